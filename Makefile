@@ -1,0 +1,50 @@
+# Each target sets up what it needs, in a virtual environment of its own.
+PYTHON ?= python3
+VENV := .venv
+OLDEST := .venv-oldest
+
+.PHONY: demo test test-oldest lint wheel-check bench accuracy docs clean
+
+demo: $(VENV)/.runtime
+	$(VENV)/bin/python examples/demo.py $(MARKET)
+
+test: $(VENV)/.dev
+	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -q -n auto --cov
+
+# The bridge leans on the wheel's behaviour, so it also runs on the oldest wheel we support.
+test-oldest: $(OLDEST)/.ready
+	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/pytest -q -n auto tests/bridge tests/adapters tests/models
+
+lint: $(VENV)/.dev
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+wheel-check: $(VENV)/.dev
+	.ci/check-wheel $(VENV)/bin/python
+
+bench: $(VENV)/.runtime
+	$(VENV)/bin/python benchmarks/speed.py $(MARKET)
+
+accuracy: $(VENV)/.runtime
+	$(VENV)/bin/python benchmarks/accuracy.py
+
+docs: $(VENV)/.dev
+	$(VENV)/bin/python docs/build.py
+
+clean:
+	rm -rf $(VENV) $(OLDEST) build dist *.egg-info
+
+$(VENV)/.runtime: setup.cfg
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install -q -e .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.runtime
+	$(VENV)/bin/pip install -q -e ".[dev]"
+	touch $@
+
+$(OLDEST)/.ready: setup.cfg
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/pip install -q QuantLib==1.40 numpy scipy hypothesis pytest pytest-xdist
+	touch $@

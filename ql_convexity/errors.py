@@ -1,0 +1,41 @@
+"""The package's exception and warning, and the helpers that raise them."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from types import ModuleType
+
+
+class ConvexityError(ValueError):
+    """Bad or unsupported input. The message names the coupon or contract, and the cause."""
+
+
+class ConvexityWarning(UserWarning):
+    """A result was returned, but something about it needs the user's attention."""
+
+
+def warn(message: str) -> None:
+    """Issue a `ConvexityWarning`."""
+    warnings.warn(message, ConvexityWarning, stacklevel=3)
+
+
+@contextmanager
+def naming(subject: object) -> Iterator[None]:
+    """Put `subject` in front of an error, and turn QuantLib's errors into ours."""
+    try:
+        yield
+    except (ConvexityError, RuntimeError) as error:
+        raise ConvexityError(f"{subject}: {error}") from error
+
+
+def require_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ConvexityError(
+            f"this needs {package}, the '{extra}' extra of ql_convexity: run "
+            f"pip install {package}, or pip install '.[{extra}]' in a checkout"
+        ) from error
