@@ -1,0 +1,1 @@
+"""The mathematics, on year fractions and arrays. Nothing here imports QuantLib."""

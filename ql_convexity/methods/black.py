@@ -1,0 +1,70 @@
+"""Normal and shifted lognormal rates: the formulas of Bachelier and Black."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from .rates import Array
+
+# Stands in for a zero deviation or strike, so that limits need no special case.
+_TINY = 1e-150
+
+
+def density(z: Array) -> Array:
+    return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """A rate with a given mean: normal if `shift` is None, else lognormal after adding `shift`.
+
+    `deviation` is the volatility times the root of the time to expiry.
+    """
+
+    mean: Array
+    deviation: Array
+    shift: Array | None = None
+
+    @property
+    def variance(self) -> Array:
+        if self.shift is None:
+            return self.deviation**2
+        return (self.mean + self.shift) ** 2 * np.expm1(self.deviation**2)
+
+    @property
+    def normal_deviation(self) -> Array:
+        """The rate's deviation to first order in the volatility."""
+        return self.deviation if self.shift is None else (self.mean + self.shift) * self.deviation
+
+    def moneyness(self, strike: Array) -> Array:
+        """The d whose normal probability is `above(strike)`."""
+        deviation = np.maximum(self.deviation, _TINY)
+        if self.shift is None:
+            return (self.mean - strike) / deviation
+        ratio = (self.mean + self.shift) / np.maximum(strike + self.shift, _TINY)
+        return np.log(ratio) / deviation - deviation / 2
+
+    def at(self, z: Array) -> Array:
+        """The rate when its standard normal driver is `z`."""
+        if self.shift is None:
+            return self.mean + self.deviation * z
+        growth = np.exp(self.deviation * z - self.deviation**2 / 2)
+        return (self.mean + self.shift) * growth - self.shift
+
+    def above(self, strike: Array) -> Array:
+        return np.where(self.deviation > 0, ndtr(self.moneyness(strike)), self.mean > strike)
+
+    def time_value(self, strike: Array) -> Array:
+        """The price of the out-of-the-money option: a put below the mean, else a call."""
+        d = self.moneyness(strike)
+        if self.shift is None:
+            return self.deviation * density(d) - np.abs(self.mean - strike) * ndtr(-np.abs(d))
+        sign = np.where(strike < self.mean, -1.0, 1.0)
+        asset = (self.mean + self.shift) * ndtr(sign * (d + self.deviation))
+        return sign * (asset - (strike + self.shift) * ndtr(sign * d))
+
+    def call(self, strike: Array) -> Array:
+        return np.maximum(self.mean - strike, 0.0) + self.time_value(strike)

@@ -1,0 +1,212 @@
+"""The plain descriptions of rates that every method takes, one row to a coupon.
+
+Times are years from today. Rates are decimals.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import numpy.typing as npt
+
+Array = npt.NDArray[Any]
+Rows = slice | Array
+Batch = TypeVar("Batch")
+
+
+class Estimate(NamedTuple):
+    """Expected values, with standard errors if they were simulated."""
+
+    value: Array
+    stderr: Array | None = None
+
+
+def take(batch: Batch, rows: Rows) -> Batch:
+    """Some rows of an array, or of a tuple or dataclass of arrays."""
+    item: Any = batch
+    if isinstance(item, np.ndarray):
+        return item[rows]  # type: ignore[return-value]
+    if isinstance(item, tuple):
+        return tuple(take(part, rows) for part in item)  # type: ignore[return-value]
+    if hasattr(item, "__dataclass_fields__"):
+        return type(item)(*(take(getattr(item, field.name), rows) for field in fields(item)))
+    return batch
+
+
+def blocks(count: int, size: int) -> Iterator[slice]:
+    """Slices that cover `count` rows, at most `size` and at least one at a time."""
+    size = max(size, 1)
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+def along(values: Array, like: Array) -> Array:
+    """One value a row, shaped to broadcast against `like`."""
+    return values.reshape(values.shape + (1,) * (like.ndim - values.ndim))
+
+
+@dataclass(frozen=True)
+class FixedLeg:
+    """The fixed leg of each swap. Short rows repeat their last time with a zero accrual."""
+
+    start: Array  # (n,)
+    start_discount: Array  # (n,)
+    times: Array  # (n, periods)
+    accruals: Array
+    discounts: Array
+
+    @cached_property
+    def annuity(self) -> Array:
+        return (self.accruals * self.discounts).sum(axis=1)
+
+    @property
+    def single_curve_rate(self) -> Array:
+        """The swap rate on the discount curve alone."""
+        return (self.start_discount - self.discounts[:, -1]) / self.annuity
+
+
+@dataclass(frozen=True)
+class SwapRates:
+    """Term rates, each a ratio of weighted zero bonds. An IBOR rate is a one-period swap.
+
+    With b(t) the bond P(expiry, t) over its forward value,
+
+        S = sum(floating * b(times)) / sum(annuity * b(times)).
+
+    A floating period that is not paid on the day its rate matures moves with
+    b(times) * b(paid) / b(matures). `delays` holds (paid, matures) if any term needs them.
+    """
+
+    expiry: Array  # (n,)
+    payment: Array  # (n,)
+    times: Array  # (n, terms)
+    floating: Array  # today's value of each term
+    annuity: Array
+    delays: tuple[Array, Array] | None
+    fixed: FixedLeg
+
+    @cached_property
+    def annuity_value(self) -> Array:
+        return self.annuity.sum(axis=1)
+
+    @cached_property
+    def forward(self) -> Array:
+        return self.floating.sum(axis=1) / self.annuity_value
+
+    def swap_value(self, strike: Array) -> SwapRates:
+        """The payer swap's value at expiry over today's annuity. A swaption clips it at zero."""
+        expiry, nothing = self.expiry[:, None], np.zeros((len(strike), 1))
+        delays = self.delays
+        return replace(
+            self,
+            payment=self.expiry,
+            times=np.hstack([self.times, expiry]),
+            floating=np.hstack([self.floating - strike[:, None] * self.annuity, nothing]),
+            annuity=np.hstack([0 * self.annuity, self.annuity_value[:, None]]),
+            delays=delays and (np.hstack([delays[0], expiry]), np.hstack([delays[1], expiry])),
+        )
+
+
+@dataclass(frozen=True)
+class Basket:
+    """A weighted sum of term rates that fix and pay together: one rate, or a spread of two."""
+
+    parts: tuple[SwapRates, ...]
+    weights: tuple[Array, ...]
+
+    @classmethod
+    def of(cls, rates: SwapRates) -> Basket:
+        return cls((rates,), (np.ones(len(rates.expiry)),))
+
+    @property
+    def expiry(self) -> Array:
+        return self.parts[0].expiry
+
+    @property
+    def payment(self) -> Array:
+        return self.parts[0].payment
+
+    @cached_property
+    def forward(self) -> Array:
+        return np.sum([w * part.forward for w, part in zip(self.weights, self.parts)], axis=0)
+
+    @property
+    def width(self) -> int:
+        return sum(part.times.shape[1] for part in self.parts)
+
+    @property
+    def has_delays(self) -> bool:
+        return any(part.delays for part in self.parts)
+
+    def maturities(self) -> Array:
+        """Every bond maturity the basket reads, with the payment time last."""
+        columns = [part.times for part in self.parts]
+        if self.has_delays:
+            for side in (0, 1):
+                columns += [p.delays[side] if p.delays else p.times for p in self.parts]
+        return np.hstack([*columns, self.payment[:, None]])
+
+    def by_term(self, logs: Array) -> Array:
+        """Turn a log quantity of each of `maturities()` into that of each term."""
+        width = self.width
+        if not self.has_delays:
+            return logs[:, :width]
+        return logs[:, :width] + logs[:, width : 2 * width] - logs[:, 2 * width : 3 * width]
+
+    def coefficients(self) -> Array:
+        """Shape (n, 2 * parts, terms): see `excess`. Annuity rows sum to one, others to zero."""
+        count = len(self.parts)
+        result = np.zeros((len(self.expiry), 2 * count, self.width))
+        start = 0
+        for row, (weight, part) in enumerate(zip(self.weights, self.parts)):
+            terms = slice(start, start + part.times.shape[1])
+            value = part.floating - part.forward[:, None] * part.annuity
+            result[:, row, terms] = value * (weight / part.annuity_value)[:, None]
+            result[:, count + row, terms] = part.annuity / part.annuity_value[:, None]
+            start = terms.stop
+        return result
+
+    def excess(self, sums: Array) -> Array:
+        """The basket less its forward, from `coefficients()` times the terms' moves."""
+        count = len(self.parts)
+        return (sums[:, :count] / sums[:, count:]).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Accruals:
+    """Rates that are a function of one log growth Y, which is zero without volatility.
+
+    Y = sum(weights * the short rate's surprise integrated up to times), as known at `expiry`.
+    A plain period [u, v] has times (u, v) and weights (-1, 1). Then
+
+        compounded:  1 + accrual * rate = (1 + accrual * forward) * exp(Y)
+        averaged:    rate = forward + Y / accrual.
+
+    A payment time of zero stands for daily margining, as in a futures contract.
+    """
+
+    expiry: Array  # (n,)
+    payment: Array
+    times: Array  # (n, edges), increasing
+    weights: Array
+    forward: Array
+    accrual: Array
+    compounded: Array
+
+    @property
+    def start(self) -> Array:
+        """The last time at which none of the period has been observed."""
+        return np.minimum(self.times[:, 0], self.expiry)
+
+    @property
+    def scale(self) -> Array:
+        """The rate's sensitivity to Y."""
+        return 1 / self.accrual + np.where(self.compounded, self.forward, 0.0)
+
+    def excess(self, growth: Array) -> Array:
+        """The rate less its forward, for Y of shape (n, ...)."""
+        change = np.where(along(self.compounded, growth), np.expm1(growth), growth)
+        return along(self.scale, growth) * change

@@ -1,0 +1,62 @@
+"""Step functions of time, and the decay that a stepwise mean reversion causes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .rates import Array
+
+# Below this, exp(-rate * time) is one to rounding.
+_NEGLIGIBLE_RATE = 1e-30
+
+
+def decayed_time(rate: float, time: Array) -> Array:
+    """(1 - exp(-rate * time)) / rate, to full precision at and near a zero rate."""
+    return time if abs(rate) < _NEGLIGIBLE_RATE else np.expm1(-rate * time) / -rate
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A function that takes `values[i]` from `breaks[i - 1]` up to `breaks[i]`."""
+
+    breaks: tuple[float, ...]
+    values: tuple[float, ...]
+
+    @classmethod
+    def constant(cls, value: float) -> Steps:
+        return cls((), (value,))
+
+    def __call__(self, time: Array) -> Array:
+        if not self.breaks:
+            return np.full(np.shape(time), self.values[0])
+        return np.take(self.values, np.searchsorted(self.breaks, time, side="right"))
+
+    def _overlaps(self, start: Array, end: Array) -> Iterator[tuple[float, Array]]:
+        """Each value, with the time it holds within [start, end]."""
+        edges = (-np.inf, *self.breaks, np.inf)
+        for value, low, high in zip(self.values, edges, edges[1:]):
+            span = np.minimum(end, high) - np.maximum(start, low) if self.breaks else end - start
+            yield value, np.maximum(span, 0.0)
+
+    def decay(self, start: Array, end: Array) -> Array:
+        """exp(-integral over [start, end]), reading the steps as a mean reversion."""
+        return np.exp(-sum(value * span for value, span in self._overlaps(start, end)))
+
+    def duration(self, start: Array, end: Array) -> Array:
+        """G(start, end), the integral of `decay(start, t)` up to `end`; zero if that is past."""
+        overlaps = self._overlaps(start, end)
+        value, span = next(overlaps)
+        total, decay = decayed_time(value, span), np.ones(())
+        for following in overlaps:
+            decay = decay * np.exp(-value * span)
+            value, span = following
+            total = total + decay * decayed_time(value, span)
+        return total
+
+
+def all_breaks(*steps: Steps) -> tuple[float, ...]:
+    """The future times at which any of the functions steps."""
+    return tuple(sorted({time for each in steps for time in each.breaks if time > 0}))
