@@ -1,0 +1,73 @@
+"""Dates as serial numbers in arrays, with one call into QuantLib for each distinct date."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from .methods.rates import Array
+
+# Every serial number QuantLib allows is below this.
+SERIAL_LIMIT = 1 << 17
+
+
+@cache
+def date(serial: int) -> Any:
+    """A shared `ql.Date`. There are at most 110,000 of them."""
+    return ql.Date(int(serial))
+
+
+def iso(serial: int) -> str:
+    return date(serial).ISO()
+
+
+def today() -> int:
+    return ql.Settings.instance().evaluationDate.serialNumber()
+
+
+def last_paid(as_of: int | None = None) -> int:
+    """The latest date whose payments QuantLib's settings count as made, by default as of today."""
+    day = as_of or today()
+    return day if ql.SimpleCashFlow(0.0, date(day)).hasOccurred(date(day)) else day - 1
+
+
+def distinct(serials: Array) -> tuple[Array, Array]:
+    """As `np.unique` with the inverse, without sorting a large array."""
+    low = serials.min()
+    present = np.zeros(serials.max() - low + 1, dtype=bool)
+    present[serials - low] = True
+    return np.flatnonzero(present) + low, (np.cumsum(present) - 1)[serials - low]
+
+
+def map_dates(function: Callable[[Any], Any], serials: Array) -> Array:
+    """Apply a function from `ql.Date` to `ql.Date`."""
+    values, positions = distinct(serials)
+    return np.array([function(date(value)).serialNumber() for value in values.tolist()])[positions]
+
+
+def year_fractions(day_counter: Any, starts: Array, ends: Array, regular: bool = False) -> Array:
+    """With `regular`, each period is its own reference period, as a regular coupon's is."""
+    basis = {"Actual/360": 360.0, "Actual/365 (Fixed)": 365.0}.get(day_counter.name())
+    if basis:
+        return (ends - starts) / basis
+    keys = starts.astype(np.int64) * SERIAL_LIMIT + ends
+    pairs, positions = np.unique(keys, return_inverse=True)
+    periods = ([date(serial) for serial in divmod(pair, SERIAL_LIMIT)] for pair in pairs.tolist())
+    fractions = [day_counter.yearFraction(*period * (1 + regular)) for period in periods]
+    return np.array(fractions)[positions].reshape(keys.shape)
+
+
+class Clock:
+    """Years from the evaluation date."""
+
+    def __init__(self, day_counter: Any) -> None:
+        self.day_counter = day_counter
+        self.today = today()
+        self.key = self.today, day_counter.name()
+
+    def __call__(self, serials: Array) -> Array:
+        return year_fractions(self.day_counter, np.array(self.today), serials)

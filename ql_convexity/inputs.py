@@ -1,0 +1,113 @@
+"""Check and convert what users pass: numbers, quotes, dates and handles."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import QuantLib as ql
+
+from .errors import ConvexityError
+
+# A number, a ql.Quote or a ql.QuoteHandle.
+Scalar = Any
+
+
+def shown(value: object) -> str:
+    """A short description of a wrong argument."""
+    plain = value is None or isinstance(value, str | Real | tuple)
+    return repr(value)[:60] if plain else f"a {type(value).__name__}"
+
+
+def number(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ConvexityError(f"{name} must be a number, not {shown(value)}")
+    if not math.isfinite(value):
+        raise ConvexityError(f"{name} is {value}; it must be a finite number")
+    return float(value)
+
+
+def whole_number(name: str, value: object, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise ConvexityError(
+            f"{name} must be a whole number from {low:,} to {high:,}, not {shown(value)}"
+        )
+    return int(value)
+
+
+def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise ConvexityError(f"{name} must be one of {', '.join(allowed)}, not {shown(value)}")
+    return value
+
+
+def instance(name: str, value: Any, kind: Any, wanted: str) -> Any:
+    if not isinstance(value, kind):
+        raise ConvexityError(f"{name} must be {wanted}, not {shown(value)}")
+    return value
+
+
+def is_quote(value: object) -> bool:
+    return isinstance(value, ql.Quote | ql.QuoteHandle)
+
+
+def current(name: str, value: Scalar) -> float:
+    """The value of a number or a live quote, now."""
+    if is_quote(value):
+        try:
+            value = value.value()
+        except RuntimeError as error:
+            raise ConvexityError(f"the quote for {name} has no value ({error})") from error
+    elif not isinstance(value, Real):
+        raise ConvexityError(f"{name} must be a number or a QuantLib quote, not {shown(value)}")
+    return number(name, value)
+
+
+def correlation(value: Scalar) -> float:
+    rho = current("correlation", value)
+    if abs(rho) > 1:
+        raise ConvexityError(f"correlation is {rho:g}; it must lie in [-1, 1]")
+    return rho
+
+
+def serial(name: str, value: object) -> int:
+    """The serial number of a `ql.Date` or a `datetime.date`."""
+    if isinstance(value, datetime.date):
+        try:
+            return ql.Date(value.day, value.month, value.year).serialNumber()
+        except RuntimeError as error:
+            raise ConvexityError(f"{name} is {value}: {error}") from error
+    result = instance(name, value, ql.Date, "a ql.Date").serialNumber()
+    if not result:
+        raise ConvexityError(f"{name} is the null date")
+    return result
+
+
+def period(name: str, value: object) -> Any:
+    """A `ql.Period`, given one or text such as "5Y"."""
+    if not isinstance(value, str):
+        return instance(name, value, ql.Period, "a ql.Period or text such as '5Y'")
+    try:
+        return ql.Period(value)
+    except RuntimeError as error:
+        raise ConvexityError(f"{name} must be a period such as '5Y', not {shown(value)}") from error
+
+
+def handle(name: str, value: Any, structure: str) -> Any:
+    """A handle to a QuantLib term structure of the named class, given either of the two."""
+    handle_class = getattr(ql, f"{structure}Handle")
+    if isinstance(value, handle_class):
+        return value
+    return handle_class(
+        instance(name, value, getattr(ql, structure), f"a ql.{structure} or handle")
+    )
+
+
+def linked(name: str, structure_handle: Any) -> Any:
+    """What a handle points to now."""
+    if not structure_handle:
+        raise ConvexityError(f"{name} is an empty handle; link it to a term structure first")
+    return structure_handle.currentLink()

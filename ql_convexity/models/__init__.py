@@ -1,0 +1,1 @@
+"""Volatility structures whose live parameters freeze into the values `methods` takes."""

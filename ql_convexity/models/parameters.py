@@ -1,0 +1,143 @@
+"""Model parameters: numbers, live quotes and step functions, with the range each may take."""
+
+from __future__ import annotations
+
+import datetime
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import QuantLib as ql
+
+from .. import inputs
+from ..dates import Clock
+from ..errors import ConvexityError
+from ..methods.steps import Steps
+
+MAX_PIECES = 500
+MAX_VOLATILITY = 0.2
+
+
+class Range(NamedTuple):
+    low: float
+    high: float
+    advice: str
+    # A typical size, which scales bumps and calibration steps.
+    unit: float
+    stepwise: bool = True
+
+    def check(self, name: str, value: float) -> float:
+        if not self.low <= value <= self.high:
+            raise ConvexityError(
+                f"{name} is {value:g}, outside [{self.low:g}, {self.high:g}]; {self.advice}"
+            )
+        return value
+
+
+_DECIMAL_VOL = "a volatility is normal, in decimals and not negative: 1% (100 bp) is 0.01"
+VOLATILITY = Range(0.0, MAX_VOLATILITY, _DECIMAL_VOL, 0.01)
+VOLATILITY_SLOPE = Range(-MAX_VOLATILITY, MAX_VOLATILITY, "it is a decimal a year", 0.001)
+REVERSION = Range(-1.0, 20.0, "a mean reversion is a decimal: 3% is 0.03", 0.1)
+CONSTANT_REVERSION = REVERSION._replace(stepwise=False)
+CORRELATION = Range(-1.0, 1.0, "it is a correlation", 1.0, stepwise=False)
+HUMP = Range(-100.0, 100.0, "it is the volatility's relative slope a year", 0.1, stepwise=False)
+SKEW = Range(-1000.0, 1000.0, "a skew of 10 adds 10% to the volatility for 100 bp", 10.0)
+SCALE = Range(0.0, 1000.0, "it multiplies the volatility", 1.0)
+
+
+class Piecewise:
+    """A step function of time: `values[i]` holds from `breaks[i - 1]` up to `breaks[i]`.
+
+    Breaks are increasing, and either all years from the evaluation date or all dates. There is
+    one more value than breaks, and each value is a number or a live quote.
+
+    >>> Piecewise([1.0, 5.0], [0.012, 0.010, 0.008])
+    Piecewise((1.0, 5.0), (0.012, 0.01, 0.008))
+    """
+
+    def __init__(self, breaks: Iterable[Any], values: Iterable[Any]) -> None:
+        breaks = tuple(inputs.instance("breaks", breaks, Iterable, "a list of years or dates"))
+        self._values = tuple(inputs.instance("values", values, Iterable, "a list"))
+        if len(self._values) != len(breaks) + 1:
+            raise ConvexityError(
+                f"Piecewise has {len(breaks)} breaks, so it needs {len(breaks) + 1} values, "
+                f"not {len(self._values)}"
+            )
+        if len(self._values) > MAX_PIECES:
+            raise ConvexityError(
+                f"Piecewise has {len(self._values)} values; the limit is {MAX_PIECES}"
+            )
+        self._dated = any(isinstance(each, ql.Date | datetime.date) for each in breaks)
+        read = inputs.serial if self._dated else inputs.number
+        self._breaks = tuple(read("each Piecewise break", each) for each in breaks)
+        if (np.diff([0, *self._breaks]) <= 0).any():
+            raise ConvexityError(f"Piecewise breaks must be positive and increasing: {self.breaks}")
+
+    @property
+    def breaks(self) -> tuple[Any, ...]:
+        return tuple(map(ql.Date, self._breaks)) if self._dated else self._breaks
+
+    @property
+    def values(self) -> tuple[Any, ...]:
+        return self._values
+
+    def _times(self, clock: Clock) -> tuple[float, ...]:
+        return tuple(clock(np.array(self._breaks)).tolist()) if self._dated else self._breaks
+
+    def __repr__(self) -> str:
+        return f"Piecewise({self.breaks!r}, {self._values!r})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        breaks = [each.to_date() for each in self.breaks] if self._dated else list(self._breaks)
+        return Piecewise, (breaks, [storable(value) for value in self._values])
+
+
+class Followed(ABC):
+    """A parameter that lives in a QuantLib model."""
+
+    def __init__(self, source: Any) -> None:
+        self.source = source
+
+    @abstractmethod
+    def now(self) -> float | Piecewise: ...
+
+
+def resolved(parameter: Any) -> Any:
+    return parameter.now() if isinstance(parameter, Followed) else parameter
+
+
+def pieces(parameter: Any) -> tuple[Any, ...]:
+    parameter = resolved(parameter)
+    return parameter.values if isinstance(parameter, Piecewise) else (parameter,)
+
+
+def with_values(parameter: Any, values: Iterable[float]) -> Any:
+    """A plain parameter of the same shape."""
+    parameter, values = resolved(parameter), [float(value) for value in values]
+    return Piecewise(parameter.breaks, values) if isinstance(parameter, Piecewise) else values[0]
+
+
+def observables(parameter: Any) -> list[Any]:
+    if isinstance(parameter, Followed):
+        return [parameter.source]
+    return [piece for piece in pieces(parameter) if inputs.is_quote(piece)]
+
+
+def freeze(name: str, parameter: Any, allowed: Range, clock: Clock) -> Steps:
+    """The parameter's checked values now."""
+    parameter = resolved(parameter)
+    stepped = isinstance(parameter, Piecewise)
+    if stepped and not allowed.stepwise:
+        raise ConvexityError(f"{name} cannot be Piecewise in this model")
+    values = tuple(allowed.check(name, inputs.current(name, each)) for each in pieces(parameter))
+    return Steps(parameter._times(clock) if stepped else (), values)
+
+
+def storable(value: Any) -> Any:
+    if inputs.is_quote(value) or isinstance(value, Followed):
+        raise ConvexityError(
+            "a model with live parameters cannot be pickled; give it plain numbers"
+        )
+    return float(value) if isinstance(value, Real) else value
