@@ -1,0 +1,1 @@
+"""Read QuantLib curves, indexes, schedules, coupons and smiles into arrays."""

@@ -1,0 +1,98 @@
+"""Read a whole batch of smiles from an interpolated swaption cube at once.
+
+Asking a cube for one smile makes QuantLib build a swap, which costs more than all of our pricing.
+Its quotes and its interpolation are simple, so read those instead, and check one smile against it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ..bridge import wheel
+from ..methods.rates import Array
+from ..methods.smile import Smile
+from .indexes import read_index
+from .market import Market
+from .smiles import checked, quoted_dates, swaption_smile
+from .term_rates import TermGroup
+
+_CHECKED_OFFSETS = np.array([[-0.3, -0.0137, 0.0, 0.0071, 0.3]])
+_LAYOUTS_KEPT = 16
+
+
+def _brackets(knots: Sequence[float], points: Array) -> tuple[Array, Array]:
+    """Each point's left knot and its share of the way to the next, extrapolating at the ends."""
+    grid = np.asarray(knots)
+    left = np.clip(np.searchsorted(grid, points) - 1, 0, len(grid) - 2)
+    return left, (points - grid[left]) / (grid[left + 1] - grid[left])
+
+
+class CubeReader:
+    def __init__(self, cube: Any) -> None:
+        self._cube = cube
+        rows = ql.SwaptionVolatilityCube.volSpreads(cube)
+        self._quotes = [wheel.bare(quote) for row in rows for quote in row]
+        self._groups: dict[tuple[str, bytes], TermGroup] = {}
+
+    @classmethod
+    def of(cls, vols: Any) -> CubeReader | None:
+        """A handle does not show what it holds, and old wheels do not show a cube's quotes."""
+        readable = isinstance(vols, ql.InterpolatedSwaptionVolatilityCube)
+        return cls(vols) if readable and hasattr(ql.SwaptionVolatilityCube, "volSpreads") else None
+
+    def _centres(self, market: Market, tenor: Any, fixings: Array) -> Array:
+        """The cube's own forwards, from which its strikes are measured."""
+        key = str(tenor), fixings.tobytes()
+        if key not in self._groups:
+            if len(self._groups) >= _LAYOUTS_KEPT:
+                del self._groups[next(iter(self._groups))]
+            short = self._cube.shortSwapIndexBase()
+            index = read_index(
+                (self._cube.swapIndexBase() if short.tenor() < tenor else short).clone(tenor)
+            )
+            labels = [(key[0], "forecast"), (key[0], "discount")]
+            self._groups[key] = TermGroup(index, labels, fixings, 0 * fixings, fixings)
+        return self._groups[key].observe(market).forward
+
+    def smiles(
+        self, market: Market, tenor: Any, fixings: Array, forward: Array
+    ) -> Callable[[slice], Smile] | None:
+        """Smiles by rows, or None if they would differ from the cube's own."""
+        cube, handle = self._cube, ql.SwaptionVolatilityStructureHandle(self._cube)
+        dates, times = quoted_dates("swaption_vols", cube, fixings)
+        if (dates != fixings).any():
+            return None
+        own = swaption_smile(handle, tenor, fixings[:1], forward[:1])
+        centres, offsets = self._centres(market, tenor, fixings), cube.strikeSpreads()
+
+        spreads = np.array(list(map(ql.QuoteHandle.value, self._quotes)))
+        spreads = spreads.reshape(len(cube.optionTenors()), -1, len(offsets))
+        length = np.array(tenor.length() / (12 if tenor.units() == ql.Months else 1))
+        left, share = _brackets(cube.swapLengths(), length)
+        spreads = (1 - share) * spreads[:, left] + share * spreads[:, left + 1]
+        left, share = _brackets(cube.optionTimes(), times)
+        knots = spreads[left] + share[:, None] * (spreads[left + 1] - spreads[left])
+
+        kind, atm = ql.SwaptionVolatilityStructure, cube.atmVol().currentLink()
+        days, raw, period = wheel.bare_dates(fixings), wheel.bare(atm), wheel.bare(tenor)
+        knots += np.array([kind.volatility(raw, day, period, 0.0) for day in days])[:, None]
+        shift = (
+            None if own.shift is None else np.array([kind.shift(raw, day, period) for day in days])
+        )
+
+        def smile(rows: slice) -> Smile:
+            def quote(strikes: Array) -> Array:
+                left, share = _brackets(offsets, strikes - centres[rows, None])
+                low = np.take_along_axis(knots[rows], left, axis=1)
+                return low + share * (np.take_along_axis(knots[rows], left + 1, axis=1) - low)
+
+            return Smile(forward[rows], times[rows], None if shift is None else shift[rows], quote)
+
+        strikes = forward[0] + _CHECKED_OFFSETS
+        if np.abs(smile(slice(0, 1)).vol(strikes) - own.vol(strikes)).max() > 1e-10:
+            return None
+        return lambda rows: checked(smile(rows))

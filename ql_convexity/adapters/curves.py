@@ -1,0 +1,93 @@
+"""A discount curve and a forecast curve, with a deterministic basis between them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from .. import inputs
+from ..bridge import wheel
+from ..errors import ConvexityError, naming
+from .indexes import TermIndex
+from .market import read_discounts
+from .schedules import GivenSwapConventions, is_overnight
+
+
+class TwoCurves:
+    """Each curve is a handle or a bare term structure. Without `forecast` there is one curve.
+
+    >>> ois = ql.FlatForward(0, ql.TARGET(), 0.025, ql.Actual365Fixed())
+    >>> euribor = ql.FlatForward(0, ql.TARGET(), 0.028, ql.Actual365Fixed())
+    >>> cms10y = TwoCurves(ois, euribor).link(ql.EuriborSwapIsdaFixA(ql.Period("10Y")))
+    """
+
+    def __init__(self, discount: Any, forecast: Any = None) -> None:
+        self._discount = self._forecast = inputs.handle("discount", discount, "YieldTermStructure")
+        if forecast is not None:
+            self._forecast = inputs.handle("forecast", forecast, "YieldTermStructure")
+
+    @property
+    def discount(self) -> Any:
+        """The handle to the discount curve."""
+        return self._discount
+
+    @property
+    def forecast(self) -> Any:
+        """The handle to the forecast curve."""
+        return self._forecast
+
+    def link(self, index: Any) -> Any:
+        """A copy of an IBOR, overnight or swap index on these curves.
+
+        Every index is forecast on the forecast curve. A swap is discounted on the discount curve.
+        """
+        if isinstance(index, TermIndex):
+            return TermIndex(index.conventions, self._forecast, self._discount)
+        inputs.instance("index", index, ql.InterestRateIndex, "an IBOR, overnight or swap index")
+        if (swap := ql.as_swap_index(index)) is not None:
+            if self._forecast is not self._discount or not is_overnight(swap.iborIndex()):
+                return swap.clone(self._forecast, self._discount)
+            overnight = wheel.overnight_index(swap.iborIndex(), self._forecast)
+            terms = swap.familyName(), swap.tenor(), swap.fixingDays(), swap.currency()
+            if isinstance(index, ql.OvernightIndexedSwapIndex):
+                return ql.OvernightIndexedSwapIndex(*terms, overnight)
+            fixed = swap.fixedLegTenor(), swap.fixedLegConvention(), swap.dayCounter()
+            return ql.SwapIndex(*terms, swap.fixingCalendar(), *fixed, overnight)
+        ibor = index if isinstance(index, ql.IborIndex) else ql.as_iborindex(index)
+        if ibor is None:
+            raise ConvexityError(f"{index.name()} is not an IBOR, overnight or swap index")
+        return ibor.clone(self._forecast)
+
+    def basis(self, date: Any) -> float:
+        """H = the forecast curve's discount factor over the discount curve's."""
+        day = np.array([inputs.serial("date", date)])
+        forecast = read_discounts("the forecast curve", self._forecast, day)
+        return float(forecast[0] / read_discounts("the discount curve", self._discount, day)[0])
+
+    def swap(
+        self,
+        fixed_schedule: Any,
+        fixed_day_counter: Any,
+        float_schedule: Any = None,
+        float_day_counter: Any = None,
+    ) -> Any:
+        """Any swap on these curves, accepted wherever a swap index is.
+
+        The floating leg defaults to the fixed leg's schedule and day counter. Each floating rate
+        is forecast over its own accrual period, as QuantLib's par coupons are.
+        """
+        floating = fixed_schedule if float_schedule is None else float_schedule
+        counter = fixed_day_counter if float_day_counter is None else float_day_counter
+        for name, schedule in (("fixed_schedule", fixed_schedule), ("float_schedule", floating)):
+            if len(inputs.instance(name, schedule, ql.Schedule, "a ql.Schedule")) < 2:
+                raise ConvexityError(f"{name} needs at least two dates")
+        for name, each in (
+            ("fixed_day_counter", fixed_day_counter),
+            ("float_day_counter", counter),
+        ):
+            inputs.instance(name, each, ql.DayCounter, "a ql.DayCounter")
+        with naming("TwoCurves.swap"):
+            conventions = GivenSwapConventions(fixed_schedule, fixed_day_counter, floating, counter)
+        return TermIndex(conventions, self._forecast, self._discount)

@@ -1,0 +1,60 @@
+"""IBOR and swap indexes, split into conventions that coupons share and the curves they sit on."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import QuantLib as ql
+
+from .. import inputs
+from ..bridge import wheel
+from ..errors import ConvexityError
+from .schedules import Conventions, IborConventions, IborFixingConventions, SwapConventions
+
+
+class TermIndex:
+    """`discount` is None where the forecast curve also discounts."""
+
+    __slots__ = ("conventions", "discount", "forecast")
+
+    def __init__(self, conventions: Conventions, forecast: Any, discount: Any = None) -> None:
+        self.conventions, self.forecast, self.discount = conventions, forecast, discount
+
+    @property
+    def handles(self) -> tuple[Any, ...]:
+        return (self.forecast,) if self.discount is None else (self.forecast, self.discount)
+
+    def __repr__(self) -> str:
+        return self.conventions.name
+
+
+class IndexReader:
+    """Gives indexes with equal conventions the same object, so that they share their schedules."""
+
+    def __init__(self) -> None:
+        self._seen: dict[tuple[Any, ...], Conventions] = {}
+
+    def ibor(self, index: Any) -> TermIndex:
+        key = IborConventions.key(index)
+        if key not in self._seen:
+            self._seen[key] = IborConventions(index)
+        return TermIndex(self._seen[key], index.forwardingTermStructure())
+
+    def swap(self, index: Any) -> TermIndex:
+        discount = wheel.own_discount_curve(index)
+        key = discount is None, *SwapConventions.key(index)
+        if key not in self._seen:
+            self._seen[key] = SwapConventions(index, single_curve=discount is None)
+        return TermIndex(self._seen[key], index.forwardingTermStructure(), discount)
+
+
+def read_index(index: Any) -> TermIndex:
+    """An IBOR index, a swap index, or a swap from `TwoCurves.swap`."""
+    if isinstance(index, TermIndex):
+        return index
+    if isinstance(index, ql.InterestRateIndex):
+        if (swap := ql.as_swap_index(index)) is not None:
+            return IndexReader().swap(swap)
+        if (ibor := ql.as_iborindex(index)) is not None:
+            return TermIndex(IborFixingConventions(ibor), ibor.forwardingTermStructure())
+    raise ConvexityError(f"index must be an IBOR or a swap index, not {inputs.shown(index)}")

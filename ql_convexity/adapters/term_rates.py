@@ -1,0 +1,130 @@
+"""IBOR, swap and spread rates on one index and one pair of curves, read from the market."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import QuantLib as ql
+
+from ..bridge import wheel
+from ..dates import date, distinct, iso
+from ..errors import ConvexityError
+from ..methods.rates import Array, SwapRates, take
+from .indexes import TermIndex
+from .layout import Layout
+from .market import Curve, Market
+
+
+class Observed(NamedTuple):
+    """Each row's fixing or forward. `observation` describes the `open` rows, which fix later."""
+
+    forward: Array
+    open: Array
+    observation: Any
+
+
+@dataclass(frozen=True)
+class TermObservation:
+    group: TermGroup
+    rates: SwapRates
+    fixings: Array
+    payments: Array
+    # Paid on the day the rate matures, so that it needs no adjustment.
+    natural: Array
+
+    @property
+    def forward(self) -> Array:
+        return self.rates.forward
+
+    def payment_discounts(self, market: Market) -> Array:
+        serials, positions = distinct(self.payments)
+        return market.discounts(self.group.discount, serials)[positions]
+
+
+@dataclass(frozen=True)
+class SpreadObservation:
+    parts: tuple[TermObservation, ...]
+    weights: tuple[Array, ...]
+
+    @property
+    def fixings(self) -> Array:
+        return self.parts[0].fixings
+
+
+def stored_fixing(index: Any, name: str, serial: int) -> float:
+    if index is None:
+        raise ConvexityError(f"{name} has no past fixings; give a fixing date from today on")
+    if not wheel.has_fixing(index, serial):
+        raise ConvexityError(f"missing {name} fixing for {iso(serial)}; add it with addFixing")
+    value = index.fixing(date(serial))
+    if not np.isfinite(value):
+        raise ConvexityError(f"the {name} fixing for {iso(serial)} is {value}")
+    return value
+
+
+def fixed_today(index: Any, today: int) -> bool:
+    """Whether today's fixing is, or by QuantLib's settings must be, in the index's history."""
+    enforced = ql.Settings.instance().enforcesTodaysHistoricFixings
+    return index is not None and (enforced or wheel.has_fixing(index, today))
+
+
+class TermGroup:
+    """Rows of fixing, forecast end and payment date. `labels` identify the index's curves."""
+
+    def __init__(
+        self,
+        index: TermIndex,
+        labels: Sequence[Hashable],
+        fixings: Array,
+        ends: Array,
+        payments: Array,
+    ) -> None:
+        self.conventions = index.conventions
+        name = self.conventions.name
+        self.forecast = self.discount = Curve(
+            index.forecast, f"the forecast curve of {name}", labels[0]
+        )
+        if index.discount is not None:
+            self.discount = Curve(index.discount, f"the discount curve of {name}", labels[1])
+        self._fixings, self._ends, self._payments = fixings, ends, payments
+        self._layout: tuple[Hashable, Layout] | None = None
+
+    def observe(self, market: Market) -> Observed:
+        conventions, fixings, today = self.conventions, self._fixings, market.clock.today
+        known = fixings < today + fixed_today(conventions.index, today)
+        forward, still_open = np.empty(len(fixings)), fixings > today
+        forward[known] = [
+            stored_fixing(conventions.index, conventions.name, day)
+            for day in fixings[known].tolist()
+        ]
+        if known.all():
+            return Observed(forward, still_open, None)
+        fixings, ends, payments = fixings[~known], self._ends[~known], self._payments[~known]
+        key = market.clock.key, len(fixings)
+        if self._layout is None or self._layout[0] != key:
+            layout = Layout(conventions.legs(fixings, ends), fixings, payments, market.clock)
+            self._layout = key, layout
+        rates = self._layout[1].read(market, self.forecast, self.discount)
+        forward[~known] = rates.forward
+        observation = TermObservation(self, rates, fixings, payments, payments == ends)
+        later = still_open[~known]
+        return Observed(
+            forward, still_open, observation if later.all() else take(observation, later)
+        )
+
+
+class SpreadGroup:
+    """Rows of a weighted sum of two rates, which are both open or both fixed."""
+
+    def __init__(self, parts: Sequence[TermGroup], weights: Sequence[float]) -> None:
+        self._parts, self._weights = parts, weights
+
+    def observe(self, market: Market) -> Observed:
+        first, second = (part.observe(market) for part in self._parts)
+        forward = self._weights[0] * first.forward + self._weights[1] * second.forward
+        weights = tuple(np.full(first.open.sum(), weight) for weight in self._weights)
+        observation = SpreadObservation((first.observation, second.observation), weights)
+        return Observed(forward, first.open, observation)

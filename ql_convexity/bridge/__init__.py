@@ -1,0 +1,1 @@
+"""Feed results back into QuantLib, and work around what its Python wheel lacks."""
