@@ -1,0 +1,1 @@
+"""Futures contracts, their codes and price files."""

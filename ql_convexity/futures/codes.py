@@ -1,0 +1,165 @@
+"""Exchange-traded contracts by code. In every product here the month names the period's START."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import QuantLib as ql
+
+from .. import inputs
+from ..dates import date, today
+from ..errors import ConvexityError, naming
+from .contracts import Future, IborFuture, OvernightFuture
+
+MONTH_LETTERS = "FGHJKMNQUVXZ"
+MAX_CONTRACTS = 1000
+
+TERM = "the 3-month fixing for value on the third Wednesday"
+COMPOUNDED = "compounded from the third Wednesday to that three months later"
+AVERAGED = "averaged over the calendar month"
+
+
+class Product(NamedTuple):
+    name: str
+    make_index: Callable[[], Any]
+    rule: str
+    exchange: tuple[str, ...]
+    bloomberg: tuple[str, ...]
+    refinitiv: tuple[str, ...]
+    # Listed about ten years out, so that a one-digit year can be nine or ten years away.
+    lists_ten_years: bool = False
+
+
+def _usd_libor() -> Any:
+    return ql.USDLibor(ql.Period(3, ql.Months))
+
+
+# docs/futures.md gives the source of each line, and a test keeps its table equal to this one.
+PRODUCTS = (
+    Product("Three-month SOFR", ql.Sofr, COMPOUNDED, ("SR3",), ("SFR",), ("SRA",), True),
+    Product("One-month SOFR", ql.Sofr, AVERAGED, ("SR1",), ("SER",), ("S1R",)),
+    Product("Fed Funds", ql.FedFunds, AVERAGED, ("ZQ",), ("FF",), ("FF",)),
+    Product("Three-month SONIA", ql.Sonia, COMPOUNDED, ("SO3",), ("SFI",), ("SON3",)),
+    Product(
+        "Three-month ESTR", ql.Estr, COMPOUNDED, ("ER3", "ESR"), ("TKY", "KTR"), ("EON3", "SRE")
+    ),
+    Product(
+        "Three-month SARON",
+        ql.Saron,
+        COMPOUNDED,
+        ("SA3", "FSR3"),
+        ("SSY", "SZA"),
+        ("SARO3", "FSR3"),
+    ),
+    Product("Euribor", ql.Euribor3M, TERM, ("I", "FEU3"), ("ER",), ("FEI", "FEU3")),
+    Product("Eurodollar", _usd_libor, TERM, ("GE",), ("ED",), ("ED",), True),
+)
+
+ROOTS = {root: p for p in PRODUCTS for root in (*p.exchange, *p.bloomberg, *p.refinitiv)}
+
+# Refinitiv marks an expired contract's decade with a caret.
+CODE = re.compile(
+    rf"(?P<root>[A-Z0-9]+?) ?(?P<month>[{MONTH_LETTERS}])(?P<year>[0-9]{{4}}|[0-9]{{1,2}})"
+    r"(?:\^(?P<decade>[0-9]))?(?: COMDTY)?"
+)
+
+
+def product_of(root: str) -> Product:
+    if root not in ROOTS:
+        raise ConvexityError(f"unknown product {root!r}; the known roots are {', '.join(ROOTS)}")
+    return ROOTS[root]
+
+
+def product_of_code(code: str) -> Product:
+    return product_of(_parts(code)["root"])
+
+
+def _parts(code: str) -> re.Match[str]:
+    match = CODE.fullmatch(code)
+    if not match:
+        raise ConvexityError("a code is a product, a month letter and a year, as in SR3Z26")
+    return match
+
+
+def _contract(product: Product, index: Any, month: int, year: int) -> Future:
+    first = ql.Date(1, month, year)
+    if product.rule == AVERAGED:
+        return OvernightFuture(
+            index, first, first + ql.Period(1, ql.Months), ql.RateAveraging.Simple
+        )
+    start, end = (
+        ql.Date.nthWeekday(3, ql.Wednesday, day.month(), day.year())
+        for day in (first, first + ql.Period(3, ql.Months))
+    )
+    return IborFuture(index, start) if product.rule == TERM else OvernightFuture(index, start, end)
+
+
+def _one_digit_year(product: Product, index: Any, month: int, digit: int) -> int:
+    """The first such year that has not expired, unless no exchange lists it that far out."""
+    this_year = date(today()).year()
+    year = this_year - 1 + (digit - this_year + 1) % 10
+    if _contract(product, index, month, year)._last_day < today():
+        year += 10
+    return year - 10 if year > this_year + 8 and not product.lists_ten_years else year
+
+
+def _checked_index(product: Product, index: Any) -> Any:
+    """An index of the user's own naming passes, but not that of another product."""
+    inputs.instance("index", index, ql.IborIndex, "an IBOR or overnight index")
+    standard = product.make_index()
+    others = {each.make_index().name() for each in PRODUCTS} - {standard.name()}
+    alike = index.tenor() == standard.tenor() and index.currency() == standard.currency()
+    if not alike or index.name() in others:
+        raise ConvexityError(f"it settles on {standard.name()}, not on {index.name()}")
+    return index
+
+
+def future(code: str, index: Any = None) -> Future:
+    """The contract with an exchange, Bloomberg or Refinitiv code.
+
+    The month names the start of the period. A one-digit year resolves from the evaluation date.
+    Pass `index` to put the contract on your curve; the default index has no curve.
+
+    >>> future("SR3Z26")
+    <OvernightFuture SR3Z26: SOFRON Actual/360, 2026-12-16 to 2027-03-17>
+    """
+    text = " ".join(
+        inputs.instance("code", code, str, "text such as 'SR3Z26'")[:80].upper().split()
+    )
+    with naming(f"contract {code[:80]!r}"):
+        match = _parts(text)
+        product, month = product_of(match["root"]), MONTH_LETTERS.index(match["month"]) + 1
+        index = product.make_index() if index is None else _checked_index(product, index)
+        digits = (
+            match["year"] if len(match["year"]) > 1 else (match["decade"] or "") + match["year"]
+        )
+        year = int(digits)
+        if len(digits) == 1:
+            year = _one_digit_year(product, index, month, year)
+        elif len(digits) == 2:
+            year += 2000 if year < 80 else 1900
+        contract = _contract(product, index, month, year)
+    contract._code = text.removesuffix(" COMDTY")
+    return contract
+
+
+def as_contract(contract: Any) -> Future:
+    if isinstance(contract, str):
+        return future(contract)
+    return inputs.instance("contract", contract, Future, "a code or a futures contract")
+
+
+def strip(prices: Any) -> list[tuple[Future, inputs.Scalar]]:
+    """The contracts and prices of a mapping, none of them expired."""
+    inputs.instance("prices", prices, Mapping, "a mapping from contracts to prices")
+    if not 0 < len(prices) <= MAX_CONTRACTS:
+        raise ConvexityError(f"prices has {len(prices)} contracts; it needs 1 to {MAX_CONTRACTS}")
+    pairs = [(as_contract(contract), price) for contract, price in prices.items()]
+    if expired := [str(contract) for contract, _ in pairs if contract._last_day < today()]:
+        raise ConvexityError(
+            f"{', '.join(expired)} expired before the evaluation date {date(today()).ISO()}; "
+            "remove them or correct the date"
+        )
+    return pairs
