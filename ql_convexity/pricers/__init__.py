@@ -1,0 +1,1 @@
+"""Join adapters, models and methods into calculators."""

@@ -1,0 +1,204 @@
+"""The calculators that every pricer offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from .. import inputs
+from ..adapters.coupons import CouponReader, Terms, floating
+from ..adapters.indexes import read_index
+from ..adapters.overnight import OvernightPeriod, OvernightRules, averaging_rule
+from ..adapters.schedules import is_overnight
+from ..adapters.term_rates import Observed
+from ..dates import date, iso, today
+from ..errors import ConvexityError, naming
+from ..methods.payoffs import Above, Clip
+from .batch import Batch, make_group
+from .engine import Engine
+from .results import AdjustedRate
+
+KINDS = ("cap", "floor", "digital_cap", "digital_floor")
+_MIRRORED = dict(zip(KINDS, ("floor", "cap", "digital_floor", "digital_cap")))
+MAX_STRIKE = 5.0
+
+
+def index_terms(index: Any, fixing_date: Any, payment_date: Any) -> Terms:
+    """One fixing of an IBOR index, a swap index or a swap."""
+    rate, fixing = read_index(index), inputs.serial("fixing_date", fixing_date)
+    terms = Terms(inputs.serial("payment_date", payment_date), (rate,), (fixing,))
+    native = rate.conventions.index
+    with naming(terms):
+        if native is not None and not native.isValidFixingDate(date(fixing)):
+            raise ConvexityError(f"{iso(fixing)} is not a fixing day of the index's calendar")
+        if rate.conventions.tenor is None:
+            terms.ends = (native.maturityDate(native.valueDate(date(fixing))).serialNumber(),)
+            terms.natural = terms.payment == terms.ends[0]
+        return terms.check()
+
+
+def observe(terms: Terms, engine: Engine) -> Observed:
+    # Labels that no other curve has, since the engine's market may serve other terms too.
+    labels = [object() for index in terms.indexes for _ in index.handles]
+    return make_group([terms], labels)[0].observe(engine.market)
+
+
+def checked_strike(strike: object) -> float:
+    value = inputs.number("strike", strike)
+    if abs(value) > MAX_STRIKE:
+        raise ConvexityError(f"strike is {value:g}, beyond {MAX_STRIKE:g}; rates are decimals")
+    return value
+
+
+def _option(terms: Terms, engine: Engine, strike: float, kind: str) -> float:
+    observed, level, far = observe(terms, engine), np.array([strike]), np.array([np.inf])
+    if kind.startswith("digital"):
+        chance = float(engine.value(observed, payoff=Above(level)).value[0])
+        return chance if kind == "digital_cap" else 1 - chance
+    # Both come from the out-of-the-money side, so that parity holds for every method.
+    mean = float(engine.value(observed).value[0])
+    is_call = strike >= mean
+    payoff = Clip(level, far) if is_call else Clip(-far, level)
+    time_value = float(engine.value(observed, payoff=payoff).value[0]) - strike
+    time_value *= 1 if is_call else -1
+    return time_value + max(mean - strike if kind == "cap" else strike - mean, 0.0)
+
+
+class Pricer(ABC):
+    """Dates are `ql.Date`s, and rates are decimals. Each call reads the market as it is then."""
+
+    @abstractmethod
+    def _engine(self) -> Engine:
+        """The pricer with its parameters as they are now."""
+
+    @abstractmethod
+    def _observables(self) -> list[Any]:
+        """What notifies when those parameters move."""
+
+    @property
+    def _changes_currency(self) -> bool:
+        """Whether even a rate paid at its natural time is adjusted."""
+        return False
+
+    def _adjusted(self, terms: Terms) -> AdjustedRate:
+        rates, engine = Batch([terms]).rates(self._engine), self._engine()
+        forward, stderr = float(rates.forward[0]), float(rates.stderr[0])
+        adjustment = float(rates.rate[0]) - forward
+        return AdjustedRate(
+            forward, adjustment, engine.method, stderr if engine.simulates else None
+        )
+
+    def ibor(self, index: Any, fixing_date: Any, payment_date: Any) -> AdjustedRate:
+        """The expected fixing of an IBOR index, paid on any date from its fixing on."""
+        terms = index_terms(index, fixing_date, payment_date)
+        if terms.indexes[0].conventions.tenor is not None:
+            raise ConvexityError(f"{terms.indexes[0]} is not an IBOR index; use cms()")
+        return self._adjusted(terms)
+
+    def cms(self, swap_index: Any, fixing_date: Any, payment_date: Any) -> AdjustedRate:
+        """The expected fixing of a swap index, or the rate of a swap from `TwoCurves.swap`."""
+        terms = index_terms(swap_index, fixing_date, payment_date)
+        if terms.indexes[0].conventions.tenor is None:
+            raise ConvexityError(f"{terms.indexes[0]} is not a swap index; use ibor()")
+        return self._adjusted(terms)
+
+    def overnight(
+        self,
+        index: Any,
+        start: Any,
+        end: Any,
+        payment_date: Any,
+        averaging: int = ql.RateAveraging.Compound,
+    ) -> AdjustedRate:
+        """The expected compounded or averaged rate of a period, which may have begun.
+
+        For a lookback, a lockout, a cap or a floor, pass QuantLib's coupon to `coupon`.
+        """
+        inputs.instance("index", index, ql.IborIndex, "an overnight index")
+        first, last = date(inputs.serial("start", start)), date(inputs.serial("end", end))
+        rules = OvernightRules(averaging_rule(averaging), index.fixingDays())
+        with naming(f"{index.name()} from {first.ISO()} to {last.ISO()}"):
+            if not is_overnight(index):
+                raise ConvexityError("it is not an overnight index; use ibor()")
+            if not first < last:
+                raise ConvexityError("the end is not after the start")
+            period = OvernightPeriod(index, first, last, index.dayCounter(), rules)
+            terms = Terms(inputs.serial("payment_date", payment_date), period=period).check()
+        return self._adjusted(terms)
+
+    def coupon(self, cash_flow: Any) -> AdjustedRate:
+        """The expected rate of a coupon, with its gearing, spread, cap and floor.
+
+        The coupon keeps the pricer it has. `forward` is its rate without volatility, so
+        `adjustment` includes the time value of a cap or floor.
+        """
+        coupon = floating(inputs.instance("cash_flow", cash_flow, ql.CashFlow, "a coupon"))
+        if coupon is not None:
+            return self._adjusted(CouponReader()(coupon))
+        if (fixed := ql.as_fixed_rate_coupon(cash_flow)) is None:
+            raise ConvexityError(f"the cash flow paid on {cash_flow.date().ISO()} is not a coupon")
+        return AdjustedRate(fixed.rate(), 0.0, self._engine().method)
+
+    def option(
+        self, index: Any, fixing_date: Any, payment_date: Any, strike: float, kind: str
+    ) -> float:
+        """The undiscounted expected payoff of an option on an IBOR or swap rate.
+
+        `kind` is "cap", "floor", "digital_cap" or "digital_floor". A digital pays one.
+        """
+        terms = index_terms(index, fixing_date, payment_date)
+        with naming(terms):
+            return _option(
+                terms, self._engine(), checked_strike(strike), inputs.choice("kind", kind, KINDS)
+            )
+
+    def spread_option(
+        self,
+        index1: Any,
+        index2: Any,
+        fixing_date: Any,
+        payment_date: Any,
+        strike: float,
+        kind: str,
+    ) -> float:
+        """As `option`, on the first rate less the second."""
+        dates = fixing_date, fixing_date
+        return self._spread_option(
+            self._engine, (index1, index2), dates, payment_date, strike, kind
+        )
+
+    def _spread_option(
+        self,
+        make_engine: Callable[[], Engine],
+        indexes: tuple[Any, Any],
+        fixing_dates: tuple[Any, Any],
+        payment_date: Any,
+        strike: float,
+        kind: str,
+    ) -> float:
+        first, second = (index_terms(*pair, payment_date) for pair in zip(indexes, fixing_dates))
+        both = first.indexes + second.indexes, first.fixings + second.fixings
+        terms = Terms(first.payment, *both, weights=(1.0, -1.0), ends=first.ends + second.ends)
+        with naming(terms):
+            engine, strike, kind = (
+                make_engine(),
+                checked_strike(strike),
+                inputs.choice("kind", kind, KINDS),
+            )
+            # Once one rate has fixed, it only moves the strike of an option on the other.
+            if second.fixing <= today():
+                return _option(first, engine, strike + observe(second, engine).forward[0], kind)
+            if first.fixing <= today():
+                return _option(
+                    second, engine, observe(first, engine).forward[0] - strike, _MIRRORED[kind]
+                )
+            return _option(terms, engine, strike, kind)
+
+
+def checked_pricer(pricer: Any) -> Pricer:
+    wanted = "a ModelPricer, MarketPricer or QuantoPricer, such as ModelPricer(model)"
+    return inputs.instance("pricer", pricer, Pricer, wanted)

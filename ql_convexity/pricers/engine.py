@@ -1,0 +1,76 @@
+"""A pricer with its parameters frozen, for the length of one pricing."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from ..adapters.market import Market
+from ..adapters.overnight import OvernightObservation
+from ..adapters.term_rates import Observed, SpreadObservation, TermObservation
+from ..errors import ConvexityError
+from ..methods.payoffs import Payoff
+from ..methods.quanto import Exposure
+from ..methods.rates import Array, Estimate, take
+
+SingleObservation = TermObservation | OvernightObservation
+Observation = SingleObservation | SpreadObservation
+
+
+def finite(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise ConvexityError("the result overflows; check the volatility and the mean reversion")
+    return values
+
+
+class Engine(ABC):
+    def __init__(self, market: Market, method: str) -> None:
+        self.market, self.method = market, method
+
+    @property
+    def simulates(self) -> bool:
+        return self.method == "monte_carlo"
+
+    @abstractmethod
+    def compute(self, observation: Observation, payoff: Payoff) -> Estimate:
+        """E[payoff(rate)] under the measure of each row's payment."""
+
+    @abstractmethod
+    def exposure(self, observation: SingleObservation) -> Exposure:
+        """What a quanto adjustment needs to know of the rate's volatility."""
+
+    def expect(self, observation: Observation, payoff: Payoff) -> Estimate:
+        """As `compute`, but a rate paid at its natural time is exactly its forward."""
+        if payoff or isinstance(observation, SpreadObservation) or not observation.natural.any():
+            return self.compute(observation, payoff)
+        rest = ~observation.natural
+        return _filled(
+            observation.forward, rest, lambda: self.compute(take(observation, rest), None)
+        )
+
+    def value(
+        self, observed: Observed, rows: Array | None = None, payoff: Payoff = None
+    ) -> Estimate:
+        """The expected payoff of some or all rows of a group, whether they have fixed or not."""
+        forward, still_open, observation = observed
+        if rows is not None:
+            positions = (np.cumsum(still_open) - 1)[rows[still_open[rows]]]
+            forward, still_open = forward[rows], still_open[rows]
+            observation = take(observation, positions)
+        fixed = forward if payoff is None else payoff(forward)
+        with np.errstate(all="ignore"):
+            return _filled(
+                fixed, still_open, lambda: self.expect(observation, take(payoff, still_open))
+            )
+
+
+def _filled(known: Array, rows: Array, compute: Callable[[], Estimate]) -> Estimate:
+    """`known`, with the rows of a mask replaced by what `compute` gives."""
+    values, errors = known.copy(), np.zeros(len(known))
+    if rows.any():
+        estimate = compute()
+        values[rows] = finite(estimate.value)
+        errors[rows] = 0.0 if estimate.stderr is None else finite(estimate.stderr)
+    return Estimate(values, errors)

@@ -1,0 +1,263 @@
+"""Prices from swaption and optionlet volatilities."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from copy import copy
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .. import inputs
+from ..adapters.coupons import Terms
+from ..adapters.cubes import CubeReader
+from ..adapters.term_rates import Observed
+from ..errors import ConvexityError, naming
+from ..methods import mappings
+from ..methods.rates import Array
+from ..methods.smile import Smile
+from ..methods.wings import Wings
+from .base import Pricer, index_terms, observe
+from .doubts import WingDoubts
+from .engine import finite
+from .market_engine import MarketEngine, MarketSettings
+
+METHODS = ("replication", "atm", "hull")
+
+
+@dataclass(frozen=True)
+class WingReport:
+    """Where a replicated adjustment comes from, in decimals.
+
+    `below` and `above` are the parts from beyond the two strikes asked about. `truncation`
+    estimates what lies beyond `bounds`, and `arbitrage` is the part that rests on arbitrage in
+    the smile. `density` is the adjustment per unit of strike at `strikes`.
+    """
+
+    forward: float
+    adjustment: float
+    below: float
+    above: float
+    bounds: tuple[float, float]
+    truncation: float
+    arbitrage: float
+    strikes: Array = field(repr=False, compare=False)
+    density: Array = field(repr=False, compare=False)
+
+
+def _interval(name: str, value: Any) -> tuple[float, float]:
+    """A pair of strikes, of which a cutoff may leave either open with None."""
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise ConvexityError(f"{name} must be a pair (lower, upper), not {inputs.shown(value)}")
+    low, high = (
+        side * math.inf if strike is None and name != "bounds" else inputs.number(name, strike)
+        for strike, side in zip(value, (-1, 1))
+    )
+    if not low < high:
+        raise ConvexityError(f"{name} is {tuple(value)}; the lower strike must be below the upper")
+    return low, high
+
+
+def _payoff_values(payoff: Callable[[Any], Any], rates: Array) -> Array:
+    try:
+        try:
+            values = np.broadcast_to(np.asarray(payoff(rates.copy()), dtype=float), rates.shape)
+        except (TypeError, ValueError):  # It takes one number at a time.
+            values = np.array([float(payoff(rate)) for rate in rates.tolist()])
+    except Exception as error:
+        raise ConvexityError(f"payoff failed: {error!r}") from error
+    if (bad := ~np.isfinite(values)).any():
+        raise ConvexityError(f"payoff is {values[bad][0]} at a rate of {rates[bad][0]:.6g}")
+    return values
+
+
+class MarketPricer(Pricer):
+    """Prices from QuantLib volatility structures or handles: normal, lognormal or shifted.
+
+    Swap rates read `swaption_vols`. IBOR and overnight rates read `optionlet_vols`.
+
+    `method` is "replication" on the whole smile, "atm" for the closed forms on the at-the-money
+    volatility, or "hull". `mapping` is "linear_tsr", "linear", "standard", "exact_yield",
+    "parallel" or "non_parallel". The first and the last use `mean_reversion`.
+
+    Replication integrates between the strikes `bounds`, by default seven at-the-money deviations
+    from the forward. Beyond `cutoff`, an upper strike or a pair, option prices leave the smile and
+    decay with the power `tail`. `correlation` serves options on a spread.
+    """
+
+    def __init__(
+        self,
+        swaption_vols: Any = None,
+        optionlet_vols: Any = None,
+        mapping: str = "linear_tsr",
+        mean_reversion: Any = 0.0,
+        method: str = "replication",
+        bounds: tuple[float, float] | None = None,
+        *,
+        cutoff: float | tuple[float | None, float | None] | None = None,
+        tail: float = 6.0,
+        correlation: Any = None,
+    ) -> None:
+        if swaption_vols is None and optionlet_vols is None:
+            raise ConvexityError("MarketPricer needs swaption_vols, optionlet_vols or both")
+        swaptions, optionlets = (
+            None
+            if vols is None
+            else inputs.handle(f"{kind.lower()}_vols", vols, f"{kind}VolatilityStructure")
+            for kind, vols in (("Swaption", swaption_vols), ("Optionlet", optionlet_vols))
+        )
+        if not inputs.number("tail", tail) > 1:
+            raise ConvexityError(
+                f"tail is {tail:g}; it must exceed 1, or the adjustment is infinite"
+            )
+        cutoffs = (None, cutoff) if cutoff is None or isinstance(cutoff, Real) else cutoff
+        limits = None if bounds is None else _interval("bounds", bounds)
+        if correlation is not None:
+            inputs.correlation(correlation)
+        self._settings = MarketSettings(
+            swaptions,
+            CubeReader.of(swaption_vols),
+            optionlets,
+            inputs.choice("mapping", mapping, mappings.NAMES),
+            mean_reversion,
+            inputs.choice("method", method, METHODS),
+            Wings(limits, _interval("cutoff", cutoffs), float(tail)),
+            correlation,
+        )
+        self._engine()
+
+    @property
+    def method(self) -> str:
+        return self._settings.method
+
+    @property
+    def mean_reversion(self) -> Any:
+        return self._settings.mean_reversion
+
+    def _replace(self, **changes: Any) -> MarketPricer:
+        other = copy(self)
+        other._settings = replace(self._settings, **changes)
+        return other
+
+    def _engine(self) -> MarketEngine:
+        return MarketEngine(self._settings)
+
+    def _observables(self) -> list[Any]:
+        s = self._settings
+        handles = [vols for vols in (s.swaption_vols, s.optionlet_vols) if vols is not None]
+        return handles + [
+            each for each in (s.mean_reversion, s.correlation) if inputs.is_quote(each)
+        ]
+
+    def spread_option(
+        self,
+        index1: Any,
+        index2: Any,
+        fixing_date: Any,
+        payment_date: Any,
+        strike: float,
+        kind: str,
+        correlation: Any = None,
+        fixing_date2: Any = None,
+    ) -> float:
+        """An option on the first rate less the second, which fixes on `fixing_date2` if given.
+
+        Each rate keeps its adjusted mean, and is normal or lognormal with `adjusted_volatility`.
+        `correlation` is instantaneous and defaults to the pricer's. A cap at a zero strike is the
+        option to exchange the second rate for the first.
+        """
+        pricer = self if correlation is None else self._replace(correlation=correlation)
+        dates = fixing_date, fixing_date if fixing_date2 is None else fixing_date2
+        return self._spread_option(
+            pricer._engine, (index1, index2), dates, payment_date, strike, kind
+        )
+
+    def _open(self, terms: Terms) -> tuple[MarketEngine, Observed, Smile]:
+        engine = self._engine()
+        observed = observe(terms, engine)
+        if not observed.open[0]:
+            raise ConvexityError("the rate fixes today or earlier, so it has no distribution")
+        return engine, observed, next(engine.smiles(observed.observation))[1]
+
+    def adjusted_volatility(self, index: Any, fixing_date: Any, payment_date: Any) -> float:
+        """The volatility to use in Black's formula with the adjusted rate as the forward.
+
+        It is Zeng's (2.10) for lognormal and shifted volatilities. A normal one is unchanged.
+        """
+        terms = index_terms(index, fixing_date, payment_date)
+        with naming(terms), np.errstate(all="ignore"):
+            engine, observed, smile = self._open(terms)
+            if not smile.time[0]:
+                return float(smile.vol(smile.forward)[0])
+            deviation = engine.linear_model(observed.observation, smile).adjusted_deviation
+            return float(finite(deviation / np.sqrt(smile.time))[0])
+
+    def expected_payoff(
+        self,
+        index: Any,
+        fixing_date: Any,
+        payment_date: Any,
+        payoff: Callable[[Any], Any],
+        *,
+        kinks: Iterable[float] = (),
+    ) -> float:
+        """The undiscounted expectation of any function of the rate, always by replication.
+
+        List the rates at which `payoff` jumps or kinks as `kinks`. Without them a kink costs about
+        0.0001 bp, and a jump about 0.0001 of its size.
+        """
+        terms = index_terms(index, fixing_date, payment_date)
+        with naming(terms), np.errstate(all="ignore"):
+            inputs.instance("payoff", payoff, Callable, "a function of the rate")
+            corners = [inputs.number("each of kinks", kink) for kink in kinks]
+            observed = observe(terms, self._engine())
+            if not observed.open[0]:
+                return float(_payoff_values(payoff, observed.forward)[0])
+            engine, observed, smile = self._open(terms)
+            replication, doubts = (
+                engine.replication(observed.observation, smile),
+                WingDoubts(observed.observation),
+            )
+            doubts.add(slice(0, 1), replication)
+            doubts.report()
+            value = replication.expected(lambda rates: _payoff_values(payoff, rates), corners)
+            return float(finite(np.array(value)))
+
+    def wings(
+        self,
+        index: Any,
+        fixing_date: Any,
+        payment_date: Any,
+        below: float | None = None,
+        above: float | None = None,
+    ) -> WingReport:
+        """How much of the adjustment comes from strikes under `below` and over `above`."""
+        terms = index_terms(index, fixing_date, payment_date)
+        with naming(terms), np.errstate(all="ignore"):
+            low, high = _interval("(below, above)", (below, above))
+            engine, observed, smile = self._open(terms)
+            whole = engine.replication(observed.observation, smile)
+            parts = whole.contribution(-np.inf, low), whole.contribution(high, np.inf)
+            forward, adjustment, lower, upper, first, last, truncation, arbitrage = finite(
+                np.concatenate(
+                    [
+                        whole.forward,
+                        whole.mean - whole.forward,
+                        *parts,
+                        whole.low,
+                        whole.high,
+                        whole.truncation(),
+                        whole.arbitrage(),
+                    ]
+                )
+            ).tolist()
+        curve = whole.strikes[0], whole.contributions[0]
+        return WingReport(
+            forward, adjustment, lower, upper, (first, last), truncation, arbitrage, *curve
+        )
+
+    def __repr__(self) -> str:
+        return f"MarketPricer(mapping={self._settings.mapping!r}, method={self.method!r})"

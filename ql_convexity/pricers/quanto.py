@@ -1,0 +1,137 @@
+"""Rates paid in another currency."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from .. import inputs
+from ..adapters.smiles import fx_volatility
+from ..adapters.term_rates import SpreadObservation
+from ..errors import ConvexityError
+from ..methods.payoffs import Above, Payoff
+from ..methods.quanto import Exposure
+from ..methods.rates import Array, Estimate
+from .base import Pricer, checked_pricer
+from .engine import Engine, Observation, SingleObservation
+from .market import MarketPricer
+
+MAX_FX_VOL = 2.0
+
+
+def _checked_fx_vol(vols: Array) -> Array:
+    if (bad := ~((vols >= 0) & (vols <= MAX_FX_VOL))).any():
+        raise ConvexityError(f"fx_vol is {vols[bad][0]:g}, outside [0, {MAX_FX_VOL:g}]; 10% is 0.1")
+    return vols
+
+
+class QuantoEngine(Engine):
+    """The drift moves a rate to scale * rate + offset, so the inner engine prices moved strikes."""
+
+    def __init__(self, inner: Engine, fx_vol: Any, fx_strike: Any, correlation: Any) -> None:
+        super().__init__(inner.market, inner.method)
+        self._inner, self._correlation = inner, inputs.correlation(correlation)
+        self._fx_strike = None if fx_strike is None else inputs.current("fx_strike", fx_strike)
+        if not isinstance(fx_vol, ql.BlackVolTermStructureHandle):
+            fx_vol = _checked_fx_vol(np.array([inputs.current("fx_vol", fx_vol)]))
+        self._fx_vol = fx_vol
+
+    def exposure(self, observation: SingleObservation) -> Exposure:
+        return self._inner.exposure(observation)
+
+    def _drift(self, observation: SingleObservation) -> tuple[Array, Array]:
+        vols = self._fx_vol
+        if not isinstance(vols, np.ndarray):
+            vols = _checked_fx_vol(fx_volatility(vols, observation.fixings, self._fx_strike))
+        return self.exposure(observation).drifted(self._correlation * vols)
+
+    def expect(self, observation: Observation, payoff: Payoff) -> Estimate:
+        return self.compute(observation, payoff)
+
+    def compute(self, observation: Observation, payoff: Payoff) -> Estimate:
+        if isinstance(observation, SpreadObservation):
+            scales, offsets = zip(*map(self._drift, observation.parts))
+            weights = np.array(observation.weights)
+            offset = (weights * offsets).sum(axis=0)
+            observation = replace(observation, weights=tuple(weights * scales))
+            scale = np.ones_like(offset)
+        else:
+            scale, offset = self._drift(observation)
+        moved = payoff and type(payoff)(
+            *((getattr(payoff, f.name) - offset) / scale for f in fields(payoff))
+        )
+        value, stderr = self._inner.expect(observation, moved)
+        if isinstance(payoff, Above):
+            return Estimate(value, stderr)
+        return Estimate(scale * value + offset, None if stderr is None else scale * stderr)
+
+
+class QuantoPricer(Pricer):
+    """Another pricer's rates, paid one for one in a different currency.
+
+    `correlation` is that of the rate with the FX forward, quoted in payment currency per unit of
+    the rate's currency. The rate drifts by -correlation * fx_vol * its own volatility, so a
+    positive correlation lowers it. `fx_vol` is a number, a quote or a `ql.BlackVolTermStructure`.
+    One with a smile is read at `fx_strike`.
+    """
+
+    def __init__(
+        self, pricer: Pricer, fx_vol: Any, correlation: Any, *, fx_strike: Any = None
+    ) -> None:
+        self._pricer = checked_pricer(pricer)
+        if isinstance(pricer, QuantoPricer):
+            raise ConvexityError("pricer is already a QuantoPricer; give the pricer inside it")
+        if isinstance(fx_vol, ql.BlackVolTermStructure):
+            fx_vol = ql.BlackVolTermStructureHandle(fx_vol)
+        self._fx = fx_vol, fx_strike, correlation
+        self._engine()
+
+    @property
+    def pricer(self) -> Pricer:
+        return self._pricer
+
+    @property
+    def _changes_currency(self) -> bool:
+        return True
+
+    def _around(self, pricer: Pricer) -> QuantoPricer:
+        other = copy(self)
+        other._pricer = pricer
+        return other
+
+    def _engine(self) -> Engine:
+        return QuantoEngine(self._pricer._engine(), *self._fx)
+
+    def _observables(self) -> list[Any]:
+        live = ql.Quote | ql.QuoteHandle | ql.BlackVolTermStructureHandle
+        return self._pricer._observables() + [each for each in self._fx if isinstance(each, live)]
+
+    def spread_option(
+        self,
+        index1: Any,
+        index2: Any,
+        fixing_date: Any,
+        payment_date: Any,
+        strike: float,
+        kind: str,
+        correlation: Any = None,
+        fixing_date2: Any = None,
+    ) -> float:
+        """As the inner pricer's. Both rates have the same correlation with the FX forward."""
+        inner = self._pricer
+        if not isinstance(inner, MarketPricer):
+            if correlation is not None or fixing_date2 is not None:
+                raise ConvexityError("correlation and fixing_date2 need a MarketPricer inside")
+        elif correlation is not None:
+            inner = inner._replace(correlation=correlation)
+        dates = fixing_date, fixing_date if fixing_date2 is None else fixing_date2
+        return self._spread_option(
+            self._around(inner)._engine, (index1, index2), dates, payment_date, strike, kind
+        )
+
+    def __repr__(self) -> str:
+        return f"QuantoPricer({self._pricer!r})"

@@ -1,0 +1,30 @@
+"""What the calculators return."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class AdjustedRate:
+    """A rate and its parts, in decimals.
+
+    `forward` is the rate without volatility, and `rate` is `forward + adjustment`. For futures,
+    `rate` is the futures rate. `stderr` is None unless the method simulates.
+    """
+
+    forward: float
+    adjustment: float
+    method: str
+    stderr: float | None = None
+
+    @property
+    def rate(self) -> float:
+        return self.forward + self.adjustment
+
+    def __repr__(self) -> str:
+        parts = (
+            f"forward={self.forward:.8g}, adjustment={self.adjustment:.8g}, rate={self.rate:.8g}"
+        )
+        error = "" if self.stderr is None else f", stderr={self.stderr:.2g}"
+        return f"AdjustedRate({parts}, method={self.method!r}{error})"
