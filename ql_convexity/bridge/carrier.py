@@ -1,0 +1,144 @@
+"""A carrier is a native pricer whose live quotes, the levers, make it return our rate.
+
+The levers are solved on a private twin of the coupon, so QuantLib's formula is measured and not
+assumed, and every solution is checked before it is used.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import QuantLib as ql
+from scipy.optimize import brentq
+
+from ..dates import today
+from ..errors import ConvexityError, naming, warn
+from . import hidden
+from .live import LiveRates, Target, Ticker
+
+# A solver stops at the first. A carrier that misses by more than the second is an error.
+AIM, TOLERANCE = 1e-13, 5e-11
+
+USE_ADJUSTED_LEG = "use adjusted_leg(leg, pricer), which serves every coupon"
+
+
+def reach(
+    response: Callable[[float], float], target: float, step: float, signed: bool = False
+) -> bool:
+    """Move a lever from zero until its response is the target, and leave it there or at zero."""
+
+    def miss(lever: float) -> float:
+        gap = response(lever) - target
+        return 0.0 if abs(gap) < AIM else gap
+
+    start = miss(0.0)
+    if start == 0:
+        return True
+    low = 0.0
+    for high in (step * 4**power for power in range(12)):
+        for sign in (1, -1) if signed else (1,):
+            if miss(sign * high) * start <= 0:
+                return (
+                    abs(miss(brentq(miss, sign * low, sign * high, xtol=1e-18, disp=False)))
+                    < TOLERANCE
+                )
+        low = high
+    return abs(miss(0.0)) < TOLERANCE
+
+
+class Carrier(ABC):
+    """Holds the twin and the terms, never the user's coupon or the live quotes."""
+
+    def __init__(self, rates: LiveRates, position: int, twin: Any, levers: int) -> None:
+        self._rates, self._position, self._terms = rates, position, rates.terms[position]
+        self.strikes, self.payment = self._terms.strikes, self._terms.payment
+        self._ticker = rates.ticker
+        self._plain = self._twin = twin
+        if self._terms.has_strikes:
+            floor, cap = (k if math.isfinite(k) else ql.nullDouble() for k in self.strikes)
+            self._twin = ql.CappedFlooredCoupon(twin, cap, floor)
+            # Its own ticker lets `hidden` find the coupon it prices.
+            self._ticker = Ticker([rates.ticker.tick.quote])
+            hidden.carriers.add(self)
+        self._quotes = [ql.SimpleQuote(0.0) for _ in range(levers)]
+        self._values, self._solved, self._warned = [0.0] * levers, -1, False
+        self._root_time = 0.0
+
+    @abstractmethod
+    def _build(self, levers: Sequence[Any]) -> Any:
+        """The native object that these quote handles drive."""
+
+    @abstractmethod
+    def _solve(self, target: Target) -> None:
+        """Set the levers so that the twin gives the target, as nearly as they can."""
+
+    def _prepare_twin(self, levers: Sequence[Any]) -> None:
+        self._twin.setPricer(self._build(levers))
+
+    def live(self) -> Any:
+        """The native object on live levers."""
+        self._prepare_twin([ql.QuoteHandle(quote) for quote in self._quotes])
+        return self._build(
+            [self._ticker.quote(partial(self._lever, k)) for k in range(len(self._quotes))]
+        )
+
+    def ping(self) -> None:
+        self._ticker.tick.bump()
+
+    def _set(self, values: Sequence[float]) -> None:
+        for quote, old, new in zip(self._quotes, self._values, values):
+            if new != old:
+                quote.setValue(new)
+        self._values = list(values)
+
+    def _lever(self, number: int) -> float:
+        if self._solved != self._rates.ticker.tick.version:
+            self.update()
+        return self._values[number]
+
+    def update(self) -> None:
+        target = self._rates[self._position]
+        self._root_time = math.sqrt(max(self._terms.fixing - today(), 0) / 365)
+        with naming(self._terms):
+            self._solve(target)
+            miss = self._twin.rate() - target.index_clipped
+            if not abs(miss) * max(abs(self._terms.gearing), 1) < TOLERANCE * (
+                1 + 9 * self._terms.has_strikes
+            ):
+                raise ConvexityError(
+                    f"no native pricer can return its rate of {target.rate:.8g}, so it cannot be "
+                    f"priced in place; {USE_ADJUSTED_LEG}"
+                )
+            if self._plain is not self._twin and not self._warned:
+                miss = self._plain.rate() - target.index_rate
+                if abs(miss) > 1e-8:
+                    self._warned = True
+                    warn(
+                        f"{self._terms}: rate() is exact, but convexityAdjustment() is off by "
+                        f"{1e4 * miss:.2g} bp; take the adjustment from the pricer"
+                    )
+        self._solved = self._rates.ticker.tick.version
+
+
+def plateaus(points: Sequence[float]) -> list[float]:
+    """Four knots around each point, so that a smile can give it a volatility of its own."""
+    half = min([1e-7, *((high - low) / 8 for low, high in itertools.pairwise(points))])
+    return [point + half * step for point in points for step in (-2, -1, 1, 2)]
+
+
+def plateau_vols(vols: Sequence[float], elsewhere: float) -> list[float]:
+    return [knot for vol in vols for knot in (elsewhere, vol, vol, elsewhere)]
+
+
+def collar_vols(lever: float) -> list[float]:
+    """A positive lever gives the floor its time value, and a negative one the cap."""
+    return [max(lever, 0.0), max(-lever, 0.0)]
+
+
+def is_collar(strikes: hidden.Strikes) -> bool:
+    return math.isfinite(strikes[1] - strikes[0])

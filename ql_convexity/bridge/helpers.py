@@ -1,0 +1,191 @@
+"""Live futures adjustments and rate helpers for QuantLib's bootstraps.
+
+A quote depends on the price, the model, the fixings and the date, never on the curve being built.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
+
+import QuantLib as ql
+
+from .. import inputs
+from ..dates import date, iso
+from ..errors import ConvexityError, naming, warn
+from ..futures.codes import as_contract, strip
+from ..futures.contracts import Future, OvernightFuture, adjustment_from_rate, futures_rate
+from ..pricers.model import ModelPricer, as_model_pricer
+from .live import Ticker, reported
+
+# 0.001 bp, in price points.
+_REPRICING = 1e-5
+
+
+class _LiveGrowths:
+    """The part of each adjustment that does not depend on its price, computed as one batch."""
+
+    def __init__(self, contracts: Sequence[Future], pricer: ModelPricer) -> None:
+        self._contracts, self._pricer = contracts, pricer
+        # Without its curve an index still tells of new fixings and of a new evaluation date.
+        by_name = {contract.index.name(): contract.index for contract in contracts}
+        indexes = [index.clone(ql.YieldTermStructureHandle()) for index in by_name.values()]
+        self.ticker = Ticker([*pricer._observables(), *indexes])
+        self._tick = self.ticker.tick
+        self._refresh()
+
+    def _refresh(self) -> None:
+        first = self._contracts[0]
+        with naming(first if len(self._contracts) == 1 else f"the strip from {first}"):
+            self._values = self._pricer._engine().growths(self._contracts).value.tolist()
+        self._version = self._tick.version
+
+    def value(self, position: int) -> float:
+        if self._version != self._tick.version:
+            self._refresh()
+        return self._values[position]
+
+
+def _adjustment(contract: Future) -> Callable[[float, float], float]:
+    def adjustment(price: float, growth: float) -> float:
+        try:
+            return adjustment_from_rate(contract, futures_rate(price), growth)
+        except ConvexityError:
+            with naming(contract):
+                raise
+
+    return reported(adjustment)
+
+
+def _quotes(pairs: Sequence[tuple[Future, Any]], model: Any) -> list[tuple[Any, Any]]:
+    """Handles to each contract's price and adjustment."""
+    for contract, price in pairs:
+        with naming(contract):
+            contract._check_not_expired()
+            futures_rate(price)
+    growths, result = _LiveGrowths([contract for contract, _ in pairs], as_model_pricer(model)), []
+    for position, (contract, price) in enumerate(pairs):
+        if not isinstance(price, ql.QuoteHandle):
+            price = ql.QuoteHandle(
+                price if inputs.is_quote(price) else ql.SimpleQuote(float(price))
+            )
+        growth = growths.ticker.quote(partial(growths.value, position))
+        result.append(
+            (price, ql.QuoteHandle(ql.CompositeQuote(price, growth, _adjustment(contract))))
+        )
+    return result
+
+
+def futures_quote(contract: Any, price: Any, model: Any) -> Any:
+    """A live `ql.QuoteHandle` of the futures rate less the forward, for your own helper or future.
+
+    `contract` is a contract or a code, and `price` a number or a live quote. `model` may be a
+    `ModelPricer`, to choose the method.
+    """
+    return _quotes([(as_contract(contract), price)], model)[0][1]
+
+
+def futures_helper(contract: Any, price: Any, model: Any, *, bootstrap: str = "iterative") -> Any:
+    """A native rate helper with a live adjustment. See `futures_quote` and `futures_helpers`."""
+    return futures_helpers({as_contract(contract): price}, model, bootstrap=bootstrap)[0]
+
+
+def futures_helpers(
+    prices: Any, model: Any, *, other_helpers: Iterable[Any] = (), bootstrap: str = "iterative"
+) -> list[Any]:
+    """Native rate helpers for a mapping from contracts or codes to prices, in its order.
+
+    `other_helpers` are only checked for clashing pillars. QuantLib's iterative bootstrap cannot
+    reprice an averaged contract that ends on a holiday, so that draws a warning unless you say
+    `bootstrap="global"`. `futures_curve` builds such a curve.
+    """
+    inputs.choice("bootstrap", bootstrap, ("iterative", "global"))
+    pairs = strip(prices)
+    contracts = [contract for contract, _ in pairs]
+    _check_pillars(contracts, other_helpers)
+    for contract in contracts:
+        with naming(contract):
+            contract._check_fixings()
+    helpers = [
+        _helper(contract, *quotes) for contract, quotes in zip(contracts, _quotes(pairs, model))
+    ]
+    if len(names := sorted({contract.index.name() for contract in contracts})) > 1:
+        warn(
+            f"the contracts are on different indexes, {' and '.join(names)}; each needs "
+            "its own curve"
+        )
+    if bootstrap == "iterative" and (
+        awkward := [str(c) for c in contracts if _reads_past_its_end(c)]
+    ):
+        warn(
+            f"{', '.join(awkward)} end on a holiday, so QuantLib's iterative bootstrap can miss "
+            "their prices by 0.4 bp; use futures_curve, or a GlobalBootstrap "
+            'with bootstrap="global"'
+        )
+    return helpers
+
+
+def futures_curve(prices: Any, model: Any, other_helpers: Iterable[Any] = ()) -> Any:
+    """A live curve from the evaluation date that reprices the futures and the other helpers.
+
+    It is QuantLib's global bootstrap of log-linear discount factors, on Actual/365 (Fixed). Wheels
+    that lack this interpolate simple zero rates linearly.
+    """
+    others = list(other_helpers)
+    helpers = futures_helpers(prices, model, other_helpers=others, bootstrap="global")
+    contracts = [as_contract(contract) for contract in prices]
+    kind = getattr(ql, "GlobalPiecewiseLogLinearDiscount", ql.GlobalLinearSimpleZeroCurve)
+    curve = kind(
+        0, ql.NullCalendar(), helpers + others, ql.Actual365Fixed(), ql.GlobalBootstrap(1e-12)
+    )
+    if any(
+        _reads_past_its_end(c) and c.end + 7 > max(h.pillarDate() for h in helpers + others)
+        for c in contracts
+    ):
+        curve.enableExtrapolation()
+    with naming("the bootstrap failed"):
+        curve.discount(0.0)
+        missed = [
+            str(c) for c, h in zip(contracts, helpers) if not abs(h.quoteError()) < _REPRICING
+        ]
+    if missed:
+        raise ConvexityError(
+            f"no curve reprices {', '.join(missed)}; remove overlapping instruments"
+        )
+    return curve
+
+
+def _reads_past_its_end(contract: Future) -> bool:
+    return not contract._compounded and contract.index.fixingCalendar().isHoliday(
+        date(contract._end)
+    )
+
+
+def _check_pillars(contracts: Sequence[Future], others: Iterable[Any]) -> None:
+    pillars = defaultdict(list)
+    for contract in contracts:
+        pillars[contract._end].append(str(contract))
+    for helper in others:
+        inputs.instance("each of other_helpers", helper, ql.RateHelper, "a rate helper")
+        if helper.pillarDate().serialNumber() in pillars:
+            pillars[helper.pillarDate().serialNumber()].append(f"a {type(helper).__name__}")
+    clashes = [
+        f"{' and '.join(names)} on {iso(day)}" for day, names in pillars.items() if len(names) > 1
+    ]
+    if clashes:
+        raise ConvexityError(
+            f"pillars clash: {'; '.join(clashes)}; keep one instrument for each date"
+        )
+
+
+def _helper(contract: Future, price: Any, adjustment: Any) -> Any:
+    period = contract.start, contract.end
+    if isinstance(contract, OvernightFuture):
+        return ql.OvernightIndexFutureRateHelper(
+            price, *period, contract.index, adjustment, contract.averaging
+        )
+    return ql.FuturesRateHelper(
+        price, *period, contract.index.dayCounter(), adjustment, ql.Futures.Custom
+    )
