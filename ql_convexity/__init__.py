@@ -1,0 +1,70 @@
+"""Live convexity adjustments for QuantLib coupons, legs and futures curves.
+
+The names in `__all__` and the `plots` module are public. Everything else is private.
+"""
+
+from . import plots
+from .adapters.curves import TwoCurves
+from .analysis.book import Book
+from .analysis.calibration import calibrate
+from .analysis.checks import cross_check
+from .analysis.implied import implied_mean_reversion, implied_volatility
+from .analysis.reports import compare, report
+from .bridge.attach import set_coupon_pricer
+from .bridge.helpers import futures_curve, futures_helper, futures_helpers, futures_quote
+from .bridge.legs import adjusted_leg
+from .bridge.patch import install, uninstall
+from .errors import ConvexityError, ConvexityWarning
+from .futures.codes import future
+from .futures.contracts import IborFuture, OvernightFuture
+from .futures.files import read_futures
+from .models.cheyette import Cheyette, LinearLocalVol
+from .models.gaussian import G2, AminJarrow, GaussianHJM, HoLee, HullWhite, MercurioMoraleda
+from .models.native import from_quantlib
+from .models.parameters import Piecewise
+from .pricers.market import MarketPricer
+from .pricers.model import ModelPricer
+from .pricers.quanto import QuantoPricer
+from .pricers.results import AdjustedRate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "G2",
+    "AdjustedRate",
+    "AminJarrow",
+    "Book",
+    "Cheyette",
+    "ConvexityError",
+    "ConvexityWarning",
+    "GaussianHJM",
+    "HoLee",
+    "HullWhite",
+    "IborFuture",
+    "LinearLocalVol",
+    "MarketPricer",
+    "MercurioMoraleda",
+    "ModelPricer",
+    "OvernightFuture",
+    "Piecewise",
+    "QuantoPricer",
+    "TwoCurves",
+    "adjusted_leg",
+    "calibrate",
+    "compare",
+    "cross_check",
+    "from_quantlib",
+    "future",
+    "futures_curve",
+    "futures_helper",
+    "futures_helpers",
+    "futures_quote",
+    "implied_mean_reversion",
+    "implied_volatility",
+    "install",
+    "plots",
+    "read_futures",
+    "report",
+    "set_coupon_pricer",
+    "uninstall",
+]

@@ -1,0 +1,1 @@
+"""Tools on top of the pricers: books, calibration, reports and the cross-check."""
