@@ -1,0 +1,30 @@
+import gc
+import os
+
+import pytest
+import QuantLib as ql
+from hypothesis import HealthCheck, settings
+
+from support import TODAY, set_date
+
+os.environ["MPLBACKEND"] = "Agg"
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def fresh_quantlib():
+    """QuantLib's settings and fixings are global, so every test starts from the same ones."""
+    gc.collect(1)
+    ql.IndexManager.instance().clearHistories()
+    ql.IborCoupon.createAtParCoupons()
+    ql.Settings.instance().enforcesTodaysHistoricFixings = False
+    set_date(TODAY)
