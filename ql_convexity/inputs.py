@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -18,6 +18,8 @@ Scalar = Any
 
 def shown(value: object) -> str:
     """A short description of a wrong argument."""
+    if isinstance(value, type):
+        return f"the class {value.__name__} itself"
     plain = value is None or isinstance(value, str | Real | tuple)
     return repr(value)[:60] if plain else f"a {type(value).__name__}"
 
@@ -44,10 +46,17 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     return value
 
 
-def instance(name: str, value: Any, kind: Any, wanted: str) -> Any:
+def instance(name: str, value: Any, kind: Any, wanted: str, advice: str = "") -> Any:
     if not isinstance(value, kind):
-        raise ConvexityError(f"{name} must be {wanted}, not {shown(value)}")
+        raise ConvexityError(
+            f"{name} must be {wanted}, not {shown(value)}{advice and '; '}{advice}"
+        )
     return value
+
+
+def items(name: str, value: Any, wanted: str = "a list") -> list[Any]:
+    """Text counts as one item."""
+    return [value] if isinstance(value, str) else list(instance(name, value, Iterable, wanted))
 
 
 def is_quote(value: object) -> bool:

@@ -75,7 +75,11 @@ def heat_map(
     inputs.instance("swap_index", swap_index, ql.SwapIndex, "a swap index")
     pricer, calendar = reports.as_pricer(pricer), swap_index.fixingCalendar()
     rows, columns = (
-        [inputs.period("each expiry and tenor", p) for p in each] for each in (expiries, tenors)
+        [
+            inputs.period("each expiry and tenor", p)
+            for p in inputs.items("expiries and tenors", each)
+        ]
+        for each in (expiries, tenors)
     )
     if not 0 < len(rows) * len(columns) <= MAX_CELLS:
         raise ConvexityError(

@@ -22,6 +22,9 @@ from .term_rates import TermGroup
 
 _CHECKED_OFFSETS = np.array([[-0.3, -0.0137, 0.0, 0.0071, 0.3]])
 _LAYOUTS_KEPT = 16
+_SHOWS_QUOTES = all(
+    hasattr(ql.SwaptionVolatilityCube, name) for name in ("volSpreads", "volatilityType")
+)
 
 
 def _brackets(knots: Sequence[float], points: Array) -> tuple[Array, Array]:
@@ -37,12 +40,13 @@ class CubeReader:
         rows = ql.SwaptionVolatilityCube.volSpreads(cube)
         self._quotes = [wheel.bare(quote) for row in rows for quote in row]
         self._groups: dict[tuple[str, bytes], TermGroup] = {}
+        self._verified = False
 
     @classmethod
     def of(cls, vols: Any) -> CubeReader | None:
         """A handle does not show what it holds, and old wheels do not show a cube's quotes."""
         readable = isinstance(vols, ql.InterpolatedSwaptionVolatilityCube)
-        return cls(vols) if readable and hasattr(ql.SwaptionVolatilityCube, "volSpreads") else None
+        return cls(vols) if readable and _SHOWS_QUOTES else None
 
     def _centres(self, market: Market, tenor: Any, fixings: Array) -> Array:
         """The cube's own forwards, from which its strikes are measured."""
@@ -62,11 +66,10 @@ class CubeReader:
         self, market: Market, tenor: Any, fixings: Array, forward: Array
     ) -> Callable[[slice], Smile] | None:
         """Smiles by rows, or None if they would differ from the cube's own."""
-        cube, handle = self._cube, ql.SwaptionVolatilityStructureHandle(self._cube)
+        cube = self._cube
         dates, times = quoted_dates("swaption_vols", cube, fixings)
         if (dates != fixings).any():
             return None
-        own = swaption_smile(handle, tenor, fixings[:1], forward[:1])
         centres, offsets = self._centres(market, tenor, fixings), cube.strikeSpreads()
 
         spreads = np.array(list(map(ql.QuoteHandle.value, self._quotes)))
@@ -74,15 +77,18 @@ class CubeReader:
         length = np.array(tenor.length() / (12 if tenor.units() == ql.Months else 1))
         left, share = _brackets(cube.swapLengths(), length)
         spreads = (1 - share) * spreads[:, left] + share * spreads[:, left + 1]
+        # This also makes the lazy cube calculate, without which it would stop notifying.
         left, share = _brackets(cube.optionTimes(), times)
         knots = spreads[left] + share[:, None] * (spreads[left + 1] - spreads[left])
 
         kind, atm = ql.SwaptionVolatilityStructure, cube.atmVol().currentLink()
         days, raw, period = wheel.bare_dates(fixings), wheel.bare(atm), wheel.bare(tenor)
-        knots += np.array([kind.volatility(raw, day, period, 0.0) for day in days])[:, None]
-        shift = (
-            None if own.shift is None else np.array([kind.shift(raw, day, period) for day in days])
-        )
+        knots += np.array(
+            [kind.volatility(raw, day, period, k) for day, k in zip(days, centres.tolist())]
+        )[:, None]
+        shift = None
+        if cube.volatilityType() != ql.Normal:
+            shift = np.array([kind.shift(raw, day, period) for day in days])
 
         def smile(rows: slice) -> Smile:
             def quote(strikes: Array) -> Array:
@@ -92,7 +98,11 @@ class CubeReader:
 
             return Smile(forward[rows], times[rows], None if shift is None else shift[rows], quote)
 
-        strikes = forward[0] + _CHECKED_OFFSETS
-        if np.abs(smile(slice(0, 1)).vol(strikes) - own.vol(strikes)).max() > 1e-10:
-            return None
-        return lambda rows: checked(smile(rows))
+        if not self._verified:
+            handle, strikes = (
+                ql.SwaptionVolatilityStructureHandle(cube),
+                forward[0] + _CHECKED_OFFSETS,
+            )
+            own = swaption_smile(handle, tenor, fixings[:1], forward[:1]).vol(strikes)
+            self._verified = np.abs(smile(slice(0, 1)).vol(strikes) - own).max() < 1e-10
+        return (lambda rows: checked(smile(rows))) if self._verified else None

@@ -41,15 +41,16 @@ class TwoCurves:
     def link(self, index: Any) -> Any:
         """A copy of an IBOR, overnight or swap index on these curves.
 
-        Every index is forecast on the forecast curve. A swap is discounted on the discount curve.
+        IBOR rates come from the forecast curve. The discount curve is the OIS curve: it discounts
+        swaps and gives overnight rates. To forecast those on another, use the index's own `clone`.
         """
         if isinstance(index, TermIndex):
             return TermIndex(index.conventions, self._forecast, self._discount)
         inputs.instance("index", index, ql.InterestRateIndex, "an IBOR, overnight or swap index")
         if (swap := ql.as_swap_index(index)) is not None:
-            if self._forecast is not self._discount or not is_overnight(swap.iborIndex()):
+            if not is_overnight(swap.iborIndex()):
                 return swap.clone(self._forecast, self._discount)
-            overnight = wheel.overnight_index(swap.iborIndex(), self._forecast)
+            overnight = wheel.overnight_index(swap.iborIndex(), self._discount)
             terms = swap.familyName(), swap.tenor(), swap.fixingDays(), swap.currency()
             if isinstance(index, ql.OvernightIndexedSwapIndex):
                 return ql.OvernightIndexedSwapIndex(*terms, overnight)
@@ -58,7 +59,7 @@ class TwoCurves:
         ibor = index if isinstance(index, ql.IborIndex) else ql.as_iborindex(index)
         if ibor is None:
             raise ConvexityError(f"{index.name()} is not an IBOR, overnight or swap index")
-        return ibor.clone(self._forecast)
+        return ibor.clone(self._discount if is_overnight(ibor) else self._forecast)
 
     def basis(self, date: Any) -> float:
         """H = the forecast curve's discount factor over the discount curve's."""

@@ -56,8 +56,10 @@ class Market:
         self._tables: dict[Hashable, Array] = {}
 
     def discounts(self, curve: Curve, serials: Array) -> Array:
-        """Discount factors at distinct increasing dates, from today on."""
+        """Discount factors at distinct increasing dates."""
         offsets = serials - self.clock.today
+        if offsets[0] < 0:
+            return read_discounts(curve.name, curve.handle, serials)
         table = self._tables.get(curve.label, np.zeros(0))
         if len(table) <= offsets[-1]:
             table = np.concatenate([table, np.zeros(offsets[-1] + 1 - len(table))])

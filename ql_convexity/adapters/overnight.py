@@ -69,20 +69,15 @@ class OvernightPeriod:
     ) -> None:
         self.index = wheel.overnight_index(index, index.forwardingTermStructure())
         self.rules, self.compounded = rules, rules.averaging == ql.RateAveraging.Compound
-        self._twin = twin = ql.OvernightIndexedCoupon(
-            end,
-            1.0,
-            start,
-            end,
-            self.index,
-            1.0,
-            0.0,
-            start,
-            end,
-            day_counter,
-            False,
-            *rules.arguments,
+        # QuantLib averages only plain periods. For the others a compounding twin gives the fixings.
+        plain = rules.lookback == index.fixingDays() and not (
+            rules.lockout or rules.observation_shift
         )
+        self._averages_fixings = not (self.compounded or plain)
+        if self._averages_fixings:
+            rules = rules._replace(averaging=ql.RateAveraging.Compound)
+        terms = end, 1.0, start, end, self.index, 1.0, 0.0, start, end, day_counter, False
+        self._twin = twin = ql.OvernightIndexedCoupon(*terms, *rules.arguments)
         self.fixings = np.array([day.serialNumber() for day in twin.fixingDates()])
         self._starts = map_dates(index.valueDate, self.fixings)
         self._ends = map_dates(index.maturityDate, self._starts)
@@ -90,11 +85,16 @@ class OvernightPeriod:
         # A lookback applies a fixing for more or fewer days than its own, and a lockout repeats it.
         self._weights = days / year_fractions(index.dayCounter(), self._starts, self._ends)
         own_accrual = self.compounded and wheel.compounds_over_index_accrual()
-        self.accrual = days.sum() if own_accrual else twin.accrualPeriod()
+        self.accrual = days.sum() if own_accrual or self._averages_fixings else twin.accrualPeriod()
 
     def forward(self, today: int) -> float:
         try:
-            value = self._twin.rate()
+            twin = self._twin
+            value = (
+                np.average(twin.indexFixings(), weights=twin.dt())
+                if self._averages_fixings
+                else twin.rate()
+            )
         except RuntimeError:
             last = int(self._ends[-1]) if self.fixings[-1] >= today else None
             check_inputs(self.index, self.fixings.tolist(), today, last)

@@ -51,6 +51,10 @@ class Conventions(ABC):
     def legs(self, fixings: Array, ends: Array) -> Legs:
         """`ends` are the last days that IBOR rates are forecast over; swaps ignore them."""
 
+    def partly_fixed(self, fixing: int, today: int) -> bool:
+        """Whether the swap's first floating rate is known, though the swap's own rate is not."""
+        return False
+
 
 def _periods(schedules: Sequence[Array]) -> tuple[Array, Array, Array]:
     rows = np.repeat(np.arange(len(schedules)), [len(dates) - 1 for dates in schedules])
@@ -151,6 +155,11 @@ class SwapConventions(Conventions):
         payments = _adjusted(self._fixed_rule[1], ends, self._float_rule[2])
         fixed = FixedPeriods(rows, payments, accruals)
         return Legs(starts[firsts], fixed, self._floating(floating_dates))
+
+    def partly_fixed(self, fixing: int, today: int) -> bool:
+        start = date(int(self._schedules(fixing)[2][0]))
+        first = self._float_rule[1].advance(start, -self._ibor.fixingDays(), ql.Days, ql.Preceding)
+        return first.serialNumber() < today + wheel.has_fixing(self._ibor, today)
 
     def _floating(self, schedules: Sequence[Array]) -> FloatingPeriods:
         rows, starts, ends = _periods(schedules)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,9 @@ from ..methods.rates import Array, SwapRates, take
 from .indexes import TermIndex
 from .layout import Layout
 from .market import Curve, Market
+
+# No floating rate fixes more than this many days before its swap's rate does.
+_FIXING_WINDOW = 14
 
 
 class Observed(NamedTuple):
@@ -82,7 +85,7 @@ class TermGroup:
         ends: Array,
         payments: Array,
     ) -> None:
-        self.conventions = index.conventions
+        self.conventions, self._handles = index.conventions, index.handles
         name = self.conventions.name
         self.forecast = self.discount = Curve(
             index.forecast, f"the forecast curve of {name}", labels[0]
@@ -108,12 +111,26 @@ class TermGroup:
             layout = Layout(conventions.legs(fixings, ends), fixings, payments, market.clock)
             self._layout = key, layout
         rates = self._layout[1].read(market, self.forecast, self.discount)
+        rates = self._with_floating_fixings(rates, fixings, today)
         forward[~known] = rates.forward
         observation = TermObservation(self, rates, fixings, payments, payments == ends)
         later = still_open[~known]
         return Observed(
             forward, still_open, observation if later.all() else take(observation, later)
         )
+
+    def _with_floating_fixings(self, rates: SwapRates, fixings: Array, today: int) -> SwapRates:
+        """Where a swap's first floating rate is stored, QuantLib's forward uses it. So do we."""
+        for row in np.flatnonzero(fixings < today + _FIXING_WINDOW).tolist():
+            if self.conventions.partly_fixed(int(fixings[row]), today):
+                index, floating = (
+                    self.conventions.index.clone(*self._handles),
+                    rates.floating.copy(),
+                )
+                change = index.fixing(date(int(fixings[row]))) - rates.forward[row]
+                floating[row, 0] += change * rates.annuity_value[row]
+                rates = replace(rates, floating=floating)
+        return rates
 
 
 class SpreadGroup:

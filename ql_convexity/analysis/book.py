@@ -202,9 +202,9 @@ class Book:
 
         Each quote moves down and up by `bump`, and gets its value back even if pricing fails.
         """
-        inputs.instance("quotes", quotes, Iterable, "a list of ql.SimpleQuote")
         quotes = [
-            inputs.instance("each of quotes", q, ql.SimpleQuote, "a ql.SimpleQuote") for q in quotes
+            inputs.instance("each of quotes", q, ql.SimpleQuote, "a ql.SimpleQuote")
+            for q in inputs.items("quotes", quotes, "a list of ql.SimpleQuote")
         ]
         if not inputs.number("bump", bump) > 0:
             raise ConvexityError(f"bump is {bump:g}; it must be positive")

@@ -140,11 +140,7 @@ class _Unknowns:
 
 
 def _choose(model: Model, fixed: Iterable[str], swaptions: Sequence[_Swaption]) -> _Unknowns:
-    fixed = (
-        [fixed]
-        if isinstance(fixed, str)
-        else list(inputs.instance("fixed", fixed, Iterable, "a list of names"))
-    )
+    fixed = inputs.items("fixed", fixed, "a list of names")
     for name in fixed:
         inputs.choice("each name in fixed", name, model._parameters)
     has_smile = any(each.offset for each in swaptions)
@@ -186,15 +182,14 @@ def calibrate(
     """
     engine = ModelPricer(model)._engine()
     vols = inputs.handle("swaption_vols", swaption_vols, "SwaptionVolatilityStructure")
-    expiries = (
-        [expiries]
-        if isinstance(expiries, str)
-        else list(inputs.instance("expiries", expiries, Iterable, "a list"))
-    )
+    expiries = inputs.items("expiries", expiries)
     indexes = (
         list(swap_index) if isinstance(swap_index, list | tuple) else [swap_index] * len(expiries)
     )
-    offsets = [inputs.number("each of strike_offsets", offset) for offset in strike_offsets]
+    offsets = [
+        inputs.number("each of strike_offsets", offset)
+        for offset in inputs.items("strike_offsets", strike_offsets)
+    ]
     tolerance = inputs.number("tolerance_bp", tolerance_bp)
     if len(indexes) != len(expiries):
         raise ConvexityError(f"there are {len(indexes)} swap indexes for {len(expiries)} expiries")

@@ -124,7 +124,7 @@ def implied_mean_reversion(
             'only the mappings "linear_tsr" and "non_parallel" have a mean reversion, '
             'and "hull" has none'
         )
-    quotes = list(inputs.instance("quotes", quotes, Iterable, "a list"))
+    quotes = inputs.items("quotes", quotes)
     if not quotes or any(
         not isinstance(quote, tuple | list) or len(quote) != 3 for quote in quotes
     ):

@@ -29,10 +29,8 @@ class _LiveGrowths:
 
     def __init__(self, contracts: Sequence[Future], pricer: ModelPricer) -> None:
         self._contracts, self._pricer = contracts, pricer
-        # Without its curve an index still tells of new fixings and of a new evaluation date.
         by_name = {contract.index.name(): contract.index for contract in contracts}
-        indexes = [index.clone(ql.YieldTermStructureHandle()) for index in by_name.values()]
-        self.ticker = Ticker([*pricer._observables(), *indexes])
+        self.ticker = Ticker([*pricer._observables(), *by_name.values()])
         self._tick = self.ticker.tick
         self._refresh()
 
@@ -65,6 +63,8 @@ def _quotes(pairs: Sequence[tuple[Future, Any]], model: Any) -> list[tuple[Any, 
         with naming(contract):
             contract._check_not_expired()
             futures_rate(price)
+    # An index may sit on the curve being built. Without it, it still tells of fixings and dates.
+    pairs = [(contract._on(ql.YieldTermStructureHandle()), price) for contract, price in pairs]
     growths, result = _LiveGrowths([contract for contract, _ in pairs], as_model_pricer(model)), []
     for position, (contract, price) in enumerate(pairs):
         if not isinstance(price, ql.QuoteHandle):
@@ -133,7 +133,7 @@ def futures_curve(prices: Any, model: Any, other_helpers: Iterable[Any] = ()) ->
     It is QuantLib's global bootstrap of log-linear discount factors, on Actual/365 (Fixed). Wheels
     that lack this interpolate simple zero rates linearly.
     """
-    others = list(other_helpers)
+    others = inputs.items("other_helpers", other_helpers)
     helpers = futures_helpers(prices, model, other_helpers=others, bootstrap="global")
     contracts = [as_contract(contract) for contract in prices]
     kind = getattr(ql, "GlobalPiecewiseLogLinearDiscount", ql.GlobalLinearSimpleZeroCurve)
@@ -167,7 +167,7 @@ def _check_pillars(contracts: Sequence[Future], others: Iterable[Any]) -> None:
     pillars = defaultdict(list)
     for contract in contracts:
         pillars[contract._end].append(str(contract))
-    for helper in others:
+    for helper in inputs.items("other_helpers", others):
         inputs.instance("each of other_helpers", helper, ql.RateHelper, "a rate helper")
         if helper.pillarDate().serialNumber() in pillars:
             pillars[helper.pillarDate().serialNumber()].append(f"a {type(helper).__name__}")

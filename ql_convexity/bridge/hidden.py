@@ -173,7 +173,8 @@ def _ibor_strikes(coupon: Any, root_time: float) -> Strikes:
 
 
 def _cms_strikes(coupon: Any, root_time: float) -> Strikes:
-    forward, strikes = coupon.indexFixing(), []
+    # From a month's end, the pricer's overnight swap has other dates than the index's.
+    forward, strikes = _options(coupon, _swaption_pricer(0.0, 0.0, -_SHIFT, _SHIFT))[1], []
     for sign, bounds in ((-1, (-_SHIFT - 1, -_SHIFT)), (1, (_SHIFT, _SHIFT + 1))):
         # These bounds switch off the other option, and zero deviations switch off the integral.
         # What is left is the intrinsic value plus an unknown multiple of the Bachelier time value.

@@ -114,6 +114,7 @@ def compounds_over_index_accrual() -> bool:
         ql.OvernightIndexedCoupon(end, 1.0, start, end, index, 1.0, 0.0, null, null, counter).rate()
         for counter in (ql.Actual360(), ql.Actual365Fixed())
     ]
+    index.clearFixings()  # Reading its history has made an empty one.
     return rates[0] == rates[1]
 
 

@@ -25,7 +25,8 @@ LOWEST_PRICE, HIGHEST_PRICE = 50.0, 110.0
 
 
 def futures_rate(price: inputs.Scalar) -> float:
-    value = inputs.current("price", price)
+    # A bootstrap calls this for every contract, and nearly always with a float.
+    value = price if type(price) is float else inputs.current("price", price)
     if not LOWEST_PRICE <= value <= HIGHEST_PRICE:
         raise ConvexityError(
             f"the price {value:g} is outside [{LOWEST_PRICE:g}, {HIGHEST_PRICE:g}]; a price is "

@@ -33,7 +33,7 @@ class CheyetteDynamics:
     eta: LocalVol
     breaks: tuple[float, ...]
     # Solutions that depend on nothing but these parameters.
-    cache: dict[str, Any] = field(default_factory=dict)
+    cache: dict[Any, Any] = field(default_factory=dict)
 
     def local_vol(self, time: float, x: Array, y: Array) -> Array:
         x, y = np.broadcast_arrays(x, y)
@@ -79,11 +79,14 @@ def check_horizon(times: Array) -> None:
         )
 
 
-def explosion(time: float) -> ConvexityError:
-    return ConvexityError(
-        f"eta makes the state explode within {time:.3g} years; bound eta for large x and y, "
-        "as LinearLocalVol does"
-    )
+class Explosion(ConvexityError):
+    """Raised with the time."""
+
+    def __str__(self) -> str:
+        return (
+            f"eta makes the state explode within {self.args[0]:.3g} years; bound eta for large x "
+            "and y, as LinearLocalVol does, or raise the mean reversion"
+        )
 
 
 class StateRates:

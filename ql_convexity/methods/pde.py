@@ -1,63 +1,105 @@
-"""Expectations in the Cheyette model from one forward solve, which serves every coupon."""
+"""Expectations in the Cheyette model from one forward solve, which serves every coupon.
+
+Each result checks itself. The at-the-money swap behind a rate must be worth zero, and what the
+grid makes of it is both a control variate and a close estimate of the error that remains. A rate
+whose estimate is too large moves on to a finer grid.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ..errors import ConvexityError
 from . import growth
 from .black import Marginal
-from .cheyette import CheyetteDynamics, StateRates, check_horizon
-from .density import StateDensity
-from .payoffs import Payoff, expected
+from .cheyette import CheyetteDynamics, Explosion, StateRates, check_horizon
+from .density import RESOLUTIONS, StateDensity
+from .payoffs import Distribution, Payoff, expected
 from .rates import Accruals, Array, Basket, Estimate, take
 
 # A node stands for its cell. Blurring it by this share of the cell removes the steps from options.
 _CELL_BLUR = 0.35
+# The largest estimated error: a share of the adjustment plus the rate's variance, or 0.001 bp.
+_TOLERANCE, _NEGLIGIBLE = 0.002, 1e-7
+
+Result = TypeVar("Result")
 
 
-def _by_time(density: StateDensity, times: Array) -> Iterator[tuple[int, Array, Array]]:
-    """Each row with the y nodes and weights at its time, solving once for each distinct time."""
+class _Nodes(NamedTuple):
+    """One rate on the grid."""
+
+    rate: Distribution  # given the state, with shape (1, y, x)
+    measure: Array  # the weights of the payment's measure
+    swap: float  # the grid's value of the at-the-money swap
+
+
+def _refined(
+    dynamics: CheyetteDynamics, attempt: Callable[[StateDensity], Result | None]
+) -> Result:
+    """The first result that is not None. A coarse grid can see a false explosion."""
+    for resolution in RESOLUTIONS:
+        try:
+            if (result := attempt(StateDensity.of(dynamics, resolution))) is not None:
+                return result
+        except Explosion:
+            if resolution is RESOLUTIONS[-1]:
+                raise
+    raise ConvexityError(
+        "the rate rests on states so extreme that the finest grid cannot price it; lower the "
+        "volatility or the skew, narrow eta's limits, or raise the mean reversion"
+    )
+
+
+def _expect(
+    dynamics: CheyetteDynamics,
+    times: Array,
+    on_grid: Callable[[int, Array, Array, Array], _Nodes],
+    forwards: Array,
+    payoff: Payoff,
+) -> Estimate:
+    def one(row: int) -> float:
+        forward, own = forwards[row : row + 1], take(payoff, slice(row, row + 1))
+
+        def attempt(density: StateDensity) -> float | None:
+            rate, measure, swap = on_grid(row, *density.at(times[row]))
+            total, excess = measure.sum(), rate.mean - forward
+            size = abs(np.vdot(excess, measure) - swap) + abs(np.vdot(excess**2, measure))
+            if not (abs(swap) <= _TOLERANCE * size + _NEGLIGIBLE and abs(total - 1) < _TOLERANCE):
+                return None
+            level, slope = (forward, 1.0) if own is None else (own(forward), own.slope(forward))
+            return (level + (np.vdot(expected(own, rate) - level, measure) - slope * swap) / total)[
+                0
+            ]
+
+        return _refined(dynamics, attempt)
+
     check_horizon(times)
-    for time in np.unique(times):
-        y, weights = density.at(time)
-        for row in np.flatnonzero(times == time).tolist():
-            yield row, y, weights
-
-
-def _average(
-    payoff: Payoff, forward: Array, values: Array, measure: Array, control: float
-) -> float:
-    """The mean of one row's payoffs, less the grid's own error in the mean of its rate."""
-    slope = 1.0 if payoff is None else payoff.slope(forward)[0]
-    level = (forward if payoff is None else payoff(forward))[0]
-    return level + (((values - level) * measure).sum() - slope * control) / measure.sum()
+    result, order = np.empty(len(times)), np.argsort(times)
+    result[order] = [one(row) for row in order.tolist()]
+    return Estimate(result)
 
 
 def term_rates(dynamics: CheyetteDynamics, basket: Basket, payoff: Payoff) -> Estimate:
-    density, rates = StateDensity.of(dynamics), StateRates(dynamics, basket)
-    result = np.empty(len(basket.expiry))
-    for row, y, (_, discounted) in _by_time(density, basket.expiry):
-        rows = slice(row, row + 1)
-        excess, payment, swap = rates.evaluate(row, density.x, y)
-        forward, own = basket.forward[rows], take(payoff, rows)
-        values = forward + excess
-        if own is not None:
-            blur = _CELL_BLUR * np.abs(np.gradient(excess, axis=1))
-            values = own.expected(Marginal(values[None], blur[None]))
-        result[row] = _average(
-            own, forward, values, discounted * payment, np.vdot(discounted, swap)
-        )
-    return Estimate(result)
+    rates = StateRates(dynamics, basket)
+
+    def on_grid(row: int, x: Array, y: Array, weights: Array) -> _Nodes:
+        excess, payment, swap = rates.evaluate(row, x, y)
+        blur = _CELL_BLUR * np.abs(np.gradient(excess, axis=1))
+        rate = Marginal(basket.forward[row] + excess[None], blur[None])
+        return _Nodes(rate, weights[1] * payment, np.vdot(weights[1], swap))
+
+    return _expect(dynamics, basket.expiry, on_grid, basket.forward, payoff)
 
 
 def accruals(dynamics: CheyetteDynamics, periods: Accruals, payoff: Payoff) -> Estimate:
     """The state at the start of each period is exact. Within the period, x and y stay in eta."""
-    density, unit_vol = StateDensity.of(dynamics), dynamics.gaussian(np.ones_like)
-    x, result = density.x, np.empty(len(periods.expiry))
-    for row, y, (neutral, discounted) in _by_time(density, periods.start):
-        period = take(periods, slice(row, row + 1))
+    unit_vol = dynamics.gaussian(np.ones_like)
+
+    def on_grid(row: int, x: Array, y: Array, weights: Array) -> _Nodes:
+        period, (neutral, discounted) = take(periods, slice(row, row + 1)), weights
         g = dynamics.reversion.duration(period.start, np.append(period.times, period.payment))
         logs = g[:, None, None] * x + (g * g / 2)[:, None, None] * y
         mean, variance = np.tensordot(period.weights[0], logs[:-1], 1), np.zeros_like(neutral)
@@ -66,9 +108,15 @@ def accruals(dynamics: CheyetteDynamics, periods: Accruals, payoff: Payoff) -> E
             if spread > 0:
                 local = dynamics.local_vol(time, x, y) ** 2
                 mean, variance = mean + drift * local, variance + spread * local
-        own = take(payoff, slice(row, row + 1))
-        values = expected(own, growth.GrowthRate(period, mean[None], variance[None]))
         swap = -period.scale * np.tensordot(period.weights[0], np.exp(-logs[:-1]), 1)
         measure = discounted * np.exp(-logs[-1]) if period.payment[0] else neutral
-        result[row] = _average(own, period.forward, values, measure, np.vdot(discounted, swap))
-    return Estimate(result)
+        rate = growth.GrowthRate(period, mean[None], variance[None])
+        return _Nodes(rate, measure, np.vdot(discounted, swap))
+
+    return _expect(dynamics, periods.start, on_grid, periods.forward, payoff)
+
+
+def mean_vol(dynamics: CheyetteDynamics, time: Array) -> Array:
+    """The mean of eta at each time, under that time's forward measure."""
+    check_horizon(time)
+    return _refined(dynamics, lambda density: density.mean_vol(time))

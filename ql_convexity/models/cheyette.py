@@ -75,9 +75,9 @@ class Cheyette(Model):
     """dx = (y - a x) dt + scale * eta(t, x, y) dW, and dy = ((scale * eta)^2 - 2 a y) dt.
 
     The short rate is its forward plus x. `a` may be `Piecewise`. `eta` is a `LinearLocalVol`, or
-    a function of three arrays of one shape that is finite and not negative for all x and y. A
-    constant `eta` is Hull-White. QuantLib cannot see a function change, so move one with the live
-    `scale`.
+    a function of three arrays of one shape that is finite and not negative where the state can
+    go. A constant `eta` is Hull-White. QuantLib cannot see a function change, so move one with
+    the live `scale`.
 
     >>> model = Cheyette(0.03, LinearLocalVol(sigma=0.01, skew=10))
     """
@@ -87,6 +87,7 @@ class Cheyette(Model):
     def __init__(self, a: Any, eta: Any, *, scale: Any = 1.0, day_counter: Any = None) -> None:
         self._eta = inputs.instance("eta", eta, Callable, "a LinearLocalVol or a function")
         super().__init__(day_counter, a=a, eta=eta, scale=scale)
+        p.doubt_reversion(a)
 
     @property
     def _parameters(self) -> dict[str, Any]:

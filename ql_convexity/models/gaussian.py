@@ -37,6 +37,7 @@ class HullWhite(Model):
 
     def __init__(self, a: Any, sigma: Any, *, day_counter: Any = None) -> None:
         super().__init__(day_counter, a=a, sigma=sigma)
+        p.doubt_reversion(a)
 
     def _build(self, values: dict[str, Steps]) -> Frozen:
         return MeanRevertingVolatility((values["a"],), (values["sigma"],))

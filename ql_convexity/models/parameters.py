@@ -13,7 +13,7 @@ import QuantLib as ql
 
 from .. import inputs
 from ..dates import Clock
-from ..errors import ConvexityError
+from ..errors import ConvexityError, warn
 from ..methods.steps import Steps
 
 MAX_PIECES = 500
@@ -47,6 +47,12 @@ SKEW = Range(-1000.0, 1000.0, "a skew of 10 adds 10% to the volatility for 100 b
 SCALE = Range(0.0, 1000.0, "it multiplies the volatility", 1.0)
 
 
+def doubt_reversion(a: object) -> None:
+    """In a one-factor model a whole number is nearly always meant as a percentage."""
+    if isinstance(a, int | float) and a > 1 and a == round(a):
+        warn(f"a is {a:g}, a half-life of {8.3 / a:.1f} months; {REVERSION.advice}")
+
+
 class Piecewise:
     """A step function of time: `values[i]` holds from `breaks[i - 1]` up to `breaks[i]`.
 
@@ -58,8 +64,8 @@ class Piecewise:
     """
 
     def __init__(self, breaks: Iterable[Any], values: Iterable[Any]) -> None:
-        breaks = tuple(inputs.instance("breaks", breaks, Iterable, "a list of years or dates"))
-        self._values = tuple(inputs.instance("values", values, Iterable, "a list"))
+        breaks = tuple(inputs.items("breaks", breaks, "a list of years or dates"))
+        self._values = tuple(inputs.items("values", values))
         if len(self._values) != len(breaks) + 1:
             raise ConvexityError(
                 f"Piecewise has {len(breaks)} breaks, so it needs {len(breaks) + 1} values, "

@@ -16,7 +16,7 @@ from ..adapters.overnight import OvernightPeriod, OvernightRules, averaging_rule
 from ..adapters.schedules import is_overnight
 from ..adapters.term_rates import Observed
 from ..dates import date, iso, today
-from ..errors import ConvexityError, naming
+from ..errors import ConvexityError, naming, warn
 from ..methods.payoffs import Above, Clip
 from .batch import Batch, make_group
 from .engine import Engine
@@ -24,7 +24,6 @@ from .results import AdjustedRate
 
 KINDS = ("cap", "floor", "digital_cap", "digital_floor")
 _MIRRORED = dict(zip(KINDS, ("floor", "cap", "digital_floor", "digital_cap")))
-MAX_STRIKE = 5.0
 
 
 def index_terms(index: Any, fixing_date: Any, payment_date: Any) -> Terms:
@@ -49,8 +48,8 @@ def observe(terms: Terms, engine: Engine) -> Observed:
 
 def checked_strike(strike: object) -> float:
     value = inputs.number("strike", strike)
-    if abs(value) > MAX_STRIKE:
-        raise ConvexityError(f"strike is {value:g}, beyond {MAX_STRIKE:g}; rates are decimals")
+    if abs(value) > 1:
+        warn(f"a strike of {value:g} is {value:.0%}; rates are decimals, so 3% is 0.03")
     return value
 
 
@@ -113,21 +112,41 @@ class Pricer(ABC):
         end: Any,
         payment_date: Any,
         averaging: int = ql.RateAveraging.Compound,
+        *,
+        lookback_days: int = 0,
+        lockout_days: int = 0,
+        observation_shift: bool = False,
+        floor: float | None = None,
+        cap: float | None = None,
     ) -> AdjustedRate:
         """The expected compounded or averaged rate of a period, which may have begun.
 
-        For a lookback, a lockout, a cap or a floor, pass QuantLib's coupon to `coupon`.
+        The lookback, lockout and observation shift are as in `ql.OvernightIndexedCoupon`. `floor`
+        and `cap` apply to the whole period's rate.
         """
         inputs.instance("index", index, ql.IborIndex, "an overnight index")
         first, last = date(inputs.serial("start", start)), date(inputs.serial("end", end))
-        rules = OvernightRules(averaging_rule(averaging), index.fixingDays())
+        rules = OvernightRules(
+            averaging_rule(averaging),
+            inputs.whole_number("lookback_days", lookback_days, 0, 1000) or index.fixingDays(),
+            inputs.whole_number("lockout_days", lockout_days, 0, 1000),
+            bool(observation_shift),
+        )
+        strikes = (
+            -np.inf if floor is None else checked_strike(floor),
+            np.inf if cap is None else checked_strike(cap),
+        )
         with naming(f"{index.name()} from {first.ISO()} to {last.ISO()}"):
             if not is_overnight(index):
                 raise ConvexityError("it is not an overnight index; use ibor()")
             if not first < last:
                 raise ConvexityError("the end is not after the start")
+            if strikes[0] > strikes[1]:
+                raise ConvexityError(f"the floor {floor:g} is above the cap {cap:g}")
             period = OvernightPeriod(index, first, last, index.dayCounter(), rules)
-            terms = Terms(inputs.serial("payment_date", payment_date), period=period).check()
+            terms = Terms(
+                inputs.serial("payment_date", payment_date), period=period, strikes=strikes
+            ).check()
         return self._adjusted(terms)
 
     def coupon(self, cash_flow: Any) -> AdjustedRate:
@@ -200,5 +219,5 @@ class Pricer(ABC):
 
 
 def checked_pricer(pricer: Any) -> Pricer:
-    wanted = "a ModelPricer, MarketPricer or QuantoPricer, such as ModelPricer(model)"
-    return inputs.instance("pricer", pricer, Pricer, wanted)
+    wanted = "a ModelPricer, MarketPricer or QuantoPricer"
+    return inputs.instance("pricer", pricer, Pricer, wanted, "a model goes in ModelPricer(model)")

@@ -212,7 +212,9 @@ class MarketPricer(Pricer):
         terms = index_terms(index, fixing_date, payment_date)
         with naming(terms), np.errstate(all="ignore"):
             inputs.instance("payoff", payoff, Callable, "a function of the rate")
-            corners = [inputs.number("each of kinks", kink) for kink in kinks]
+            corners = [
+                inputs.number("each of kinks", kink) for kink in inputs.items("kinks", kinks)
+            ]
             observed = observe(terms, self._engine())
             if not observed.open[0]:
                 return float(_payoff_values(payoff, observed.forward)[0])

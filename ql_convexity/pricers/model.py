@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Sequence
 from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,7 @@ from ..errors import ConvexityError, naming, warn
 from ..futures import contracts
 from ..futures.codes import as_contract
 from ..methods import chaos, exact, growth, malliavin, paths, pde, sobol
-from ..methods.cheyette import CheyetteDynamics, check_horizon
-from ..methods.density import StateDensity
+from ..methods.cheyette import CheyetteDynamics
 from ..methods.payoffs import Payoff
 from ..methods.quanto import Exposure, term_exposure
 from ..methods.rates import Accruals, Basket, Estimate
@@ -122,10 +122,9 @@ class ModelEngine(Engine):
     def exposure(self, observation: SingleObservation) -> Exposure:
         volatility = self._frozen
         if not self._gaussian:
-            check_horizon(self.market.clock(observation.fixings))
             frozen = self.method == "malliavin"
             volatility = volatility.gaussian(
-                volatility.frozen_vol if frozen else StateDensity.of(volatility).mean_vol
+                volatility.frozen_vol if frozen else partial(pde.mean_vol, volatility)
             )
         if isinstance(observation, TermObservation):
             return Exposure(term_exposure(volatility, observation.rates))
@@ -169,8 +168,10 @@ class ModelPricer(Pricer):
         steps_per_year: int | None = None,
         progress: bool | Callable[[int, int], object] = False,
     ) -> None:
-        wanted = "a model such as HullWhite(a, sigma); wrap QuantLib's own in from_quantlib()"
-        self._model = inputs.instance("model", model, Model, wanted)
+        advice = "QuantLib's own models go through from_quantlib(model)"
+        self._model = inputs.instance(
+            "model", model, Model, "a model such as qlc.HullWhite(a, sigma)", advice
+        )
         methods = supported_methods(model)
         name = f"the method for {type(model).__name__}"
         self._method = methods[0] if method is None else inputs.choice(name, method, methods)

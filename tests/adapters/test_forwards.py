@@ -137,6 +137,20 @@ def test_any_ibor_coupon(index, days, calendar, roll, indexed, override, arrears
     assert rates(leg) == close(native, EXACT)
 
 
+@pytest.mark.parametrize("lag", [2, 0])
+def test_a_swap_whose_first_floating_rate_has_already_fixed(lag):
+    """Today's Euribor is stored and the swap's own fixing is not, or comes two days after it."""
+    ibor, day = ql.Euribor6M(sloped()), TARGET.advance(TODAY, 2 - lag, ql.Days)
+    terms = lag, ql.EURCurrency(), TARGET, ql.Period("1Y"), ql.Unadjusted, SIMPLE, ibor
+    for discount in ((), (flat(0.02),)):
+        index = ql.SwapIndex("Early", ql.Period("2Y"), *terms, *discount)
+        ibor.clearFixings()
+        before = NO_VOL.cms(index, day, day + 90).rate
+        ibor.addFixing(TODAY, 0.06)
+        assert NO_VOL.cms(index, day, day + 90).rate == close(index.fixing(day), EXACT)
+        assert index.fixing(day) > before + 0.005
+
+
 def test_libor_skips_the_holidays_of_both_its_calendars():
     index = ql.USDLibor(ql.Period("3M"), sloped())
     for day in index.fixingCalendar().businessDayList(ql.Date(25, 6, 2025), ql.Date(8, 7, 2025)):
@@ -150,14 +164,14 @@ def test_libor_skips_the_holidays_of_both_its_calendars():
 def test_overnight_swap_indexes(day, own_discount):
     index = sofr_swap("3Y")
     if own_discount:
-        index = qlc.TwoCurves(sloped(0.02), sloped(0.03)).link(index)
+        index = index.clone(sloped(0.03), sloped(0.02))
     assert NO_VOL.cms(index, day, day + 90).rate == close(index.fixing(day), EXACT)
 
 
 def test_a_daily_floating_leg_gives_the_adjustment_of_a_telescoped_one():
     curve, day = sloped(), ql.Date(15, 3, 2030)
-    daily = qlc.TwoCurves(curve, curve).link(sofr_swap("3Y"))
-    telescoped = qlc.TwoCurves(curve).link(sofr_swap("3Y"))
+    daily = sofr_swap("3Y").clone(curve, curve)
+    telescoped = qlc.TwoCurves(curve, flat(0.09)).link(sofr_swap("3Y"))
     assert isinstance(telescoped, ql.OvernightIndexedSwapIndex)
     assert hull_white().cms(daily, day, day).rate == close(
         hull_white().cms(telescoped, day, day).rate, EXACT
@@ -223,7 +237,7 @@ def test_two_curves():
     assert curves.basis(TODAY + 365) == close(0.9900498337491681, 1e-15)  # exp(-0.01)
     assert qlc.TwoCurves(flat(0.02)).basis(TODAY + 365) == 1
     day = business_day(1)
-    assert curves.link(ql.Estr()).fixing(day) == ql.Estr(curves.forecast).fixing(day)
+    assert curves.link(ql.Estr()).fixing(day) == ql.Estr(curves.discount).fixing(day)
     assert isinstance(curves.link(ql.Estr()), ql.OvernightIndex)
     assert curves.link(euribor_swap()).fixing(day) == euribor_swap(
         "10Y", curves.forecast, curves.discount

@@ -322,7 +322,7 @@ def test_a_failed_attach_names_the_cause_and_changes_no_coupon(make, message):
 
 
 def test_wrong_arguments():
-    with refuses(r"such as ModelPricer\(model\)"):
+    with refuses(r"goes in ModelPricer\(model\)"):
         qlc.set_coupon_pricer(cms_leg(), qlc.HullWhite(0.03, 0.01))
     with refuses("a coupon, leg, swap or bond"):
         qlc.set_coupon_pricer(euribor_swap(), hull_white())

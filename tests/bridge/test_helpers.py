@@ -1,4 +1,5 @@
 import gc
+import weakref
 
 import numpy as np
 import pytest
@@ -91,8 +92,15 @@ def test_every_model_works_with_deposits_and_swaps(model):
     assert swap.quoteError() == close(0, 1e-7)
 
 
-def test_no_circular_dependency_when_index_and_model_sit_on_the_curve_being_built():
-    curve = ql.RelinkableYieldTermStructureHandle(flat(0.04).currentLink())
+@pytest.fixture
+def curve():
+    """A QuantLib model on the curve that it builds keeps that curve alive, so unlink it."""
+    relinkable = ql.RelinkableYieldTermStructureHandle(flat(0.04).currentLink())
+    yield relinkable
+    relinkable.linkTo(flat(0.04).currentLink())
+
+
+def test_no_circular_dependency_when_index_and_model_sit_on_the_curve_being_built(curve):
     native, price = ql.HullWhite(curve, 0.03, 0.01), ql.SimpleQuote(95.7)
     model, index = qlc.from_quantlib(native), ql.Sofr(curve)
     prices = {
@@ -105,6 +113,16 @@ def test_no_circular_dependency_when_index_and_model_sit_on_the_curve_being_buil
     assert repriced("SR3Z27", curve, hull_white(0.05, 0.02)) == close(
         SOFR_STRIP["SR3Z27"], REPRICED
     )
+
+
+def test_a_curve_built_on_its_own_contracts_index_is_freed():
+    curve, model = ql.RelinkableYieldTermStructureHandle(), qlc.HullWhite(0.03, 0.01)
+    helper = qlc.futures_helper(qlc.future("SR3H26", ql.Sofr(curve)), 96.0, model)
+    curve.linkTo(bootstrapped([helper]).currentLink())
+    alive = weakref.ref(model)
+    del curve, helper, model
+    gc.collect()
+    assert alive() is None
 
 
 def test_a_quote_serves_the_users_own_helper(caplog):

@@ -123,6 +123,19 @@ def test_strikes_at_the_forward(family, offsets):
     assert rates(leg) == close(calculated(shown, pricer), AGREEMENT)
 
 
+@pytest.mark.parametrize(
+    "terms", [{"caps": [0.06]}, {"floors": [0.0]}, {"floors": [0.01], "caps": [0.03]}]
+)
+def test_overnight_swaps_from_month_ends(terms):
+    """There QuantLib's pricer and its index build different swaps, with different forwards."""
+    dates = schedule(2, "3M", ql.Date(28, 8, 2025), ql.Sofr().fixingCalendar())
+    leg, plain = (cms_leg(sofr_swap("5Y", sloped(0.03, -0.02)), dates, **t) for t in (terms, {}))
+    qlc.set_coupon_pricer(leg, hull_white())
+    assert rates(leg) == close(
+        calculated([typed(c, **terms) for c in floaters(plain)], hull_white()), AGREEMENT
+    )
+
+
 def test_an_adjustment_that_cannot_be_shown_is_not_silent():
     index, dates = ql.Euribor1Y(sloped()), schedule(5, "5Y")
     leg = ibor_leg(

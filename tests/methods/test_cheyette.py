@@ -7,7 +7,7 @@ from scipy.integrate import quad
 
 import ql_convexity as qlc
 from ql_convexity.dates import Clock
-from ql_convexity.methods import paths
+from ql_convexity.methods import paths, pde
 from ql_convexity.methods.sampling import Sampling
 
 from support import (
@@ -172,15 +172,16 @@ def frozen(skew):
     return cheyette(skew)._freeze(Clock(ACT365))
 
 
-def test_simulation_reprices_zero_bonds():
-    dynamics, times = frozen(25), np.array([0.3, 5.0, 10.0])
+@pytest.mark.parametrize("skew", [-25, 25])
+def test_simulation_reprices_zero_bonds(skew):
+    dynamics, times = frozen(skew), np.array([0.3, 5.0, 10.0])
     states = paths.walk(
         dynamics, dynamics.time_grid(0.001, 1.3, 1 / 12), times, 20_000, np.random.default_rng(0)
     )
     for _, state in states:
         for g in (0.0, 8.0):
             moves = (
-                np.exp(-state.integral - g * state.x - g * g * state.y / 2)
+                np.exp(state.log_weight - state.integral - g * state.x - g * g * state.y / 2)
                 .reshape(2, -1)
                 .mean(axis=0)
             )
@@ -207,7 +208,11 @@ def test_the_time_step_bias_is_under_the_standard_error(skew):
         grid = np.arange(10 * per_year + 2) / per_year
         ((_, state),) = paths.walk(frozen(skew), grid, np.array([10.0]), 16_000, random)
         # The futures adjustment to first order: x has a zero mean once it is discounted.
-        return (state.x * -np.expm1(-state.integral)).reshape(2, -1).mean(axis=0)
+        return (
+            (state.x * -np.expm1(-state.integral) * np.exp(state.log_weight))
+            .reshape(2, -1)
+            .mean(axis=0)
+        )
 
     coarse, fine = drift(steps, Coarsened(3)), drift(2 * steps, np.random.default_rng(3))
     bias = 2 * (coarse - fine).mean()  # A first-order scheme: halving the step halves the bias.
@@ -239,6 +244,32 @@ def test_an_eta_that_goes_wrong_away_from_the_start(method, eta, message):
         qlc.ModelPricer(qlc.Cheyette(0.03, eta), method, paths=2048).cms(
             euribor_swap(), business_day(15), in_years(16)
         )
+
+
+def test_a_rate_that_the_first_grid_gets_wrong_moves_to_a_finer_one(monkeypatch):
+    """No mean reversion and a steep negative skew: the mean rests on rates near -40%."""
+    arguments = unit_swap(flat(0.03, SIMPLE), 30), in_years(10), in_years(10)
+
+    def price(method="pde", **options):
+        model = qlc.Cheyette(0.0, qlc.LinearLocalVol(0.01, -25), day_counter=SIMPLE)
+        return qlc.ModelPricer(model, method, **options).cms(*arguments)
+
+    simulated = price("monte_carlo", paths=2**17)
+    assert price().adjustment == close(simulated.adjustment, 4 * simulated.stderr)
+    monkeypatch.setattr(pde, "RESOLUTIONS", pde.RESOLUTIONS[:1])
+    with refuses("the finest grid cannot price it"):
+        price()
+
+
+@pytest.mark.parametrize(
+    "eta", [lambda t, x, y: 0.01 * (1 + 10 * x), lambda t, x, y: 0.01 * np.exp(5 * x)]
+)
+def test_eta_is_only_asked_about_states_within_reach(eta):
+    """The first is negative below x = -0.1, and the second is huge at the grid's edge."""
+    solved, simulated = (
+        products(qlc.ModelPricer(qlc.Cheyette(0.03, eta), m), 5)[0] for m in ("pde", "monte_carlo")
+    )
+    assert solved.adjustment == close(simulated.adjustment, 4 * simulated.stderr)
 
 
 def test_the_horizon_is_limited():

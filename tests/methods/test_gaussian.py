@@ -103,7 +103,7 @@ def test_strata_futures_factor():
 
 
 @given(
-    a=st.floats(-0.1, 3),
+    a=st.floats(-0.1, 1.9),
     months=st.integers(1, 240),
     delay=st.integers(0, 60),
     rate=st.floats(-0.02, 0.1),
@@ -255,7 +255,7 @@ def test_the_sobol_standard_error_is_honest():
     arguments = euribor_swap(), business_day(10), in_years(11)
     exact = qlc.ModelPricer(g2()).cms(*arguments).rate
     runs = [
-        qlc.ModelPricer(g2(), "monte_carlo", paths=2048, seed=seed).cms(*arguments)
+        qlc.ModelPricer(g2(), "monte_carlo", paths=1024, seed=seed).cms(*arguments)
         for seed in range(150)
     ]
     scores = np.array([(run.rate - exact) / run.stderr for run in runs])

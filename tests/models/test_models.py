@@ -56,7 +56,7 @@ STEPS = qlc.Piecewise([2.7], [0.012, 0.008])
         (lambda: qlc.HullWhite(-1e-300, 0.01), lambda: qlc.HoLee(0.01)),
         (lambda: qlc.AminJarrow(STEPS, 0.0), lambda: qlc.HoLee(STEPS)),
         (lambda: qlc.MercurioMoraleda(STEPS, 0.05, 0.0), lambda: qlc.HullWhite(0.05, STEPS)),
-        (lambda: qlc.MercurioMoraleda(0.01, 15.0, 0.0), lambda: qlc.HullWhite(15.0, 0.01)),
+        (lambda: qlc.MercurioMoraleda(0.01, 15.5, 0.0), lambda: qlc.HullWhite(15.5, 0.01)),
         (lambda: qlc.MercurioMoraleda(0.006, 1e-15, 0.05), lambda: qlc.AminJarrow(0.006, 0.0003)),
         (lambda: qlc.G2(0.05, STEPS, 0.7, 0.0, 0.3), lambda: qlc.HullWhite(0.05, STEPS)),
         (lambda: qlc.G2(0.7, 0.0, 0.05, STEPS, 0.3), lambda: qlc.HullWhite(0.05, STEPS)),

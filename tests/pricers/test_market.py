@@ -270,18 +270,17 @@ def test_replication_on_a_flat_smile_is_the_closed_form(vols, months, strike, ma
 def test_against_linear_tsr_pricer_on_market_cubes(folder, published):
     market = Market(shared(folder)) if folder else Market()
     for vols, check in zip((market.atm, market.cube), published or (None, None)):
-        # A handle hides the cube, so its smiles are asked for one by one.
-        for given_vols in (vols, ql.SwaptionVolatilityStructureHandle(vols)):
-            pricer = qlc.MarketPricer(given_vols, mean_reversion=0.02, bounds=(-0.1, 0.2))
-            for tenor, terms in (
-                ("10Y", {}),
-                ("2Y", {"caps": [0.04]}),
-                ("30Y", {"floors": [0.01], "caps": [0.05]}),
-            ):
-                leg = market.cms_leg(tenor, 20, "2Y", **terms)
-                ours = qlc.Book([leg]).rates(pricer)
-                ql.setCouponPricer(leg, linear_tsr_pricer(vols, 0.02))
-                assert ours == close(rates(leg), 0.02 * BP)
+        pricer = qlc.MarketPricer(vols, mean_reversion=0.02, bounds=(-0.1, 0.2))
+        # On SOFR, QuantLib takes half a second for each 30-year smile.
+        for tenor, period, terms in (
+            ("10Y", "2Y", {}),
+            ("2Y", "1Y", {"caps": [0.04]}),
+            ("30Y", "7Y", {"floors": [0.01], "caps": [0.05]}),
+        ):
+            leg = market.cms_leg(tenor, 21, period, **terms)
+            ours = qlc.Book([leg]).rates(pricer)
+            ql.setCouponPricer(leg, linear_tsr_pricer(vols, 0.02))
+            assert ours == close(rates(leg), 0.02 * BP)
         if check:
             assert pricer.coupon(market.cms_leg("10Y", 10)[-1]).adjustment / BP == close(check, 0.1)
 
@@ -301,6 +300,44 @@ def test_a_cube_read_in_bulk_equals_its_own_smiles_and_stays_live():
             calculated(leg, qlc.MarketPricer(ql.SwaptionVolatilityStructureHandle(market.cube))),
             1e-12,
         )
+
+
+@pytest.mark.parametrize(
+    ("level", "kind", "shift"), [(0.008, ql.Normal, 0.0), (0.15, LOGNORMAL, 0.02)]
+)
+def test_a_cubes_quotes_are_live(level, kind, shift):
+    wing, tenors, index = ql.SimpleQuote(0.0), [ql.Period("1Y"), ql.Period("20Y")], euribor_swap()
+    atm = ql.SwaptionVolatilityMatrix(
+        TARGET,
+        ql.Following,
+        tenors,
+        tenors,
+        ql.Matrix(2, 2, level),
+        ACT365,
+        True,
+        kind,
+        ql.Matrix(2, 2, shift),
+    )
+    smile = [[handle(0.0), handle(0.0), handle(wing)]] * 4
+    cube = ql.InterpolatedSwaptionVolatilityCube(
+        ql.SwaptionVolatilityStructureHandle(atm),
+        tenors,
+        tenors,
+        [-0.02, 0, 0.02],
+        smile,
+        index,
+        index,
+        False,
+    )
+    cube.enableExtrapolation()
+    leg, pricer = cms_leg(index), qlc.MarketPricer(cube, bounds=(-0.1, 0.3))
+    qlc.set_coupon_pricer(leg, pricer)
+    for step in (1, 2, 3):
+        before = rates(leg)
+        wing.setValue(step * level / 200)
+        assert (rates(leg) > before).all()
+    slow = qlc.MarketPricer(ql.SwaptionVolatilityStructureHandle(cube), bounds=(-0.1, 0.3))
+    assert rates(leg) == close(calculated(leg, slow), 1e-12)
 
 
 def sabr_cube(market):

@@ -164,7 +164,7 @@ def test_a_digital_is_the_slope_of_the_cap(name):
     assert pricer.option(*arguments, 0.04, "digital_cap") == close((low - high) / 2e-5, 1e-6)
 
 
-def daily_simulation(coupon, a=0.03, sigma=0.01, count=40_000):
+def daily_simulation(coupon, averaging, a=0.03, sigma=0.01, count=40_000):
     """The coupon's rate from a Hull-White rate for each fixing, with the payment's weights."""
     index = coupon.index()
     random, x, now = np.random.default_rng(5), np.zeros(count), 0.0
@@ -190,7 +190,7 @@ def daily_simulation(coupon, a=0.03, sigma=0.01, count=40_000):
     interest = [dt * fixings[day] + 0 * x for day, dt in zip(coupon.fixingDates(), coupon.dt())]
     total = (
         np.prod(1 + np.array(interest), axis=0) - 1
-        if coupon.averagingMethod() == COMPOUNDED
+        if averaging == COMPOUNDED
         else np.sum(interest, axis=0)
     )
     return total / sum(coupon.dt())
@@ -218,7 +218,7 @@ def test_overnight_coupons_against_daily_fixings(start, terms):
     add_fixings(index, TODAY - 150, TODAY - 1)
     dates = schedule(0.5, "6M", start)
     coupon = ql.as_overnight_indexed_coupon(overnight_leg(index, dates, **terms)[0])
-    samples = daily_simulation(coupon)
+    samples = daily_simulation(coupon, coupon.averagingMethod())
     mean, error = mean_and_error(samples)
     # 0.01 bp is what daily fixings may differ by from their continuous limit.
     assert hull_white().coupon(coupon).rate == close(mean, 4 * error + 0.01 * BP)
@@ -228,6 +228,25 @@ def test_overnight_coupons_against_daily_fixings(start, terms):
         # A day's lag in the variance moves an option by up to 1% of its time value in a
         # running period.
         assert hull_white().coupon(collar).rate == close(mean, 4 * error + 0.05 * BP)
+
+
+@pytest.mark.parametrize("averaging", [COMPOUNDED, AVERAGED])
+@pytest.mark.parametrize("shift", [False, True])
+def test_the_overnight_calculators_keywords_against_daily_fixings(averaging, shift):
+    index, period = ql.Estr(sloped()), (business_day(2), business_day(2.5))
+    terms = 1.0, 0.0, *period, ACT360, False, COMPOUNDED, 20, 10, shift
+    samples = daily_simulation(
+        ql.OvernightIndexedCoupon(period[1] + 300, 1.0, *period, index, *terms), averaging
+    )
+    keywords = {"lookback_days": 20, "lockout_days": 10, "observation_shift": shift}
+    for strikes in ({}, {"floor": 0.02, "cap": 0.04}):
+        result = hull_white().overnight(
+            index, *period, period[1] + 300, averaging, **keywords, **strikes
+        )
+        mean, error = mean_and_error(
+            np.clip(samples, strikes.get("floor", -1), strikes.get("cap", 1))
+        )
+        assert result.rate == close(mean, 4 * error + 0.01 * BP)
 
 
 def test_averaged_coupons_against_quantlibs_convexity_formula():
@@ -282,6 +301,13 @@ def test_the_result_is_frozen_and_readable():
 DAY = ql.Date(15, 1, 2030)
 
 
+def test_percentages_typed_as_whole_numbers_draw_a_warning():
+    with warns("a strike of 3 is 300%"):
+        assert hull_white().option(euribor_swap(), DAY, DAY, 3, "cap") == 0
+    with warns("a is 3.*3% is 0.03"):
+        qlc.HullWhite(3, 0.01)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -314,8 +340,11 @@ DAY = ql.Date(15, 1, 2030)
         (lambda p: p.overnight(ql.Estr(), DAY, DAY + 90, DAY + 90, "simple"), "RateAveraging"),
         (lambda p: p.option(euribor_swap(), DAY, DAY, 0.03, "call"), "cap, floor, digital_cap"),
         (lambda p: p.option(euribor_swap(), DAY, DAY, float("nan"), "cap"), "strike is nan"),
-        (lambda p: p.option(euribor_swap(), DAY, DAY, 300, "cap"), "decimals"),
         (lambda p: p.coupon(ql.Redemption(100.0, DAY)), "not a coupon"),
+        (
+            lambda p: p.overnight(ql.Estr(), DAY, DAY + 9, DAY + 9, floor=0.1, cap=0),
+            "above the cap",
+        ),
         (lambda p: p.coupon(cms_leg()), "cash_flow must be a coupon"),
         (lambda p: hull_white(method="chaos").coupon(cms_leg(caps=[0.03])[0]), 'with "exact"'),
         (
