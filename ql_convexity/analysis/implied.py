@@ -116,7 +116,8 @@ def implied_mean_reversion(
 
     Each quote is `(cms_leg, funding_leg, spread)`: the decimal spread over the funding leg that
     makes it worth the CMS leg. The funding leg may be another CMS leg, with the difference of two
-    quotes as the spread. An error beyond `tolerance_bp` draws a warning that the fit is poor.
+    quotes as the spread. An error beyond `tolerance_bp` draws a warning that the fit is poor, and
+    so does a fit at either end of the range searched, -0.3 to 1.
     """
     inputs.instance("pricer", pricer, MarketPricer, "a MarketPricer")
     if pricer.method == "hull" or pricer._settings.mapping not in ("linear_tsr", "non_parallel"):
@@ -162,4 +163,6 @@ def implied_mean_reversion(
             f"the fit is poor: quote {worst} is off by {misses[worst]:.1f} bp; check the "
             "wings of the smile"
         )
+    elif np.isclose(best, _REVERSION_RANGE, rtol=0, atol=1e-4).any():
+        warn(f"the fit stopped at {best:.1f}, the end of its range, so the quotes imply no value")
     return ImpliedMeanReversion(float(best), fitted, misses)

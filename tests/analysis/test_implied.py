@@ -90,6 +90,14 @@ def test_the_mean_reversion_behind_cms_spreads_is_recovered(mapping):
         qlc.implied_mean_reversion(start, [(*quotes[0][:2], 0.01), quotes[2]], market.discount)
 
 
+def test_a_mean_reversion_at_the_end_of_the_range_is_not_passed_off_as_a_fit():
+    market = Market()
+    quotes = fair_quotes(market, qlc.MarketPricer(market.atm, mean_reversion=-0.35))
+    with warns("stopped at -0.3"):
+        fit = qlc.implied_mean_reversion(qlc.MarketPricer(market.atm), quotes, market.discount)
+    assert np.abs(fit.errors).max() < 5
+
+
 @pytest.mark.parametrize(
     ("pricer", "quotes", "message"),
     [
