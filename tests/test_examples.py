@@ -1,0 +1,95 @@
+import benhamou_tables
+import cms_products
+import cms_spreads
+import compare_methods
+import demo
+import malliavin_figures
+import numpy as np
+import pytest
+import QuantLib as ql
+import scenario_grid
+
+import ql_convexity as qlc
+
+from market import ILLUSTRATIVE, Market
+from support import (
+    close,
+    g2,
+    ignore_doubts,
+    shared,
+)
+
+
+@ignore_doubts
+@pytest.mark.parametrize("folder", [None, "eur-2024-06-03", "usd-2024-03-19"])
+def test_the_demo(folder, capsys):
+    demo.main(shared(folder) if folder else ILLUSTRATIVE)
+    output = capsys.readouterr().out
+    assert "20 of 20 agree with the simulation" in output
+    assert output.count("Skipped") == (folder == "usd-2024-03-19")
+    before, after = (line.split()[2] for line in output.splitlines()[-2:])
+    assert before != after
+
+
+def test_the_demo_refuses_another_folder(tmp_path):
+    with pytest.raises(SystemExit, match="is not a folder like"):
+        demo.main(tmp_path)
+
+
+def test_benhamous_tables(capsys):
+    printed, chaos, simulated, exact = np.array(list(benhamou_tables.tables().values())).T[1:]
+    assert chaos == close(printed, 0.15)
+    assert simulated == close(exact, 0.03)  # Four standard errors at ten years.
+    # In table 2 at ten years the expansion is 0.44 bp above the exact value, so the two cannot
+    # both be within 0.15 bp of the printed one.
+    assert np.argwhere(np.abs(simulated - printed) > 0.15).tolist() == [[6, 1]]
+    assert (chaos - exact)[6, 1] > 2 * 0.15
+    benhamou_tables.main()
+    assert capsys.readouterr().out.count("Table") == 4
+
+
+def test_a_cms_swap_is_worth_nothing_at_its_fair_rate_and_spread(capsys):
+    market, pricer = Market(), qlc.ModelPricer(g2())
+    for make_leg in (cms_products.fixed_leg, cms_products.euribor_leg):
+        fair = cms_products.fair_level(market, pricer, make_leg)
+        assert cms_products.cms_swap(market, pricer, make_leg(market, fair)).NPV() == close(0, 1e-7)
+    # Benhamou's (2) and (4): the bond is the fair rate's annuity plus the redemption.
+    bond, rate = (
+        cms_products.cms_bond(market, pricer),
+        cms_products.fair_level(market, pricer, cms_products.fixed_leg),
+    )
+    coupons = ql.CashFlows.npv(cms_products.fixed_leg(market, rate), market.discount, False) / 1e4
+    assert bond.NPV() == close(coupons + 100 * market.discount.discount(bond.maturityDate()), 1e-10)
+    cms_products.main()
+    assert len(capsys.readouterr().out.splitlines()) == 8
+
+
+def test_the_malliavin_figures(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(malliavin_figures, "EXPIRIES", (5, 10))
+    malliavin_figures.main(tmp_path / "figures.png")
+    assert (tmp_path / "figures.png").stat().st_size > 10_000
+    assert (
+        "5-year CMS: at ten years, exact 29.78 bp and Malliavin 29.67 bp" in capsys.readouterr().out
+    )
+
+
+def test_the_comparison_of_methods(capsys):
+    compare_methods.main()
+    rows = [
+        line.split()
+        for line in capsys.readouterr().out.splitlines()
+        if line.startswith(("hull", "atm", "repl"))
+    ]
+    assert len(rows) == 26
+    # In arrears the mapping is exact, so every method and mapping gives one adjustment.
+    assert len({row[-3] for row in rows[13:]}) == 1
+
+
+def test_workers_give_what_one_process_does():
+    values = scenario_grid.main()
+    assert values[-1] == pytest.approx(scenario_grid.value(scenario_grid.scenarios()[-1]), rel=1e-9)
+    scenario_grid.world.cache_clear()
+
+
+def test_the_mean_reversion_fits_quoted_spreads():
+    assert np.abs(cms_spreads.main(shared("eur-2014-02-03")).errors).max() < 5
