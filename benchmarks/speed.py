@@ -1,0 +1,261 @@
+"""Time full repricings after a curve move, beside QuantLib's own pricers in the same run.
+
+Usage: python benchmarks/speed.py [MARKET_FOLDER] [--only CASE ...]
+
+Each time is the median of several runs. The curves are bootstrapped before the clock starts, for
+both sides, except where the bootstrap is what is measured.
+"""
+
+import argparse
+import gc
+import itertools
+import platform
+import random
+import resource
+import statistics
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import QuantLib as ql
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "examples"))
+
+import ql_convexity as qlc
+
+from market import ILLUSTRATIVE, Market, linear_tsr_pricer
+
+HULL_WHITE = qlc.HullWhite(0.03, 0.01)
+G2 = qlc.G2(0.5, 0.012, 0.03, 0.01, -0.7)
+
+
+def seconds(action):
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def medians(move, actions, runs):
+    """The median time of each action after a move. They take turns, so noise hits all alike."""
+    times = [[] for _ in actions]
+    for _ in range(runs + 1):
+        for action, own in zip(actions, times):
+            move()
+            own.append(seconds(action))
+    return [statistics.median(own[1:]) for own in times]
+
+
+def mover(quote, then=lambda: None, size=1e-4):
+    steps = itertools.cycle([size, -size])
+
+    def move():
+        quote.setValue(quote.value() + next(steps))
+        then()
+
+    return move
+
+
+def curve_mover(market):
+    return mover(market.quotes["OIS 10Y"], lambda: market.forecast.discount(1.0))
+
+
+def row(case, ours, peer, target=""):
+    ratio = (
+        f"{peer / ours:,.1f} times faster" if ours <= peer else f"{ours / peer:.2f} times its time"
+    )
+    print(
+        f"| {case} | {1e3 * ours:,.2f} ms | {1e3 * peer:,.2f} ms | {ratio} | {target} |", flush=True
+    )
+
+
+def scattered_legs(market, coupons):
+    """Ten-year quarterly legs that start on any day of the next five years."""
+    days, tenors = random.Random(1), itertools.cycle(["2Y", "10Y", "30Y"])
+    starts = (
+        market.calendar.adjust(market.today + days.randint(7, 1826)) for _ in range(coupons // 40)
+    )
+    return [market.cms_leg(next(tenors), 10, start=start) for start in starts]
+
+
+def native_swap(market, legs, pricer=None):
+    for leg in legs if pricer else ():
+        ql.setCouponPricer(leg, pricer)
+    swap = ql.Swap(legs, [False] * len(legs))
+    swap.setPricingEngine(ql.DiscountingSwapEngine(market.discount))
+    return swap
+
+
+def books(market):
+    legs, book = scattered_legs(market, 10_000), []
+
+    def npv(pricer):
+        return lambda: book[0].npv(pricer, market.discount)
+
+    exact = npv(qlc.ModelPricer(HULL_WHITE))
+    set_up = seconds(lambda: (book.append(qlc.Book(legs)), exact()))
+    peer = native_swap(market, legs, linear_tsr_pricer(market.atm, 0.02))
+    one, two, native = medians(curve_mover(market), [exact, npv(qlc.ModelPricer(G2)), peer.NPV], 7)
+    row("`Book`, 10,000 CMS coupons, exact Hull-White", one, native, "20 times faster")
+    row("the same, exact G2", two, native, "5 times faster")
+    row("`Book` set-up and first pricing", set_up, native, "at most 3 times its time")
+
+    peer = native_swap(market, legs, linear_tsr_pricer(market.cube, 0.02))
+    smiles = [
+        npv(qlc.MarketPricer(vols, mean_reversion=0.02, bounds=(-0.1, 0.2)))
+        for vols in (market.cube, ql.SwaptionVolatilityStructureHandle(market.cube))
+    ]
+    direct, hidden, native = medians(curve_mover(market), [*smiles, peer.NPV], 3)
+    row("`Book`, smile replication, given the cube", direct, native, "3 times faster")
+    row("the same, given a handle to the cube", hidden, native)
+
+
+def single_legs(market):
+    pricer, dates = qlc.ModelPricer(HULL_WHITE), market.schedule(10, start=market.today + 9)
+    sofr = ql.OvernightIndexedSwapIndex(
+        "SOFRSwap", ql.Period("10Y"), 2, ql.USDCurrency(), ql.Sofr(market.discount)
+    )
+    for name, index in (("Euribor", market.swap_index("10Y")), ("SOFR", sofr)):
+        native, in_place, original = (
+            ql.CmsLeg([1e6], dates, index, ql.Actual360()) for _ in range(3)
+        )
+        new = []
+        set_ups = (
+            seconds(lambda: qlc.set_coupon_pricer(in_place, pricer)),  # noqa: B023
+            seconds(lambda: new.append(qlc.adjusted_leg(original, pricer))),  # noqa: B023
+        )
+        swaps = [native_swap(market, [in_place]), native_swap(market, new)]
+        peer = native_swap(market, [native], linear_tsr_pricer(market.atm, 0.02))
+        carried, rebuilt, native = medians(curve_mover(market), [s.NPV for s in (*swaps, peer)], 41)
+        row(f"`adjusted_leg`, 40 {name} CMS coupons", rebuilt, native, "no slower")
+        row(
+            f"`set_coupon_pricer`, 40 {name} CMS coupons",
+            carried,
+            native,
+            "at most 2.5 times its time",
+        )
+        row("set-up of that `adjusted_leg`", set_ups[1], native)
+        row("set-up of that `set_coupon_pricer`", set_ups[0], native)
+    collared, native = (market.cms_leg("10Y", 10, caps=[0.05], floors=[0.01]) for _ in range(2))
+    qlc.set_coupon_pricer(collared, pricer)
+    swaps = (
+        native_swap(market, [collared]),
+        native_swap(market, [native], linear_tsr_pricer(market.atm, 0.02)),
+    )
+    row(
+        "`set_coupon_pricer`, 40 collared CMS coupons",
+        *medians(curve_mover(market), [s.NPV for s in swaps], 7),
+    )
+
+
+def futures_curves(market):
+    first = market.today.year() % 100 + 1
+    for root in ("SR3", "GE"):
+        sigma, price = ql.SimpleQuote(0.01), ql.SimpleQuote(96.0)
+        prices = {
+            qlc.future(f"{root}{m}{first + y}"): ql.SimpleQuote(96.0)
+            for y in range(10)
+            for m in "HMUZ"
+        }
+        prices[next(iter(prices))] = price
+        constant = [constant_helper(contract, quote, sigma) for contract, quote in prices.items()]
+        curves = [
+            ql.PiecewiseLogLinearDiscount(0, ql.NullCalendar(), helpers, ql.Actual365Fixed())
+            for helpers in (qlc.futures_helpers(prices, qlc.HullWhite(0.03, sigma)), constant)
+        ]
+        rebuilds = [lambda curve=curve: curve.discount(1.0) for curve in curves]
+        for moved, move in (("a price", mover(price, size=0.01)), ("sigma", mover(sigma))):
+            times = medians(move, rebuilds, 201)
+            row(
+                f"40 {root} futures, curve rebuilt after {moved} moves",
+                *times,
+                "at most 2 times its time",
+            )
+
+
+def constant_helper(contract, price, adjustment):
+    """QuantLib's helper on a plain quote, which rebuilds its curve when that quote moves."""
+    terms, adjustment = (
+        (ql.QuoteHandle(price), contract.start, contract.end),
+        ql.QuoteHandle(adjustment),
+    )
+    if isinstance(contract, qlc.OvernightFuture):
+        return ql.OvernightIndexFutureRateHelper(*terms, contract.index, adjustment)
+    return ql.FuturesRateHelper(*terms, ql.Actual360(), adjustment, ql.Futures.Custom)
+
+
+def cheyette(market):
+    """Each run has a new model, so that no solution is reused."""
+    book = qlc.Book([market.cms_leg("10Y", 20, "6M", start=market.today + 9)])
+
+    def pricer(method, **options):
+        return qlc.ModelPricer(qlc.Cheyette(0.03, qlc.LinearLocalVol(0.01, 25)), method, **options)
+
+    # The fewest paths whose 95% intervals are within 1% of each adjustment, or 0.01 bp.
+    pilot = book.table(pricer("monte_carlo", paths=2**16))
+    allowed = (0.01 * pilot["adjustment_bp"]).clip(min=0.01)
+    paths = int(2**16 * (1.96 * pilot["stderr_bp"] / allowed).max() ** 2)
+    simulated = seconds(lambda: book.rates(pricer("monte_carlo", paths=paths)))
+    runs = [lambda method=method: book.rates(pricer(method)) for method in ("pde", "malliavin")]
+    solved, approximated = medians(curve_mover(market), runs, 11)
+    row(
+        f"Cheyette, 40 CMS coupons: `pde` against {paths:,} paths",
+        solved,
+        simulated,
+        "10 times faster",
+    )
+    row("the same, `malliavin`", approximated, simulated, "1,000 times faster")
+
+
+def peak_megabytes():
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # On Linux that figure starts from the parent's peak, which would hide a small book.
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) / 1e3
+
+
+def one_size(market, coupons):
+    legs, pricer, book = scattered_legs(market, coupons), qlc.ModelPricer(HULL_WHITE), []
+    before = peak_megabytes()
+    set_up = seconds(lambda: (book.append(qlc.Book(legs)), book[0].npv(pricer, market.discount)))
+    (again,) = medians(curve_mover(market), [lambda: book[0].npv(pricer, market.discount)], 3)
+    print(
+        f"| {coupons:,} | {set_up:.1f} s | {1e3 * again:,.0f} ms | "
+        f"{1e6 * again / coupons:.2f} | {peak_megabytes() - before:,.0f} MB |"
+    )
+
+
+def scaling(market):
+    print("\n| Coupons | Set-up | Repricing | Microseconds a coupon | Memory beyond QuantLib's |")
+    print("|---|---|---|---|---|", flush=True)
+    for coupons in (10_000, 100_000, 1_000_000):
+        # A process for each, because peak memory never falls.
+        subprocess.run(
+            [sys.executable, __file__, market.folder, "--size", str(coupons)], check=True
+        )
+
+
+CASES = {case.__name__: case for case in (books, single_legs, futures_curves, cheyette, scaling)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("market", nargs="?", default=ILLUSTRATIVE)
+    parser.add_argument("--only", nargs="+", choices=CASES, default=CASES)
+    parser.add_argument("--size", type=int, help="time one book of this many coupons")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", qlc.ConvexityWarning)
+    market = Market(options.market)
+    if options.size:
+        return one_size(market, options.size)
+    print(f"{market.folder.name}, QuantLib {ql.__version__}, Python {platform.python_version()}\n")
+    print("| Case | Ours | Peer | Ratio | Target |\n|---|---|---|---|---|")
+    for name in options.only:
+        CASES[name](market)
+        gc.collect()
+
+
+if __name__ == "__main__":
+    main()
