@@ -2,7 +2,7 @@
 
 A parameter is a number, a `ql.Quote` or a `ql.QuoteHandle`, and quotes stay live. Volatilities
 are normal and in decimals, and may be `Piecewise`. Time runs from the evaluation date by
-`day_counter`, which is Actual/365 (Fixed) by default.
+`day_counter`, which is Actual/365 (Fixed) by default. Each parameter is also an attribute.
 """
 
 from __future__ import annotations

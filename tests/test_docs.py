@@ -1,0 +1,159 @@
+"""The README, the docs and the docstrings say what the code does."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+import shlex
+
+import matplotlib.pyplot as plt
+import pytest
+import QuantLib as ql
+
+import ql_convexity as qlc
+from ql_convexity.cli import main
+from ql_convexity.futures.codes import PRODUCTS
+
+from support import (
+    AVERAGED,
+    ROOT,
+    calculated,
+    close,
+    cms_leg,
+    euribor_swap,
+    g2,
+    ibor_leg,
+    ignore_doubts,
+    market_pricer,
+    needs_new_wheel,
+    overnight_leg,
+    rates,
+    schedule,
+    spread_leg,
+)
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def text(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_on_a_page(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    session, report = "", []
+    for language, body in FENCE.findall(text(page)):
+        if language == "csv":
+            (tmp_path / "prices.csv").write_text(body)
+        elif language == "console":
+            command, output = body.split("\n", 1)
+            assert (main(shlex.split(command)[2:]), capsys.readouterr().out) == (0, output)
+        elif language == "sh":
+            assert all(f"\n{line.split()[1]}:" in text("Makefile") for line in body.splitlines())
+        else:
+            assert language == "pycon"
+            session += body + "\n"
+    test = doctest.DocTestParser().get_doctest(session, {}, page.name, str(page), 0)
+    result = doctest.DocTestRunner().run(test, out=report.append)
+    plt.close("all")
+    assert not result.failed, "".join(report)
+
+
+def test_the_examples_in_docstrings():
+    modules = [each.name for each in pkgutil.walk_packages(qlc.__path__, "ql_convexity.")]
+    names = {"ql": ql, **vars(qlc)}
+    results = [
+        doctest.testmod(importlib.import_module(name), extraglobs=names)
+        for name in modules
+        if "__main__" not in name
+    ]
+    assert sum(result.attempted for result in results) > 10
+    assert not any(result.failed for result in results)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_file_names(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text(page)):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text(target), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
+            ]
+    for path in re.findall(r"`((?:examples|benchmarks|tests)/[\w/.]+)`", text(page)):
+        assert (ROOT / path).exists()
+
+
+def test_the_api_page_is_current_and_complete():
+    build = runpy.run_path(str(ROOT / "docs" / "build.py"))
+    assert text("docs/api.md") == build["api"](), "run make docs"
+    assert {"plots", *" ".join(build["SECTIONS"].values()).split()} == set(qlc.__all__)
+    assert f"## {qlc.__version__}\n" in text("CHANGELOG.md")
+
+
+def test_the_table_of_contracts():
+    for product in PRODUCTS:
+        roots = (
+            ", ".join(f"`{root}`" for root in each)
+            for each in (product.exchange, product.bloomberg, product.refinitiv)
+        )
+        assert f"| {' | '.join([product.name, product.rule, *roots])} |\n" in text(
+            "docs/futures.md"
+        )
+
+
+COLLAR = {"floors": [0.02], "caps": [0.04]}
+COUPONS = {
+    "IBOR, paid as it matures": lambda: ibor_leg(dates=schedule(1, "6M")),
+    "IBOR, in arrears": lambda: ibor_leg(isInArrears=True),
+    "IBOR, paid late": lambda: ibor_leg(paymentLag=20),
+    "IBOR, capped or floored": lambda: ibor_leg(caps=[0.04]),
+    "IBOR, collared": lambda: ibor_leg(**COLLAR),
+    "CMS": lambda: cms_leg(euribor_swap("30Y"), schedule(20, "4Y")),
+    "CMS, capped or floored": lambda: cms_leg(floors=[0.02]),
+    "CMS, collared": lambda: cms_leg(**COLLAR),
+    "CMS spread": spread_leg,
+    "CMS spread, collared": lambda: spread_leg(floors=[0.0], caps=[0.01]),
+    "overnight, compounded and paid as it ends": overnight_leg,
+    "overnight, with a payment lag": lambda: overnight_leg(paymentLag=2),
+    "overnight, with a lookback, shift or lockout": lambda: overnight_leg(
+        lookbackDays=5, lockoutDays=2, applyObservationShift=True
+    ),
+    "overnight, averaged": lambda: overnight_leg(averagingMethod=AVERAGED),
+    "overnight, collared": lambda: overnight_leg(**COLLAR),
+}
+
+
+def routes(make, pricer):
+    expected, leg = calculated(make(), pricer), make()
+    assert rates(qlc.adjusted_leg(make(), pricer)) == close(expected, 1e-9)
+    try:
+        qlc.set_coupon_pricer(leg, pricer)
+    except qlc.ConvexityError as error:
+        assert "adjusted_leg" in str(error)
+        return "not in place"
+    assert rates(leg) == close(expected, 1e-9)
+    return "all"
+
+
+@needs_new_wheel
+@ignore_doubts
+def test_the_table_of_coupons_pricers_and_routes():
+    model, market = qlc.ModelPricer(g2()), market_pricer(correlation=0.8)
+    columns = (
+        [model],
+        [market],
+        [qlc.QuantoPricer(inner, 0.2, rho) for inner in (model, market) for rho in (-0.9, 0.9)],
+    )
+    rows = []
+    for name, make in COUPONS.items():
+        found = [{routes(make, pricer) for pricer in column} for column in columns]
+        rows.append(
+            f"| {name} | "
+            f"{' | '.join('if reachable' if len(each) > 1 else each.pop() for each in found)} |\n"
+        )
+    assert "|---|\n" + "".join(rows) + "\n" in text("docs/coupons.md"), "".join(rows)
