@@ -18,6 +18,7 @@ from ..errors import ConvexityError, naming, warn
 from ..futures.codes import as_contract, strip
 from ..futures.contracts import Future, OvernightFuture, adjustment_from_rate, futures_rate
 from ..pricers.model import ModelPricer, as_model_pricer
+from . import wheel
 from .live import Ticker, reported
 
 # 0.001 bp, in price points.
@@ -131,15 +132,12 @@ def futures_curve(prices: Any, model: Any, other_helpers: Iterable[Any] = ()) ->
     """A live curve from the evaluation date that reprices the futures and the other helpers.
 
     It is QuantLib's global bootstrap of log-linear discount factors, on Actual/365 (Fixed). Wheels
-    that lack this interpolate simple zero rates linearly.
+    that lack this interpolate simple zero rates linearly, and keep the date they were built on.
     """
     others = inputs.items("other_helpers", other_helpers)
     helpers = futures_helpers(prices, model, other_helpers=others, bootstrap="global")
     contracts = [as_contract(contract) for contract in prices]
-    kind = getattr(ql, "GlobalPiecewiseLogLinearDiscount", ql.GlobalLinearSimpleZeroCurve)
-    curve = kind(
-        0, ql.NullCalendar(), helpers + others, ql.Actual365Fixed(), ql.GlobalBootstrap(1e-12)
-    )
+    curve = wheel.global_curve(helpers + others)
     if any(
         _reads_past_its_end(c) and c.end + 7 > max(h.pillarDate() for h in helpers + others)
         for c in contracts

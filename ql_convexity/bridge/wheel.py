@@ -87,6 +87,13 @@ def linear_tsr(
     return ql.LinearTsrPricer(vols_handle, mean_reversion, ql.YieldTermStructureHandle(), settings)
 
 
+def global_curve(helpers: list[Any]) -> Any:
+    terms = helpers, ql.Actual365Fixed(), ql.GlobalBootstrap(1e-12)
+    if hasattr(ql, "GlobalPiecewiseLogLinearDiscount"):
+        return ql.GlobalPiecewiseLogLinearDiscount(0, ql.NullCalendar(), *terms)
+    return ql.GlobalLinearSimpleZeroCurve(date(today()), *terms)
+
+
 def _flat(rate: float) -> Any:
     return ql.FlatForward(date(today()), rate, ql.Actual365Fixed())
 
