@@ -1,7 +1,8 @@
 # Each target sets up what it needs, in a virtual environment of its own.
 PYTHON ?= python3
 VENV := .venv
-OLDEST := .venv-oldest
+QUANTLIB ?= 1.40
+OLDEST := .venv-oldest-$(QUANTLIB)
 
 .PHONY: demo test test-oldest lint wheel-check bench accuracy docs clean
 
@@ -33,7 +34,7 @@ docs: $(VENV)/.dev
 	$(VENV)/bin/python docs/build.py
 
 clean:
-	rm -rf $(VENV) $(OLDEST) build dist *.egg-info
+	rm -rf $(VENV) .venv-oldest-* build dist *.egg-info
 
 $(VENV)/.runtime: setup.cfg
 	$(PYTHON) -m venv $(VENV)
@@ -46,5 +47,5 @@ $(VENV)/.dev: $(VENV)/.runtime
 
 $(OLDEST)/.ready: setup.cfg
 	$(PYTHON) -m venv $(OLDEST)
-	$(OLDEST)/bin/pip install -q QuantLib==1.40 numpy scipy hypothesis pytest pytest-xdist
+	$(OLDEST)/bin/pip install -q QuantLib==$(QUANTLIB) numpy scipy hypothesis pytest pytest-xdist
 	touch $@

@@ -105,7 +105,8 @@ class _OvernightCarrier(Carrier):
         curve.enableExtrapolation()  # Our own pricing has checked the range of the user's curve.
         marked = ql.JointCalendar(own.fixingCalendar(), ql.NullCalendar())
         index = wheel.overnight_index(own, ql.YieldTermStructureHandle(curve), marked)
-        last = (self._ex_coupon,) if rules.rest else ()
+        # Only wheels that can give an overnight coupon this date take the argument.
+        last = () if self._ex_coupon == ql.Date() else (self._ex_coupon,)
         return ql.OvernightIndexedCoupon(
             *self._dates, index, gearing, margin, *self._accrual, False, *rules.arguments, *last
         )

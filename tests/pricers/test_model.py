@@ -193,6 +193,9 @@ def daily_simulation(coupon, averaging, a=0.03, sigma=0.01, count=40_000):
         if averaging == COMPOUNDED
         else np.sum(interest, axis=0)
     )
+    # Before 1.43 QuantLib spreads compounded interest over the coupon's own period, shifted or not.
+    if averaging == COMPOUNDED and ql.__version__ < "1.43":
+        return total / coupon.accrualPeriod()
     return total / sum(coupon.dt())
 
 
