@@ -15,14 +15,14 @@ from ..errors import require_extra
 from ..methods.rates import Array
 
 _ROWS_SHOWN = 200
-_SERIAL_ZERO = np.datetime64("1970-01-01") - ql.Date(1, 1, 1970).serialNumber()
+_NUMPY_EPOCH = ql.Date(1, 1, 1970).serialNumber()
 
 PERCENT, BASIS_POINTS, MONEY = ".4%", ".3f", ",.2f"
 
 
 def days(serials: Any) -> Array:
     """Serial numbers as a column of dates."""
-    return _SERIAL_ZERO + np.asarray(serials, dtype=int)
+    return (np.asarray(serials, dtype=int) - _NUMPY_EPOCH).astype("datetime64[D]")
 
 
 class Table:

@@ -306,7 +306,10 @@ DAY = ql.Date(15, 1, 2030)
 
 def test_percentages_typed_as_whole_numbers_draw_a_warning():
     with warns("a strike of 3 is 300%"):
-        assert hull_white().option(euribor_swap(), DAY, DAY, 3, "cap") == 0
+        # The price is E[max(rate, 3)] - 3, so it carries the rounding of a sum near 3.
+        assert hull_white().option(euribor_swap(), DAY, DAY, 3, "cap") == close(
+            0, 4 * np.spacing(3.0)
+        )
     with warns("a is 3.*3% is 0.03"):
         qlc.HullWhite(3, 0.01)
 
