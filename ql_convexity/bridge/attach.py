@@ -9,6 +9,7 @@ from typing import Any
 import QuantLib as ql
 
 from ..adapters.coupons import CouponReader, Terms
+from ..adapters.schedules import is_overnight
 from ..adapters.targets import floating_coupons
 from ..dates import last_paid, today
 from ..errors import ConvexityError, naming
@@ -53,7 +54,7 @@ def _suits(coupon: Any, pricer: Any) -> bool:
         return isinstance(pricer, ql.CmsCouponPricer)
     if ql.as_iborindex(index) is None:
         return isinstance(pricer, ql.CmsSpreadCouponPricer)
-    if index.tenor().units() == ql.Days and not isinstance(coupon, ql.IborCoupon):
+    if is_overnight(index) and not isinstance(coupon, ql.IborCoupon):
         return "Overnight" in type(pricer).__name__
     return not isinstance(pricer, ql.CmsCouponPricer | ql.CmsSpreadCouponPricer) and (
         "Overnight" not in type(pricer).__name__

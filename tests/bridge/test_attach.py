@@ -230,6 +230,18 @@ def test_native_pricers_go_to_the_coupons_of_their_kind():
             qlc.set_coupon_pricer(leg, tsr)
 
 
+def test_a_tenor_in_days_does_not_make_an_index_overnight():
+    conventions = 2, ql.EURCurrency(), ql.TARGET(), ql.Following, False, ql.Actual360()
+    leg = ibor_leg(
+        ql.IborIndex("Thirty", ql.Period("30D"), *conventions, sloped()), isInArrears=True
+    )
+    qlc.set_coupon_pricer(
+        leg, ql.BlackIborCouponPricer(ql.OptionletVolatilityStructureHandle(optionlet_vols()))
+    )
+    # In arrears on a flat normal volatility, the two are one closed form.
+    assert rates(leg) == close(calculated(leg, market_pricer(method="atm")), 1e-12)
+
+
 def short_curve():
     return ql.YieldTermStructureHandle(ql.DiscountCurve([TODAY, in_years(12)], [1.0, 0.7], ACT365))
 
