@@ -15,9 +15,9 @@ from ..dates import last_paid, today
 from ..errors import ConvexityError, naming
 from ..pricers.base import Pricer, checked_pricer
 from ..pricers.batch import Batch
-from . import hidden
+from . import hidden, wheel
 from .carrier import USE_ADJUSTED_LEG, Carrier
-from .cms_carriers import CappedCmsCarrier, CmsCarrier, flat_tsr_pricer
+from .cms_carriers import CappedCmsCarrier, CmsCarrier
 from .ibor_carriers import CappedIborCarrier, IborCarrier, flat_black_pricer
 from .live import LiveRates, Ticker
 
@@ -183,4 +183,4 @@ def _passive_pricer(terms: Terms) -> Any:
         vol = Ticker([]).quote(refuse)
     if terms.indexes[0].conventions.tenor is None:
         return flat_black_pricer(vol, ql.makeQuoteHandle(0.0), terms.indexed)
-    return flat_tsr_pricer(vol, 0.0, -1e3, 1e3, 0.0)
+    return wheel.flat_tsr(vol, 0.0, -1e3, 1e3, 0.0)

@@ -24,18 +24,6 @@ _REVERSIONS = (0.0, -1.0, 1.0)
 _USEFUL_SLOPE = 0.02
 
 
-def flat_tsr_pricer(
-    vol: Any, reversion: float, low: float, high: float, deviations: float | None = None
-) -> Any:
-    return wheel.linear_tsr(_flat_vols(vol), ql.makeQuoteHandle(reversion), low, high, deviations)
-
-
-def _flat_vols(vol: Any) -> Any:
-    return ql.ConstantSwaptionVolatility(
-        0, ql.NullCalendar(), ql.Unadjusted, vol, ql.Actual365Fixed(), ql.Normal
-    )
-
-
 def _twin(coupon: Any) -> Any:
     # The twin shares the coupon's index, and with it the swap that the index has just built.
     fixing = coupon.fixingDate()
@@ -61,10 +49,10 @@ class CmsCarrier(Carrier):
     def _measure(self, target: Target) -> float:
         self._forward, deviation = target.index_forward, 0.01
         vol = deviation / math.sqrt((self._terms.fixing - today()) / 365)
-        self._twin.setPricer(flat_tsr_pricer(0.0, 0.0, -1e3, 1e3, 0.0))
+        self._twin.setPricer(wheel.flat_tsr(0.0, 0.0, -1e3, 1e3, 0.0))
         origin = self._twin.rate()
         for self._reversion in _REVERSIONS:
-            self._twin.setPricer(flat_tsr_pricer(vol, self._reversion, origin - 0.1, origin + 0.1))
+            self._twin.setPricer(wheel.flat_tsr(vol, self._reversion, origin - 0.1, origin + 0.1))
             slope = (self._twin.rate() - origin) / deviation**2
             if abs(slope) > _USEFUL_SLOPE:
                 return slope
@@ -78,7 +66,7 @@ class CmsCarrier(Carrier):
         return (edge, -1e3, None) if self._sign > 0 else (1e3, edge, None)
 
     def _build(self, levers: Sequence[Any]) -> Any:
-        return flat_tsr_pricer(levers[0], self._reversion, *self._bounds)
+        return wheel.flat_tsr(levers[0], self._reversion, *self._bounds)
 
     def _response(self, deviation: float) -> float:
         self._set([deviation / self._root_time])

@@ -110,10 +110,7 @@ def _borrowed(coupon: Any) -> Iterator[None]:
 
 
 def _swaption_pricer(vol: float, deviations: float, low: float, high: float) -> Any:
-    vols = ql.ConstantSwaptionVolatility(
-        date(today()), ql.NullCalendar(), ql.Unadjusted, vol, ql.Actual365Fixed(), ql.Normal
-    )
-    return wheel.linear_tsr(vols, ql.makeQuoteHandle(0.0), low, high, deviations)
+    return wheel.flat_tsr(vol, 0.0, low, high, deviations)
 
 
 def _caplet_pricer(vol: float, shift: float | None = None) -> Any:

@@ -87,6 +87,16 @@ def linear_tsr(
     return ql.LinearTsrPricer(vols_handle, mean_reversion, ql.YieldTermStructureHandle(), settings)
 
 
+def flat_tsr(
+    vol: Any, reversion: float, low: float, high: float, deviations: float | None = None
+) -> Any:
+    """`linear_tsr` on one normal volatility, a number or a quote handle."""
+    vols = ql.ConstantSwaptionVolatility(
+        0, ql.NullCalendar(), ql.Unadjusted, vol, ql.Actual365Fixed(), ql.Normal
+    )
+    return linear_tsr(vols, ql.makeQuoteHandle(reversion), low, high, deviations)
+
+
 def global_curve(helpers: list[Any]) -> Any:
     terms = helpers, ql.Actual365Fixed(), ql.GlobalBootstrap(1e-12)
     if hasattr(ql, "GlobalPiecewiseLogLinearDiscount"):
