@@ -45,8 +45,7 @@ def _mean(rates: FactorRates) -> Array:
     total = rates.basket.forward.copy()
     for some in blocks(len(weights), 4 * _BLOCK // width):
         for rows in blocks(count, 2 * _BLOCK // (width * len(weights[some]))):
-            block = FactorRates(rates.basket, rates.loadings[rows], rates.coefficients[rows])
-            total[rows] += block.excess(nodes[:, some]) @ weights[some]
+            total[rows] += rates.excess(rows, nodes[:, some]) @ weights[some]
     return total
 
 

@@ -31,16 +31,15 @@ class FactorRates:
     def sizes(self) -> Array:
         return np.abs(self.loadings).max(axis=1).max(axis=0)
 
-    def excess(self, z: Array) -> Array:
-        """The basket less its forward at nodes of shape (factors, count) or (n, factors, count)."""
-        if z.shape[-2] == 1:
-            moves = self.loadings * -z
-        elif z.ndim == 2:
-            count, width, factors = self.loadings.shape
-            moves = (self.loadings.reshape(-1, factors) @ -z).reshape(count, width, -1)
+    def excess(self, rows: slice, z: Array) -> Array:
+        """Some rows of the basket less its forward, at nodes of shape (factors, count)."""
+        loadings = self.loadings[rows]
+        count, width, factors = loadings.shape
+        if factors == 1:
+            moves = loadings * -z
         else:
-            moves = self.loadings @ -z
-        return self.basket.excess(self.coefficients @ np.exp(moves, out=moves))
+            moves = (loadings.reshape(-1, factors) @ -z).reshape(count, width, -1)
+        return self.basket.excess(self.coefficients[rows] @ np.exp(moves, out=moves))
 
     def gradient(self) -> Array:
         """The derivative of `excess` at z = 0, of shape (n, factors)."""

@@ -40,8 +40,7 @@ def term_rates(
 
     def sample(rows: slice, z: Array) -> tuple[Array, Array]:
         z = np.pad(z, ((0, max(factors - len(z), 0)), (0, 0)))[:factors]
-        block = type(rates)(basket, rates.loadings[rows], rates.coefficients[rows])
-        return block.excess(z), gradient[rows] @ z
+        return rates.excess(rows, z), gradient[rows] @ z
 
     return _average(sampling, sample, basket.forward, payoff, basket.width)
 
