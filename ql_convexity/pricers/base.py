@@ -185,7 +185,7 @@ class Pricer(ABC):
         kind: str,
     ) -> float:
         """As `option`, on the first rate less the second."""
-        dates = fixing_date, fixing_date
+        dates = fixing_date, None
         return self._spread_option(
             self._engine, (index1, index2), dates, payment_date, strike, kind
         )
@@ -199,7 +199,10 @@ class Pricer(ABC):
         strike: float,
         kind: str,
     ) -> float:
-        first, second = (index_terms(*pair, payment_date) for pair in zip(indexes, fixing_dates))
+        """A second fixing date of None is the first."""
+        day, other_day = fixing_dates
+        first = index_terms(indexes[0], day, payment_date)
+        second = index_terms(indexes[1], day if other_day is None else other_day, payment_date)
         both = first.indexes + second.indexes, first.fixings + second.fixings
         terms = Terms(first.payment, *both, weights=(1.0, -1.0), ends=first.ends + second.ends)
         with naming(terms):

@@ -170,7 +170,7 @@ class MarketPricer(Pricer):
         option to exchange the second rate for the first.
         """
         pricer = self if correlation is None else self._replace(correlation=correlation)
-        dates = fixing_date, fixing_date if fixing_date2 is None else fixing_date2
+        dates = fixing_date, fixing_date2
         return self._spread_option(
             pricer._engine, (index1, index2), dates, payment_date, strike, kind
         )
@@ -215,14 +215,13 @@ class MarketPricer(Pricer):
             corners = [
                 inputs.number("each of kinks", kink) for kink in inputs.items("kinks", kinks)
             ]
-            observed = observe(terms, self._engine())
+            engine = self._engine()
+            observed = observe(terms, engine)
             if not observed.open[0]:
                 return float(_payoff_values(payoff, observed.forward)[0])
-            engine, observed, smile = self._open(terms)
-            replication, doubts = (
-                engine.replication(observed.observation, smile),
-                WingDoubts(observed.observation),
-            )
+            _, smile = next(engine.smiles(observed.observation))
+            replication = engine.replication(observed.observation, smile)
+            doubts = WingDoubts(observed.observation)
             doubts.add(slice(0, 1), replication)
             doubts.report()
             value = replication.expected(lambda rates: _payoff_values(payoff, rates), corners)

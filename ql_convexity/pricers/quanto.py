@@ -128,7 +128,7 @@ class QuantoPricer(Pricer):
                 raise ConvexityError("correlation and fixing_date2 need a MarketPricer inside")
         elif correlation is not None:
             inner = inner._replace(correlation=correlation)
-        dates = fixing_date, fixing_date if fixing_date2 is None else fixing_date2
+        dates = fixing_date, fixing_date2
         return self._spread_option(
             self._around(inner)._engine, (index1, index2), dates, payment_date, strike, kind
         )
