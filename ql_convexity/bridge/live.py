@@ -85,7 +85,8 @@ class LiveRates:
 
     def __init__(self, terms: Sequence[Terms], pricer: Pricer, open_only: bool) -> None:
         self.terms, self._pricer, self._subsets = terms, pricer, Subsets(terms)
-        self._fixings = np.array([each.fixing for each in terms]) if open_only else None
+        self._last_days = np.array([each.fixing if open_only else each.payment for each in terms])
+        self._cutoff: Callable[[], int] = today if open_only else last_paid
         observables = list(pricer._observables())
         for each in terms:
             observables += [each.period.index] if each.period else []
@@ -99,11 +100,7 @@ class LiveRates:
         return dict(zip(positions, map(Target, rate, *index)))
 
     def _batch(self) -> dict[int, Target]:
-        wanted = (
-            self._subsets.payments > last_paid()
-            if self._fixings is None
-            else self._fixings > today()
-        )
+        wanted = self._last_days > self._cutoff()
         return (
             self._solve(self._subsets(wanted), np.flatnonzero(wanted).tolist())
             if wanted.any()

@@ -163,7 +163,6 @@ class Subsets:
 
     def __init__(self, terms: Sequence[Terms]) -> None:
         self.terms = terms
-        self.payments = np.array([each.payment for each in terms], dtype=int)
         self._batches: dict[bytes, Batch] = {}
 
     def __call__(self, wanted: Array) -> Batch:
