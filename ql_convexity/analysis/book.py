@@ -118,19 +118,14 @@ class Book:
             fixed = np.array([self._amounts[i]() for i in np.flatnonzero(others)])
         if not np.isfinite(fixed).all():
             raise ConvexityError("the amount of a fixed cash flow is not finite")
-        parts = (
-            (self._coupons, coupons, self._rates(pricer, coupons).rate),
-            (self._others, others, fixed),
+        rates = self._rates(pricer, coupons).rate
+        target = np.concatenate([self._coupons.target[coupons], self._others.target[others]])
+        payment = np.concatenate([self._coupons.payment[coupons], self._others.payment[others]])
+        amount = np.concatenate(
+            [self._coupons.size[coupons] * rates, self._others.size[others] * fixed]
         )
-        target, payment, amount = (
-            np.concatenate(column)
-            for column in zip(
-                *((f.target[due], f.payment[due], f.size[due] * x) for f, due, x in parts)
-            )
-        )
-        return np.bincount(target, amount * _discounts(name, curve, payment), self._count).astype(
-            float
-        )
+        values = amount * _discounts(name, curve, payment)
+        return np.bincount(target, values, self._count).astype(float)
 
     def _annuities(self, discount: Any) -> Array:
         """What a unit spread on its floating coupons adds to each target's present value."""
