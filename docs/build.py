@@ -7,8 +7,10 @@ import sys
 from pathlib import Path
 
 import ql_convexity as qlc
-from ql_convexity.analysis import calibration, checks, implied, table
+from ql_convexity import table
+from ql_convexity.calibration import implied, swaptions
 from ql_convexity.pricers import base, market
+from ql_convexity.reports import checks
 
 DOCS = Path(__file__).parent
 SECTIONS = {
@@ -31,7 +33,7 @@ SECTIONS = {
 RETURNED = (
     table.Table,
     checks.CrossCheck,
-    calibration.Calibration,
+    swaptions.Calibration,
     implied.ImpliedVolatility,
     implied.ImpliedMeanReversion,
     market.WingReport,

@@ -3,17 +3,14 @@
 The names in `__all__` and the `plots` module are public. Everything else is private.
 """
 
-from . import plots
+from . import moved, plots
 from .adapters.curves import TwoCurves
-from .analysis.book import Book
-from .analysis.calibration import calibrate
-from .analysis.checks import cross_check
-from .analysis.implied import implied_mean_reversion, implied_volatility
-from .analysis.reports import compare, report
 from .bridge.attach import set_coupon_pricer
 from .bridge.helpers import futures_curve, futures_helper, futures_helpers, futures_quote
 from .bridge.legs import adjusted_leg
 from .bridge.patch import install, uninstall
+from .calibration.implied import implied_mean_reversion, implied_volatility
+from .calibration.swaptions import calibrate
 from .errors import ConvexityError, ConvexityWarning
 from .futures.codes import future
 from .futures.contracts import IborFuture, OvernightFuture
@@ -26,8 +23,13 @@ from .pricers.market import MarketPricer
 from .pricers.model import ModelPricer
 from .pricers.quanto import QuantoPricer
 from .pricers.results import AdjustedRate
+from .reports.checks import cross_check
+from .reports.tables import compare, report
+from .risk.book import Book
 
 __version__ = "0.1.0"
+
+moved.register()
 
 __all__ = [
     "G2",

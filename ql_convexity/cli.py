@@ -13,14 +13,14 @@ from typing import Any, NoReturn
 import QuantLib as ql
 
 from . import __version__, inputs
-from .analysis.reports import report
-from .analysis.table import PERCENT, Table
 from .dates import date
 from .errors import ConvexityError, naming
 from .futures.codes import future
 from .futures.files import read_futures
 from .futures.fixings import read_fixings
 from .models.gaussian import HullWhite
+from .reports.tables import report
+from .table import PERCENT, Table
 
 
 class _Parser(argparse.ArgumentParser):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from .methods.rates import Array
+from .methods.numerics.rates import Array
 
 # Every serial number QuantLib allows is below this.
 SERIAL_LIMIT = 1 << 17

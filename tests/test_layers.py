@@ -5,14 +5,29 @@ import subprocess
 import sys
 from importlib.util import resolve_name
 
-import pytest
-
 from support import ROOT
 
 PACKAGE = ROOT / "ql_convexity"
-LAYERS = ["methods", "models", "adapters", "futures", "pricers", "bridge", "analysis"]
-# The workarounds that reading needs too.
-SHARED = {"wheel", "hidden", "identity"}
+# Each may import only itself and those before it. The single modules are shared helpers.
+LAYERS = [
+    "errors",
+    "methods",
+    "dates",
+    "inputs",
+    "table",
+    "wheel",
+    "models",
+    "adapters",
+    "futures",
+    "pricers",
+    "bridge",
+    "risk",
+    "calibration",
+    "reports",
+    "plots",
+    "moved",
+]
+ENTRY_POINTS = {"__init__", "__main__", "cli"}
 
 
 def imports(path):
@@ -27,7 +42,7 @@ def imports(path):
 
 def test_methods_never_reach_quantlib():
     """Not even through `errors`, the one module of ours that they may import."""
-    paths = [*(PACKAGE / "methods").glob("*.py"), PACKAGE / "errors.py"]
+    paths = [*(PACKAGE / "methods").rglob("*.py"), PACKAGE / "errors.py"]
     assert len(paths) > 10
     for path in paths:
         for top, *rest in imports(path):
@@ -35,20 +50,13 @@ def test_methods_never_reach_quantlib():
             assert top != "ql_convexity" or rest[0] in ("methods", "errors"), path
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_only_those_before_it(layer):
-    for path in (PACKAGE / layer).glob("*.py"):
-        allowed = (
-            ["methods"]
-            if layer == "bridge" and path.stem in SHARED
-            else LAYERS[: LAYERS.index(layer) + 1]
-        )
-        for top, *rest in imports(path):
-            if top == "ql_convexity" and rest[0] in LAYERS:
-                assert rest[0] in allowed or (rest[0] == "bridge" and rest[1] in SHARED), (
-                    path,
-                    rest,
-                )
+def test_each_module_imports_only_its_own_layer_and_those_before_it():
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        if layer not in ENTRY_POINTS:
+            allowed = LAYERS[: LAYERS.index(layer) + 1]
+            for top, *rest in imports(path):
+                assert top != "ql_convexity" or rest[0] in allowed, (path, rest)
 
 
 def test_importing_patches_nothing_and_needs_no_extra():

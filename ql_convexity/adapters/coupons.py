@@ -8,9 +8,10 @@ from typing import Any
 
 import QuantLib as ql
 
-from ..bridge import hidden, wheel
+from .. import wheel
 from ..dates import date, iso, today
 from ..errors import ConvexityError, naming
+from ..wheel import hidden
 from .indexes import IndexReader, TermIndex
 from .overnight import OvernightPeriod, OvernightRules
 from .schedules import is_overnight

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ..bridge import wheel
-from ..methods.rates import Array
-from ..methods.smile import Smile
+from .. import wheel
+from ..methods.numerics.rates import Array
+from ..methods.smile.quotes import Smile
 from .indexes import read_index
 from .market import Market
 from .smiles import checked, quoted_dates, swaption_smile

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from .. import inputs
-from ..bridge import wheel
+from .. import inputs, wheel
 from ..errors import ConvexityError, naming
 from .indexes import TermIndex
 from .market import read_discounts

@@ -6,8 +6,7 @@ from typing import Any
 
 import QuantLib as ql
 
-from .. import inputs
-from ..bridge import wheel
+from .. import inputs, wheel
 from ..errors import ConvexityError
 from .schedules import Conventions, IborConventions, IborFixingConventions, SwapConventions
 

@@ -7,7 +7,7 @@ from scipy.sparse import csr_matrix
 
 from ..dates import SERIAL_LIMIT, Clock, distinct
 from ..errors import ConvexityError
-from ..methods.rates import Array, FixedLeg, SwapRates
+from ..methods.numerics.rates import Array, FixedLeg, SwapRates
 from .market import Curve, Market
 from .schedules import Legs
 

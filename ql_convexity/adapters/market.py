@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import inputs
-from ..bridge import wheel
+from .. import inputs, wheel
 from ..dates import Clock, iso
 from ..errors import ConvexityError
-from ..methods.rates import Array
+from ..methods.numerics.rates import Array
 
 
 class Curve(NamedTuple):

@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import QuantLib as ql
 
-from .. import inputs
-from ..bridge import wheel
+from .. import inputs, wheel
 from ..dates import date, iso, map_dates, year_fractions
 from ..errors import ConvexityError
-from ..methods.rates import Accruals, Array
+from ..methods.numerics.rates import Accruals, Array
 from .market import Market, read_discounts
 from .term_rates import Observed, stored_fixing
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import QuantLib as ql
 
-from ..bridge import wheel
+from .. import wheel
 from ..dates import date, iso, map_dates, year_fractions
 from ..errors import ConvexityError
-from ..methods.rates import Array
+from ..methods.numerics.rates import Array
 
 
 class FixedPeriods(NamedTuple):

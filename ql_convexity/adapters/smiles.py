@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from .. import inputs
-from ..bridge import wheel
+from .. import inputs, wheel
 from ..dates import date, iso
 from ..errors import ConvexityError, warn
-from ..methods.rates import Array
-from ..methods.smile import Smile
+from ..methods.numerics.rates import Array
+from ..methods.smile.quotes import Smile
 
 MAX_NORMAL_VOL = 0.2
 MAX_LOGNORMAL_VOL = 10.0

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import QuantLib as ql
 
-from ..bridge import wheel
+from .. import wheel
 from ..dates import date, distinct, iso
 from ..errors import ConvexityError
-from ..methods.rates import Array, SwapRates, take
+from ..methods.numerics.rates import Array, SwapRates, take
 from .indexes import TermIndex
 from .layout import Layout
 from .market import Curve, Market

@@ -1,1 +1,1 @@
-"""Feed results back into QuantLib, and work around what its Python wheel lacks."""
+"""Feed results back into QuantLib: live quotes, carriers, legs and helpers."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import QuantLib as ql
 
+from .. import wheel
 from ..adapters.coupons import CouponReader, Terms
 from ..adapters.schedules import is_overnight
 from ..adapters.targets import floating_coupons
@@ -15,7 +16,7 @@ from ..dates import last_paid, today
 from ..errors import ConvexityError, naming
 from ..pricers.base import Pricer, checked_pricer
 from ..pricers.batch import Batch
-from . import hidden, wheel
+from ..wheel import hidden
 from .carrier import USE_ADJUSTED_LEG, Carrier
 from .cms_carriers import CappedCmsCarrier, CmsCarrier
 from .ibor_carriers import CappedIborCarrier, IborCarrier, flat_black_pricer

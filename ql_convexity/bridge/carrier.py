@@ -18,7 +18,7 @@ from scipy.optimize import brentq
 
 from ..dates import today
 from ..errors import ConvexityError, naming, warn
-from . import hidden
+from ..wheel import hidden
 from .live import LiveRates, Target, Ticker
 
 # A solver stops at the first. A carrier that misses by more than the second is an error.

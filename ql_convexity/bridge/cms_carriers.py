@@ -13,8 +13,8 @@ from typing import Any
 
 import QuantLib as ql
 
+from .. import wheel
 from ..dates import date, today
-from . import wheel
 from .carrier import AIM, Carrier, collar_vols, is_collar, plateau_vols, plateaus, reach
 from .live import LiveRates, Target
 

@@ -12,13 +12,12 @@ from typing import Any
 
 import QuantLib as ql
 
-from .. import inputs
+from .. import inputs, wheel
 from ..dates import date, iso
 from ..errors import ConvexityError, naming, warn
 from ..futures.codes import as_contract, strip
 from ..futures.contracts import Future, OvernightFuture, adjustment_from_rate, futures_rate
 from ..pricers.model import ModelPricer, as_model_pricer
-from . import wheel
 from .live import Ticker, reported
 
 # 0.001 bp, in price points.

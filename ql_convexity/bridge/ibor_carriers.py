@@ -12,8 +12,8 @@ from typing import Any
 
 import QuantLib as ql
 
+from .. import wheel
 from ..dates import date
-from . import wheel
 from .carrier import AIM, Carrier, collar_vols, is_collar, plateau_vols, plateaus, reach
 from .live import LiveRates, Target
 

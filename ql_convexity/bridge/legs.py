@@ -7,13 +7,13 @@ from typing import Any
 
 import QuantLib as ql
 
+from .. import wheel
 from ..adapters.coupons import ADJUSTED_INDEX, CouponReader, floating
 from ..adapters.overnight import OvernightPeriod
 from ..adapters.targets import legs
 from ..dates import date
 from ..errors import ConvexityError
 from ..pricers.base import checked_pricer
-from . import wheel
 from .carrier import Carrier, reach
 from .live import LiveRates, Target
 

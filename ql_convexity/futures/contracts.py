@@ -18,7 +18,7 @@ from ..adapters.schedules import is_overnight
 from ..adapters.term_rates import fixed_today, stored_fixing
 from ..dates import Clock, date, iso, today
 from ..errors import ConvexityError
-from ..methods.rates import Accruals
+from ..methods.numerics.rates import Accruals
 
 # Prices are 100 less the rate in percent, so these are rates of 50% and -10%.
 LOWEST_PRICE, HIGHEST_PRICE = 50.0, 110.0

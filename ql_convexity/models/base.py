@@ -11,9 +11,9 @@ import QuantLib as ql
 from .. import inputs
 from ..dates import Clock
 from ..errors import ConvexityError, naming
-from ..methods.cheyette import CheyetteDynamics
-from ..methods.steps import Steps
-from ..methods.volatility import GaussianVolatility
+from ..methods.cheyette.dynamics import CheyetteDynamics
+from ..methods.gaussian.volatility import GaussianVolatility
+from ..methods.numerics.steps import Steps
 from . import parameters
 
 Frozen = GaussianVolatility | CheyetteDynamics

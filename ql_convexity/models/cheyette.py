@@ -11,10 +11,10 @@ import QuantLib as ql
 from .. import inputs
 from ..dates import Clock
 from ..errors import ConvexityError, naming
-from ..methods.cheyette import CheyetteDynamics, LocalVol
-from ..methods.integration import find_breaks
-from ..methods.rates import Array
-from ..methods.steps import Steps, all_breaks
+from ..methods.cheyette.dynamics import CheyetteDynamics, LocalVol
+from ..methods.numerics.integration import find_breaks
+from ..methods.numerics.rates import Array
+from ..methods.numerics.steps import Steps, all_breaks
 from . import parameters as p
 from .base import Frozen, Model
 from .functions import BREAK_HORIZON, called, require

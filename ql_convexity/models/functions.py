@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ConvexityError
-from ..methods.rates import Array
+from ..methods.numerics.rates import Array
 
 # Time breaks in a user's function are looked for this many years ahead.
 BREAK_HORIZON = 60.0

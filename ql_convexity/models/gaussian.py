@@ -15,10 +15,10 @@ from scipy.special import hyp1f1
 
 from .. import inputs
 from ..errors import ConvexityError
-from ..methods.integration import find_breaks
-from ..methods.rates import Array
-from ..methods.steps import Steps, all_breaks, decayed_time
-from ..methods.volatility import FunctionVolatility, MeanRevertingVolatility
+from ..methods.gaussian.volatility import FunctionVolatility, MeanRevertingVolatility
+from ..methods.numerics.integration import find_breaks
+from ..methods.numerics.rates import Array
+from ..methods.numerics.steps import Steps, all_breaks, decayed_time
 from . import parameters as p
 from .base import Frozen, Model
 from .functions import BREAK_HORIZON, called, require

@@ -14,7 +14,7 @@ import QuantLib as ql
 from .. import inputs
 from ..dates import Clock
 from ..errors import ConvexityError, warn
-from ..methods.steps import Steps
+from ..methods.numerics.steps import Steps
 
 MAX_PIECES = 500
 MAX_VOLATILITY = 0.2

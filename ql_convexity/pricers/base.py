@@ -17,7 +17,7 @@ from ..adapters.schedules import is_overnight
 from ..adapters.term_rates import Observed
 from ..dates import date, iso, today
 from ..errors import ConvexityError, naming, warn
-from ..methods.payoffs import Above, Clip
+from ..methods.numerics.payoffs import Above, Clip
 from .batch import Batch, make_group
 from .engine import Engine
 from .results import AdjustedRate

@@ -11,12 +11,12 @@ import numpy as np
 from ..adapters.coupons import CouponReader, Terms
 from ..adapters.overnight import OvernightGroup
 from ..adapters.term_rates import SpreadGroup, TermGroup
-from ..bridge import hidden
-from ..bridge.identity import CurveLabels
 from ..dates import today
 from ..errors import ConvexityError, naming
-from ..methods.payoffs import Clip
-from ..methods.rates import Array
+from ..methods.numerics.payoffs import Clip
+from ..methods.numerics.rates import Array
+from ..wheel import hidden
+from ..wheel.identity import CurveLabels
 from .engine import Engine
 
 Group = TermGroup | SpreadGroup | OvernightGroup

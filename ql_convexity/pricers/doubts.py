@@ -9,9 +9,9 @@ import numpy as np
 from ..adapters.term_rates import TermObservation
 from ..dates import iso
 from ..errors import warn
-from ..methods.payoffs import Clip, Payoff
-from ..methods.rates import take
-from ..methods.replication import Replication
+from ..methods.numerics.payoffs import Clip, Payoff
+from ..methods.numerics.rates import take
+from ..methods.smile.replication import Replication
 
 # Trouble matters above both 0.05 bp and 1% of the adjustment.
 _MATERIAL, _MATERIAL_SHARE = 5e-6, 0.01

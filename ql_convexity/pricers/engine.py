@@ -11,9 +11,9 @@ from ..adapters.market import Market
 from ..adapters.overnight import OvernightObservation
 from ..adapters.term_rates import Observed, SpreadObservation, TermObservation
 from ..errors import ConvexityError
-from ..methods.payoffs import Payoff
-from ..methods.quanto import Exposure
-from ..methods.rates import Array, Estimate, take
+from ..methods.numerics.payoffs import Payoff
+from ..methods.numerics.quanto import Exposure
+from ..methods.numerics.rates import Array, Estimate, take
 
 SingleObservation = TermObservation | OvernightObservation
 Observation = SingleObservation | SpreadObservation

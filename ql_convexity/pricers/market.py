@@ -16,10 +16,10 @@ from ..adapters.coupons import Terms
 from ..adapters.cubes import CubeReader
 from ..adapters.term_rates import Observed
 from ..errors import ConvexityError, naming
-from ..methods import mappings
-from ..methods.rates import Array
-from ..methods.smile import Smile
-from ..methods.wings import Wings
+from ..methods.numerics.rates import Array
+from ..methods.smile import mappings
+from ..methods.smile.quotes import Smile
+from ..methods.smile.wings import Wings
 from .base import Pricer, index_terms, observe
 from .doubts import WingDoubts
 from .engine import finite

@@ -17,16 +17,16 @@ from ..adapters.overnight import OvernightObservation
 from ..adapters.term_rates import SpreadObservation, TermObservation
 from ..dates import Clock
 from ..errors import ConvexityError
-from ..methods import closed_form, mappings
-from ..methods.backward import BackwardRate
-from ..methods.black import Marginal
-from ..methods.payoffs import Distribution, Payoff, expected
-from ..methods.quanto import Exposure
-from ..methods.rates import Array, Estimate, blocks, take
-from ..methods.replication import Replication
-from ..methods.smile import Smile
-from ..methods.spread import Spread
-from ..methods.wings import Wings
+from ..methods.numerics.black import Marginal
+from ..methods.numerics.payoffs import Distribution, Payoff, expected
+from ..methods.numerics.quanto import Exposure
+from ..methods.numerics.rates import Array, Estimate, blocks, take
+from ..methods.smile import closed_form, mappings
+from ..methods.smile.backward import BackwardRate
+from ..methods.smile.quotes import Smile
+from ..methods.smile.replication import Replication
+from ..methods.smile.spread import Spread
+from ..methods.smile.wings import Wings
 from ..models.parameters import REVERSION
 from .doubts import WingDoubts
 from .engine import Engine, Observation, SingleObservation

@@ -18,13 +18,15 @@ from ..dates import Clock
 from ..errors import ConvexityError, naming, warn
 from ..futures import contracts
 from ..futures.codes import as_contract
-from ..methods import chaos, exact, growth, malliavin, paths, pde, sobol
-from ..methods.cheyette import CheyetteDynamics
-from ..methods.payoffs import Payoff
-from ..methods.quanto import Exposure, term_exposure
-from ..methods.rates import Accruals, Basket, Estimate
-from ..methods.sampling import MAX_PATHS, MIN_PATHS, Sampling
-from ..methods.volatility import GaussianVolatility
+from ..methods.cheyette import malliavin, paths, pde
+from ..methods.cheyette.dynamics import CheyetteDynamics
+from ..methods.gaussian import chaos, exact, growth, sobol
+from ..methods.gaussian.exposure import term_exposure
+from ..methods.gaussian.volatility import GaussianVolatility
+from ..methods.numerics.payoffs import Payoff
+from ..methods.numerics.quanto import Exposure
+from ..methods.numerics.rates import Accruals, Basket, Estimate
+from ..methods.numerics.sampling import MAX_PATHS, MIN_PATHS, Sampling
 from ..models.base import Model
 from ..models.cheyette import Cheyette
 from ..models.gaussian import HoLee, HullWhite

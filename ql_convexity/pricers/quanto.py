@@ -13,9 +13,9 @@ from .. import inputs
 from ..adapters.smiles import fx_volatility
 from ..adapters.term_rates import SpreadObservation
 from ..errors import ConvexityError
-from ..methods.payoffs import Above, Payoff
-from ..methods.quanto import Exposure
-from ..methods.rates import Array, Estimate
+from ..methods.numerics.payoffs import Above, Payoff
+from ..methods.numerics.quanto import Exposure
+from ..methods.numerics.rates import Array, Estimate
 from .base import Pricer, checked_pricer
 from .engine import Engine, Observation, SingleObservation
 from .market import MarketPricer

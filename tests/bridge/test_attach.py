@@ -9,7 +9,8 @@ import pytest
 import QuantLib as ql
 
 import ql_convexity as qlc
-from ql_convexity.bridge import hidden, live
+from ql_convexity.bridge import live
+from ql_convexity.wheel import hidden
 
 from support import (
     ACT360,

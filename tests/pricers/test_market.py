@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import ql_convexity as qlc
-from ql_convexity.methods import mappings
+from ql_convexity.methods.smile import mappings
 
 from market import Market, linear_tsr_pricer
 from support import (

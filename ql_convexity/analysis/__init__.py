@@ -1,1 +1,0 @@
-"""Tools on top of the pricers: books, calibration, reports and the cross-check."""

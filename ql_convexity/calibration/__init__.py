@@ -1,0 +1,1 @@
+"""Fit parameters to what the market quotes."""

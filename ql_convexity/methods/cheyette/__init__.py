@@ -1,0 +1,1 @@
+"""The Cheyette model, whose volatility depends on the level of rates."""

@@ -1,0 +1,154 @@
+"""The law of the Cheyette state (x, y), from the forward equation.
+
+x lives on a sinh grid and moves by Crank-Nicolson steps. y has no diffusion and prices are
+smooth in it, so a few Chebyshev nodes carry it: after each step the mass is shared among them by
+polynomial interpolation. The weights can be negative, but they integrate smooth functions well.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from scipy.linalg.lapack import dgtsv
+
+from ..numerics.rates import Array
+from ..numerics.steps import decayed_time
+from .dynamics import MAX_YEARS, CheyetteDynamics, Explosion
+
+
+class Resolution(NamedTuple):
+    x_nodes: int
+    y_nodes: int
+    largest_step: float
+    # A fine solution is too large to keep whole.
+    steps_between_kept: int
+
+
+RESOLUTIONS = (
+    Resolution(361, 10, 0.2, 1),
+    Resolution(901, 16, 0.1, 5),
+    Resolution(1801, 24, 0.05, 20),
+)
+
+_FIRST_STEP, _STEP_GROWTH = 1e-4, 1.5
+# In units of the volatility at the money: where the x grid starts to widen, and where it ends.
+_X_CORE, _X_REACH = 0.15, 150.0
+_LARGEST_X, _LARGEST_Y = 3.0, 1.0
+# An x with less weight than this is out of reach, and eta is not asked about it.
+_NO_WEIGHT = 1e-14
+# Both sets of weights must sum to one. Losing more than this through the edge is an explosion.
+_MAX_LEAK = np.array([1e-3, 1e-2])
+
+
+class State(NamedTuple):
+    """Weights of shape (2, y, x): risk-neutral, then discounted by the short rate's surprise."""
+
+    weights: Array
+    # y after half a step, which the next step shares out together with its own first half.
+    y: Array
+
+
+class StateDensity:
+    """Solves on a fixed time grid as far as asked, and branches off it to reach an expiry."""
+
+    def __init__(self, dynamics: CheyetteDynamics, resolution: Resolution) -> None:
+        # A copy without the cache that holds this object, to avoid a reference cycle.
+        self._dynamics = CheyetteDynamics(dynamics.reversion, dynamics.eta, dynamics.breaks)
+        x_nodes, y_nodes, self._largest_step, self._stride = resolution
+        self._times = dynamics.time_grid(_FIRST_STEP, _STEP_GROWTH, self._largest_step)
+        sample = self._times[self._times < MAX_YEARS / 2]
+        scale = max(dynamics.eta(sample, 0 * sample, 0 * sample).max(), 1e-5)
+        reach = np.arcsinh(min(_X_REACH, _LARGEST_X / scale) / _X_CORE)
+        edges = _X_CORE * scale * np.sinh(np.linspace(-reach, reach, x_nodes + 2))
+        self.x, self._below, self._above = edges[1:-1], np.diff(edges)[:-1], np.diff(edges)[1:]
+        self._unit_nodes = -np.cos(np.linspace(0.0, np.pi, y_nodes))
+        self._to_nodes = np.linalg.inv(chebvander(self._unit_nodes, y_nodes - 1)).T
+        weights = np.zeros((2, y_nodes, x_nodes))
+        weights[:, 0, x_nodes // 2] = 1.0
+        self._latest = 0, State(weights, np.zeros((y_nodes, x_nodes)))
+        self._kept = [self._latest[1]]
+        self._mean_vols: list[float] = []
+
+    @classmethod
+    def of(cls, dynamics: CheyetteDynamics, resolution: Resolution) -> StateDensity:
+        if resolution not in dynamics.cache:
+            dynamics.cache[resolution] = cls(dynamics, resolution)
+        return dynamics.cache[resolution]
+
+    def _solve_to(self, time: float) -> tuple[int, State]:
+        """The index of the last grid time not after `time`, and the state then."""
+        wanted = int(np.searchsorted(self._times, time, side="right")) - 1
+        kept = min(wanted // self._stride, len(self._kept) - 1)
+        if not kept * self._stride <= self._latest[0] <= wanted:
+            self._latest = kept * self._stride, self._kept[kept]
+        while (index := self._latest[0]) < wanted:
+            state, mean_vol = self._step(self._latest[1], *self._times[index : index + 2])
+            self._latest = index + 1, state
+            self._mean_vols[index : index + 1] = [mean_vol]
+            if index + 1 == len(self._kept) * self._stride:
+                self._kept.append(state)
+        return self._latest
+
+    def at(self, time: float) -> tuple[Array, Array, Array]:
+        """The row of x that is within reach, the column of y, and the weights on them."""
+        index, state = self._solve_to(time)
+        state, _ = self._step(state, self._times[index], time)
+        reached = _within_reach(state.weights)
+        y, weights = self._share(state.weights[..., reached], state.y[:, reached])
+        return self.x[reached], y, weights
+
+    def mean_vol(self, time: Array) -> Array:
+        """The mean of eta under the forward measure of each time."""
+        count, _ = self._solve_to(time.max() + 2 * self._largest_step)
+        return np.take(self._mean_vols, np.searchsorted(self._times[1:count], time, side="right"))
+
+    def _step(self, state: State, start: float, end: float) -> tuple[State, float]:
+        span, middle = end - start, (start + end) / 2
+        a = float(self._dynamics.reversion(np.array(middle)))
+        decay, accrual = np.exp(-a * span), decayed_time(2 * a, np.array(span / 2))
+        # Out of reach, take eta and y from the edge. Its values there could swamp the y nodes.
+        reached = _within_reach(state.weights)
+        nearest = np.arange(len(self.x)).clip(reached.start, reached.stop - 1)
+        x, y = self.x[nearest], state.y[:, nearest]
+
+        y = decay * y + accrual * self._dynamics.local_vol(middle, x, y) ** 2
+        y, weights = self._share(state.weights, y)
+        vol, discount = self._dynamics.local_vol(middle, x, y), np.exp(-self.x * span / 2)
+        weights[1] *= discount
+        mean_vol = (weights[1] * vol).sum()
+        weights = self._diffuse(weights, y - a * self.x, vol**2, span)
+        mean_vol = (mean_vol + (weights[1] * vol).sum()) / 2
+        weights[1] *= discount
+        if not np.all(np.abs(weights.sum(axis=(1, 2)) - 1) < _MAX_LEAK):
+            raise Explosion(end)
+        return State(weights, decay * y + accrual * vol**2), mean_vol
+
+    def _diffuse(self, weights: Array, drift: Array, variance: Array, span: float) -> Array:
+        """One Crank-Nicolson step of a chain that matches the drift and variance of x."""
+        below, above = self._below, self._above
+        up = (variance + drift * below) * (span / 2 / (above * (below + above)))
+        down = (variance - drift * above) * (span / 2 / (below * (below + above)))
+        diagonal = 1 + up + down
+        # What leaves through an edge is lost, which also keeps the y nodes apart in one system.
+        up[:, -1] = down[:, 0] = 0.0
+        columns = weights.reshape(2, -1).T
+        solved = dgtsv(-up.ravel()[:-1], diagonal.ravel(), -down.ravel()[1:], columns)[3]
+        return (2 * solved - columns).T.reshape(weights.shape)
+
+    def _share(self, weights: Array, y: Array) -> tuple[Array, Array]:
+        """Move mass that sits at `y`, of shape (y, x), to fresh nodes that span it."""
+        root = np.sqrt(np.minimum(y, _LARGEST_Y))
+        centre, radius = (root.max() + root.min()) / 2, (root.max() - root.min()) / 2
+        radius = max(radius, 1e-3 * centre, 1e-100)
+        moments = np.einsum(
+            "myx,yxk->mkx", weights, chebvander((root - centre) / radius, len(y) - 1)
+        )
+        return ((centre + radius * self._unit_nodes) ** 2)[:, None], self._to_nodes @ moments
+
+
+def _within_reach(weights: Array) -> slice:
+    """The x nodes that carry weight, and one more on each side."""
+    carrying = np.flatnonzero(np.abs(weights.sum(axis=1)).max(axis=0) > _NO_WEIGHT)
+    return slice(max(carrying[0] - 1, 0), min(carrying[-1] + 2, weights.shape[2]))

@@ -1,0 +1,122 @@
+"""Expectations in the Cheyette model from one forward solve, which serves every coupon.
+
+Each result checks itself. The at-the-money swap behind a rate must be worth zero, and what the
+grid makes of it is both a control variate and a close estimate of the error that remains. A rate
+whose estimate is too large moves on to a finer grid.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ...errors import ConvexityError
+from ..gaussian import growth
+from ..numerics.black import Marginal
+from ..numerics.payoffs import Distribution, Payoff, expected
+from ..numerics.rates import Accruals, Array, Basket, Estimate, take
+from .density import RESOLUTIONS, StateDensity
+from .dynamics import CheyetteDynamics, Explosion, StateRates, check_horizon
+
+# A node stands for its cell. Blurring it by this share of the cell removes the steps from options.
+_CELL_BLUR = 0.35
+# The largest estimated error: a share of the adjustment plus the rate's variance, or 0.001 bp.
+_TOLERANCE, _NEGLIGIBLE = 0.002, 1e-7
+
+Result = TypeVar("Result")
+
+
+class _Nodes(NamedTuple):
+    """One rate on the grid."""
+
+    rate: Distribution  # given the state, with shape (1, y, x)
+    measure: Array  # the weights of the payment's measure
+    swap: float  # the grid's value of the at-the-money swap
+
+
+def _refined(
+    dynamics: CheyetteDynamics, attempt: Callable[[StateDensity], Result | None]
+) -> Result:
+    """The first result that is not None. A coarse grid can see a false explosion."""
+    for resolution in RESOLUTIONS:
+        try:
+            if (result := attempt(StateDensity.of(dynamics, resolution))) is not None:
+                return result
+        except Explosion:
+            if resolution is RESOLUTIONS[-1]:
+                raise
+    raise ConvexityError(
+        "the rate rests on states so extreme that the finest grid cannot price it; lower the "
+        "volatility or the skew, narrow eta's limits, or raise the mean reversion"
+    )
+
+
+def _expect(
+    dynamics: CheyetteDynamics,
+    times: Array,
+    on_grid: Callable[[int, Array, Array, Array], _Nodes],
+    forwards: Array,
+    payoff: Payoff,
+) -> Estimate:
+    def one(row: int) -> float:
+        forward, own = forwards[row : row + 1], take(payoff, slice(row, row + 1))
+
+        def attempt(density: StateDensity) -> float | None:
+            rate, measure, swap = on_grid(row, *density.at(times[row]))
+            total, excess = measure.sum(), rate.mean - forward
+            size = abs(np.vdot(excess, measure) - swap) + abs(np.vdot(excess**2, measure))
+            if not (abs(swap) <= _TOLERANCE * size + _NEGLIGIBLE and abs(total - 1) < _TOLERANCE):
+                return None
+            level, slope = (forward, 1.0) if own is None else (own(forward), own.slope(forward))
+            return (level + (np.vdot(expected(own, rate) - level, measure) - slope * swap) / total)[
+                0
+            ]
+
+        return _refined(dynamics, attempt)
+
+    check_horizon(times)
+    result, order = np.empty(len(times)), np.argsort(times)
+    result[order] = [one(row) for row in order.tolist()]
+    return Estimate(result)
+
+
+def term_rates(dynamics: CheyetteDynamics, basket: Basket, payoff: Payoff) -> Estimate:
+    rates = StateRates(dynamics, basket)
+
+    def on_grid(row: int, x: Array, y: Array, weights: Array) -> _Nodes:
+        excess, payment, swap = rates.evaluate(row, x, y)
+        blur = _CELL_BLUR * np.abs(np.gradient(excess, axis=1))
+        rate = Marginal(basket.forward[row] + excess[None], blur[None])
+        return _Nodes(rate, weights[1] * payment, np.vdot(weights[1], swap))
+
+    return _expect(dynamics, basket.expiry, on_grid, basket.forward, payoff)
+
+
+def accruals(dynamics: CheyetteDynamics, periods: Accruals, payoff: Payoff) -> Estimate:
+    """The state at the start of each period is exact. Within the period, x and y stay in eta."""
+    unit_vol = dynamics.gaussian(np.ones_like)
+
+    def on_grid(row: int, x: Array, y: Array, weights: Array) -> _Nodes:
+        period, (neutral, discounted) = take(periods, slice(row, row + 1)), weights
+        g = dynamics.reversion.duration(period.start, np.append(period.times, period.payment))
+        logs = g[:, None, None] * x + (g * g / 2)[:, None, None] * y
+        mean, variance = np.tensordot(period.weights[0], logs[:-1], 1), np.zeros_like(neutral)
+        within = growth.integrands(unit_vol, period, period.start)
+        for time, drift, spread in zip(within.time[0], within.mean[0], within.variance[0]):
+            if spread > 0:
+                local = dynamics.local_vol(time, x, y) ** 2
+                mean, variance = mean + drift * local, variance + spread * local
+        swap = -period.scale * np.tensordot(period.weights[0], np.exp(-logs[:-1]), 1)
+        measure = discounted * np.exp(-logs[-1]) if period.payment[0] else neutral
+        rate = growth.GrowthRate(period, mean[None], variance[None])
+        return _Nodes(rate, measure, np.vdot(discounted, swap))
+
+    return _expect(dynamics, periods.start, on_grid, periods.forward, payoff)
+
+
+def mean_vol(dynamics: CheyetteDynamics, time: Array) -> Array:
+    """The mean of eta at each time, under that time's forward measure."""
+    check_horizon(time)
+    return _refined(dynamics, lambda density: density.mean_vol(time))

@@ -1,0 +1,1 @@
+"""Gaussian models, each given by its bond volatility."""

@@ -1,0 +1,79 @@
+"""Simulation of Gaussian models with scrambled Sobol points.
+
+One Sobol sequence has no error estimate of its own. The paths are therefore split between
+independent scrambles, and the standard error is that of the scrambles' means.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...errors import ConvexityError
+from ..numerics.payoffs import Payoff, controlled
+from ..numerics.rates import Accruals, Array, Basket, Estimate, blocks, take
+from ..numerics.sampling import Sampling, from_sums
+from . import growth
+from .factors import factor_rates
+from .volatility import GaussianVolatility
+
+SCRAMBLES = 64
+# Always drawn in full, so that a coupon's result does not depend on the others in its batch.
+_DIMENSIONS = 16
+_POINTS_AT_ONCE = 1024
+_BITS = 30
+
+# Takes rows and normal draws (factors, count); returns the rate's excess and its linear part.
+Sampler = Callable[[slice, Array], tuple[Array, Array]]
+
+
+def term_rates(
+    sampling: Sampling, volatility: GaussianVolatility, basket: Basket, payoff: Payoff
+) -> Estimate:
+    rates = factor_rates(volatility, basket, align=True)
+    gradient = rates.gradient()
+    factors = gradient.shape[1]
+    if factors > _DIMENSIONS and rates.sizes[_DIMENSIONS:].max() > 1e-4:
+        raise ConvexityError(f"the model has over {_DIMENSIONS} factors that move this rate")
+
+    def sample(rows: slice, z: Array) -> tuple[Array, Array]:
+        z = np.pad(z, ((0, max(factors - len(z), 0)), (0, 0)))[:factors]
+        return rates.excess(rows, z), gradient[rows] @ z
+
+    return _average(sampling, sample, basket.forward, payoff, basket.width)
+
+
+def accruals(
+    sampling: Sampling, volatility: GaussianVolatility, periods: Accruals, payoff: Payoff
+) -> Estimate:
+    mean, variance, _ = growth.moments(volatility, periods)
+
+    def sample(rows: slice, z: Array) -> tuple[Array, Array]:
+        some, shock = take(periods, rows), np.sqrt(variance[rows, None]) * z[0]
+        return some.excess(mean[rows, None] + shock), some.scale[:, None] * shock
+
+    return _average(sampling, sample, periods.forward, payoff, 1)
+
+
+def _average(
+    sampling: Sampling, sample: Sampler, forward: Array, payoff: Payoff, width: int
+) -> Estimate:
+    from scipy.stats import qmc  # Half a second to import, so only those who simulate pay.
+
+    # Sobol points are balanced in powers of two.
+    points = 1 << (-(-sampling.paths // SCRAMBLES) - 1).bit_length()
+    at_once = min(points, _POINTS_AT_ONCE)
+    level, means = np.empty_like(forward), np.zeros((SCRAMBLES, len(forward)))
+    for scramble, seed in enumerate(np.random.SeedSequence(sampling.seed).spawn(SCRAMBLES)):
+        engine = qmc.Sobol(_DIMENSIONS, bits=_BITS, seed=np.random.default_rng(seed))
+        for _ in range(points // at_once):
+            z = ndtri(engine.random(at_once).T + 2.0 ** -(_BITS + 1))
+            for rows in blocks(len(forward), 250_000 // (width * at_once)):
+                excess, linear = sample(rows, z)
+                level[rows], values, slope = controlled(take(payoff, rows), forward[rows], excess)
+                means[scramble, rows] += (values - slope[:, None] * linear).sum(axis=1) / points
+        sampling.report((scramble + 1) * points, SCRAMBLES * points)
+    centre = means.mean(axis=0)
+    return from_sums(level + centre, 0 * centre, ((means - centre) ** 2).sum(axis=0), SCRAMBLES)

@@ -1,0 +1,103 @@
+"""Gaussian models with plain parameters. Each is its bond volatility nu(s, T)."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics.integration import time_rule
+from ..numerics.rates import Array, blocks
+from ..numerics.steps import Steps, all_breaks, decayed_time
+
+# Factors that move no bond by this much change a rate by its square, which is rounding.
+NEGLIGIBLE_LOADING = 1e-8
+
+
+class GaussianVolatility(ABC):
+    """A deterministic bond volatility, which is all that the Gaussian methods need."""
+
+    @property
+    @abstractmethod
+    def breaks(self) -> tuple[float, ...]:
+        """The times s at which the bond volatility is not smooth."""
+
+    @abstractmethod
+    def bond_vol(self, time: Array, maturity: Array) -> Array:
+        """nu(time, maturity), of shape (..., factors), and zero from maturity on."""
+
+    def loadings(self, expiry: Array, maturities: Array) -> Array:
+        """L of shape (n, m, factors), with L_i . L_j = the covariance of log P(expiry, t_i, t_j).
+
+        That covariance is the integral of (nu_i - nu_T) . (nu_j - nu_T) up to the expiry T.
+        """
+        count, width = maturities.shape
+        result = np.zeros((count, width, 1))
+        for rows in blocks(count, 2000 // width):
+            time, weight = time_rule(0.0, expiry[rows], self.breaks)
+            vols = self.bond_vol(time[:, None, :], maturities[rows, :, None])
+            vols = vols - self.bond_vol(time, expiry[rows, None])[:, None]
+            paths = (vols * np.sqrt(weight)[:, None, :, None]).reshape(len(time), width, -1)
+            shapes, sizes, _ = np.linalg.svd(paths, full_matrices=False)
+            rank = int((sizes > NEGLIGIBLE_LOADING / 100).sum(axis=1).max())
+            result = np.pad(result, ((0, 0), (0, 0), (0, max(rank - result.shape[2], 0))))
+            result[rows, :, :rank] = shapes[:, :, :rank] * sizes[:, None, :rank]
+        return result
+
+
+@dataclass(frozen=True)
+class FunctionVolatility(GaussianVolatility):
+    """Any bond volatility, given as a function that is only called up to maturity."""
+
+    function: Callable[[Array, Array], Array]
+    known_breaks: tuple[float, ...] = ()
+
+    @property
+    def breaks(self) -> tuple[float, ...]:
+        return self.known_breaks
+
+    def bond_vol(self, time: Array, maturity: Array) -> Array:
+        return self.function(*np.broadcast_arrays(time, np.maximum(maturity, time)))
+
+
+@dataclass(frozen=True)
+class MeanRevertingVolatility(GaussianVolatility):
+    """One or two correlated factors, each with nu = sigma(s) G(s, T): Hull-White and G2."""
+
+    reversions: tuple[Steps, ...]
+    sigmas: tuple[Steps, ...]
+    correlation: float = 0.0
+
+    @property
+    def breaks(self) -> tuple[float, ...]:
+        return all_breaks(*self.reversions, *self.sigmas)
+
+    def bond_vol(self, time: Array, maturity: Array) -> Array:
+        vols = [s(time) * a.duration(time, maturity) for a, s in zip(self.reversions, self.sigmas)]
+        if len(vols) == 1:
+            return vols[0][..., None]
+        rho = self.correlation
+        return np.stack([vols[0] + rho * vols[1], np.sqrt(1 - rho * rho) * vols[1]], axis=-1)
+
+    def _covariance(self, i: int, j: int, expiry: Array) -> Array:
+        """The covariance of two states at expiry, if they were perfectly correlated."""
+        edges = np.array([0.0, *self.breaks, np.inf])
+        rates = self.reversions[i](edges) + self.reversions[j](edges)
+        variances = self.sigmas[i](edges) * self.sigmas[j](edges)
+        total = np.zeros_like(expiry)
+        for low, high, rate, variance in zip(edges, edges[1:], rates, variances):
+            span = np.clip(expiry, low, high) - low
+            total = total * np.exp(-rate * span) + variance * decayed_time(rate, span)
+        return total
+
+    def loadings(self, expiry: Array, maturities: Array) -> Array:
+        durations = [a.duration(expiry[:, None], maturities) for a in self.reversions]
+        first = np.sqrt(self._covariance(0, 0, expiry))[:, None]
+        if len(durations) == 1:
+            return (durations[0] * first)[..., None]
+        shared = self.correlation * self._covariance(0, 1, expiry)[:, None]
+        shared = shared / np.where(first > 0, first, 1.0)
+        own = np.sqrt(np.maximum(self._covariance(1, 1, expiry)[:, None] - shared**2, 0.0))
+        return np.stack([durations[0] * first + durations[1] * shared, durations[1] * own], axis=-1)

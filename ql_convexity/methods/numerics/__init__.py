@@ -1,0 +1,1 @@
+"""What the families share: descriptions of rates and payoffs, and integration rules."""

@@ -1,0 +1,1 @@
+"""Prices from one rate's smile, with no model of the curve."""

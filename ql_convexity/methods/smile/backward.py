@@ -1,0 +1,53 @@
+"""Overnight periods priced from optionlet volatilities.
+
+The quoted volatility is taken as that of the forward over the period's open part. It holds until
+the part starts and then dies linearly, so a period [u, v] has the variance of u + (v - u) / 3
+years. Timing adjustments are those of a Ho-Lee model with that variance.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..gaussian import growth
+from ..gaussian.volatility import MeanRevertingVolatility
+from ..numerics.black import Marginal
+from ..numerics.payoffs import call_spread
+from ..numerics.rates import Accruals, Array
+from ..numerics.steps import Steps
+from .quotes import Smile
+
+_UNIT_HO_LEE = MeanRevertingVolatility((Steps.constant(0.0),), (Steps.constant(1.0),))
+
+
+class BackwardRate:
+    """`smile` is centred on the forward of the open part, whose accrual is `open_accrual`."""
+
+    def __init__(self, periods: Accruals, smile: Smile, open_accrual: Array) -> None:
+        self._smile, self._forward = smile, periods.forward
+        drift, variance, exposure = growth.moments(_UNIT_HO_LEE, periods)
+        length = np.maximum((periods.weights * periods.times).sum(axis=1), 1e-12)
+        self._time = variance / length**2
+        # The continuous short rate's move for a unit move of the quoted rate.
+        span = np.maximum(periods.times[:, -1] - periods.times[:, 0], 1e-12)
+        conversion = open_accrual / span / (1 + periods.compounded * open_accrual * smile.forward)
+        self._slope = periods.scale * length * conversion
+        vol = smile.vol(smile.forward)
+        atm = Marginal(smile.forward, vol * np.sqrt(self._time), smile.shift)
+        short_rate_variance = conversion**2 * atm.variance / np.maximum(self._time, 1e-300)
+        timing = drift + periods.compounded * variance / 2
+        self.mean = periods.forward + periods.scale * timing * short_rate_variance
+        normal_vol = Marginal(smile.forward, vol, smile.shift).normal_deviation
+        self.exposure = periods.scale * conversion * normal_vol * exposure
+
+    def _quoted(self, rate: Array) -> Array:
+        return self._smile.forward + (rate - self._forward) / self._slope
+
+    def call(self, strike: Array) -> Array:
+        level, shift = self._quoted(strike), self._smile.shift
+        vol = self._smile.vol(level if shift is None else np.maximum(level, 1e-9 - shift))
+        rate = Marginal(self._quoted(self.mean), vol * np.sqrt(self._time), shift)
+        return self._slope * rate.call(level)
+
+    def above(self, strike: Array) -> Array:
+        return call_spread(self, strike)

@@ -1,0 +1,46 @@
+"""Market volatilities of a batch of rates, as a function of strike."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...errors import ConvexityError
+from ..numerics.black import Marginal
+from ..numerics.rates import Array, along
+
+
+@dataclass(frozen=True)
+class Smile:
+    """`quote` maps strikes of shape (n, count) to volatilities: normal if `shift` is None."""
+
+    forward: Array
+    time: Array
+    shift: Array | None
+    quote: Callable[[Array], Array]
+
+    def vol(self, strikes: Array) -> Array:
+        vols = self.quote(strikes.reshape(len(strikes), -1)).reshape(strikes.shape)
+        bad = ~np.isfinite(vols)
+        if bad.any():
+            raise ConvexityError(
+                f"the smile's volatility is {vols[bad][0]} at strike {strikes[bad][0]:.6g}; "
+                "repair the smile, or keep it from that strike with bounds= or cutoff="
+            )
+        # QuantLib's linear extrapolation can run below zero in a falling wing.
+        return np.maximum(vols, 0.0)
+
+    def at(self, strikes: Array) -> Marginal:
+        """The flat-volatility distribution that prices each strike."""
+        shift = None if self.shift is None else along(self.shift, strikes)
+        # A lognormal rate never reaches minus its shift, and has no volatility there.
+        quoted = strikes if shift is None else np.maximum(strikes, 1e-9 - shift)
+        deviation = self.vol(quoted) * along(np.sqrt(self.time), strikes)
+        return Marginal(along(self.forward, strikes), deviation, shift)
+
+    @cached_property
+    def atm(self) -> Marginal:
+        return self.at(self.forward)

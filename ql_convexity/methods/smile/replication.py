@@ -1,0 +1,124 @@
+"""Static replication: E_p[f(S)] = E_A[f(S) G(S)] / E_A[G(S)], with G the annuity mapping.
+
+For any h, E_A[h(S)] = h(forward) + the integral of h''(k) times the out-of-the-money price at k.
+Dividing by E_A[G] keeps cap-floor parity when G is not linear.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..numerics.integration import panels
+from ..numerics.payoffs import call_spread
+from ..numerics.rates import Array
+from .mappings import Mapping
+from .quotes import Smile
+from .wings import Wings
+
+_PANELS, _ORDER = 14, 6
+_PAYOFF_POINTS = 8_000
+
+
+class Replication:
+    """The rate's distribution under the payment measure, from its whole smile."""
+
+    def __init__(self, smile: Smile, mapping: Mapping, wings: Wings) -> None:
+        self._smile, self._mapping, self._wings = smile, mapping, wings
+        self.forward = smile.forward
+        self.low, self.high = wings.limits(smile)
+        self._edges = self._graded(_PANELS)
+        self.strikes, self._weights = panels(self._edges, _ORDER)
+        self._prices = wings.prices(smile, self.strikes)
+        self._kernel, curvature = self._second_derivative(self.strikes, self.forward)
+        self._norm = 1 + (self._weights * curvature * self._prices).sum(axis=1)
+        self.mean = self.forward + self._total(self._prices)
+
+    def _graded(self, count: int) -> Array:
+        """`count` panels a side, even within a deviation of the forward and geometric beyond."""
+        forward = self.forward[:, None]
+        scale = np.maximum(self._smile.atm.normal_deviation[:, None], 1e-6)
+        if self._smile.shift is not None:
+            scale = np.minimum(scale, (forward + self._smile.shift[:, None]) / 2)
+        low, high = (np.arcsinh((end[:, None] - forward) / scale) for end in (self.low, self.high))
+        unit = np.linspace(0.0, 1.0, count + 1)
+        return forward + scale * np.sinh(np.hstack([low * unit[:0:-1], high * unit]))
+
+    def _second_derivative(self, nodes: Array, strike: Array) -> tuple[Array, Array]:
+        """The second derivatives of (k - strike) G(k) and of G(k)."""
+        slope, curvature = self._mapping.derivatives(nodes)
+        return 2 * slope + (nodes - strike[:, None]) * curvature, curvature
+
+    def _total(self, prices: Array) -> Array:
+        return (self._weights * self._kernel * prices).sum(axis=1) / self._norm
+
+    def _between(self, low: Array, high: Array, strike: Array) -> Array:
+        nodes, weights = panels(np.clip(self._edges, low[:, None], high[:, None]), _ORDER)
+        used = np.union1d([0], np.flatnonzero(weights.any(axis=0)))
+        nodes, weights = nodes[:, used], weights[:, used]
+        prices = self._wings.prices(self._smile, nodes)
+        return (weights * self._second_derivative(nodes, strike)[0] * prices).sum(axis=1)
+
+    def call(self, strike: Array) -> Array:
+        # Replicate the out-of-the-money side and take the other from parity, which then is exact.
+        is_call, inside = strike >= self.forward, np.clip(strike, self.low, self.high)
+        low, high = np.where(is_call, inside, self.low), np.where(is_call, self.high, inside)
+        value = self._mapping(inside) * self._wings.prices(self._smile, inside)
+        value += np.where(is_call, 1, -1) * self._between(low, high, inside)
+        value *= ((self.low < strike) & (strike < self.high)) / self._norm
+        return np.where(is_call, value, value + self.mean - strike)
+
+    def above(self, strike: Array) -> Array:
+        return call_spread(self, strike)
+
+    def expected(self, payoff: Callable[[Array], Array], kinks: Sequence[float]) -> float:
+        """E_p[payoff] for one row, with payoff * G replaced by a broken line of many options."""
+        near = np.add.outer(np.asarray(kinks, dtype=float), [-1e-8, 1e-8]).ravel()
+        grid = self._graded(_PAYOFF_POINTS)[0]
+        # A strike too near to another would make its slope noise.
+        near = near[(near > grid[0]) & (near < grid[-1]) & (np.abs(near - self.forward) > 1e-12)]
+        strikes = np.unique(np.concatenate([grid, near]))
+        prices = self._wings.prices(self._smile, strikes[None, 1:-1])[0]
+        mapping = self._mapping(strikes[None])[0]
+        at_forward = np.searchsorted(strikes, self.forward[0])
+
+        def under_annuity(values: Array) -> float:
+            return values[at_forward] + np.diff(np.diff(values) / np.diff(strikes)) @ prices
+
+        return under_annuity(payoff(strikes) * mapping) / under_annuity(mapping)
+
+    @property
+    def contributions(self) -> Array:
+        """The adjustment per unit of strike, at `strikes`."""
+        return self._kernel * self._prices / self._norm[:, None]
+
+    def contribution(self, low: float, high: float) -> Array:
+        """The part of the adjustment that comes from strikes between `low` and `high`."""
+        ends = (np.clip(end, self.low, self.high) for end in (low, high))
+        return self._between(next(ends), next(ends), self.forward) / self._norm
+
+    def truncation(self) -> Array:
+        """An estimate of the adjustment beyond the bounds, if prices kept their last decay."""
+        total = np.zeros_like(self.forward)
+        for last, inner in ((0, 1), (-1, -2)):
+            price, strike = self._prices[:, last], self.strikes[:, last]
+            decay = np.log((self._prices[:, inner] + 1e-300) / (price + 1e-300))
+            decay = decay / np.abs(strike - self.strikes[:, inner])
+            room = np.abs(strike - self.forward)
+            if last == 0 and self._smile.shift is not None:
+                room = np.minimum(room, strike + self._smile.shift)
+            total += np.abs(self.contributions[:, last]) / np.maximum(decay, 1 / room)
+        return total
+
+    def arbitrage(self) -> Array:
+        """The adjustment due to prices that rise away from the money or lie above a chord."""
+        prices, strikes, half, gap = self._prices, self.strikes, _PANELS * _ORDER, _ORDER
+        puts = np.minimum.accumulate(prices[:, half - 1 :: -1], axis=1)[:, ::-1]
+        excess = prices - np.hstack([puts, np.minimum.accumulate(prices[:, half:], axis=1)])
+        calls = prices + np.maximum(self.forward[:, None] - strikes, 0.0)
+        left, middle, right = slice(None, -2 * gap), slice(gap, -gap), slice(2 * gap, None)
+        share = (strikes[:, middle] - strikes[:, left]) / (strikes[:, right] - strikes[:, left])
+        chord = calls[:, left] + share * (calls[:, right] - calls[:, left])
+        excess[:, middle] = np.maximum(excess[:, middle], calls[:, middle] - chord)
+        return np.abs(self._total(excess))

@@ -1,0 +1,30 @@
+"""Module paths that pickles of earlier releases name, and where their classes are now."""
+
+import sys
+from functools import partial
+from importlib import import_module
+from types import ModuleType
+
+_MOVED = {
+    "analysis": "reports",
+    "analysis.calibration": "calibration.swaptions",
+    "analysis.checks": "reports.checks",
+    "analysis.implied": "calibration.implied",
+    "analysis.table": "table",
+    "methods.sampling": "methods.numerics.sampling",
+    "methods.volatility": "methods.gaussian.volatility",
+}
+
+
+def _attribute(module: str, name: str) -> object:
+    # Tools that walk `sys.modules` ask for `__file__` and the like, which must import nothing.
+    if name.startswith("__"):
+        raise AttributeError(name)
+    return getattr(import_module(f"{__package__}.{module}"), name)
+
+
+def register() -> None:
+    for old, new in _MOVED.items():
+        alias = ModuleType(f"{__package__}.{old}")
+        vars(alias)["__getattr__"] = partial(_attribute, new)
+        sys.modules[alias.__name__] = alias

@@ -1,0 +1,117 @@
+"""Pictures of adjustments. They need the `plots` extra, and each takes and returns axes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from .. import inputs
+from ..dates import date, today
+from ..errors import ConvexityError, naming, require_extra
+from ..pricers.market import MarketPricer
+from . import tables
+
+MAX_CELLS = 2500
+
+
+def _axes(ax: Any) -> Any:
+    if ax is not None:
+        return ax
+    return require_extra("matplotlib.pyplot", "plots").subplots(
+        figsize=(7.5, 4.2), layout="constrained"
+    )[1]
+
+
+def _literal(text: str) -> str:
+    """Matplotlib reads dollars as mathematics, and hides labels with a leading underscore."""
+    return text.replace("$", r"\$").replace("_", " _", text.startswith("_"))
+
+
+def adjustments(target: Any, pricers: Any, ax: Any = None) -> Any:
+    """The adjustment against the fixing date, a line for each pricer and index.
+
+    The arguments are those of `compare`. A simulation gets a band of two standard errors.
+    """
+    by_pricer, ax = tables.reports(target, pricers), _axes(ax)
+    for name, table in by_pricer.items():
+        is_strip = "contract" in table.columns
+        dates, values = table["start" if is_strip else "fixing"], table["adjustment_bp"]
+        indexes = np.full(len(table), "") if is_strip else table["index"]
+        for index in dict.fromkeys(indexes):
+            rows = np.flatnonzero(indexes == index)
+            rows = rows[np.argsort(dates[rows])]
+            label, simulated = (
+                name if len(rows) == len(table) else f"{name}, {index}",
+                "stderr_bp" in table.columns,
+            )
+            (line,) = ax.plot(
+                dates[rows], values[rows], ":" if simulated else "-", label=_literal(label)
+            )
+            if simulated:
+                band = values[rows] + 2 * np.outer([-1, 1], table["stderr_bp"][rows])
+                ax.fill_between(dates[rows], *band, color=line.get_color(), alpha=0.25, linewidth=0)
+        ax.set(
+            xlabel="Start of the period" if is_strip else "Fixing date",
+            ylabel="Convexity adjustment (bp)",
+        )
+    ax.grid(alpha=0.3)
+    if ax.lines:
+        ax.legend(frameon=False)
+    return ax
+
+
+def heat_map(
+    pricer: Any, swap_index: Any, expiries: Iterable[Any], tenors: Iterable[Any], ax: Any = None
+) -> Any:
+    """The CMS adjustment, paid at the swap's start, over expiry and tenor.
+
+    Both are lists of `ql.Period` or text such as "5Y". `swap_index` gives conventions and curves.
+    """
+    inputs.instance("swap_index", swap_index, ql.SwapIndex, "a swap index")
+    pricer, calendar = tables.as_pricer(pricer), swap_index.fixingCalendar()
+    rows, columns = (
+        [
+            inputs.period("each expiry and tenor", p)
+            for p in inputs.items("expiries and tenors", each)
+        ]
+        for each in (expiries, tenors)
+    )
+    if not 0 < len(rows) * len(columns) <= MAX_CELLS:
+        raise ConvexityError(
+            f"the map has {len(rows) * len(columns)} cells; it takes 1 to {MAX_CELLS}"
+        )
+    with naming("heat_map"):
+        fixings = [calendar.advance(date(today()), expiry) for expiry in rows]
+        indexes = [swap_index.clone(tenor) for tenor in columns]
+    values = 1e4 * np.array(
+        [[pricer.cms(i, day, i.valueDate(day)).adjustment for i in indexes] for day in fixings]
+    )
+    ax = _axes(ax)
+    image = ax.imshow(values, cmap="viridis", origin="lower", aspect="auto")
+    ax.figure.colorbar(image, ax=ax, label="Convexity adjustment (bp)")
+    ax.set_xticks(range(len(columns)), map(str, columns))
+    ax.set_yticks(range(len(rows)), map(str, rows))
+    ax.set(xlabel="Swap tenor", ylabel="Expiry")
+    for (row, column), value in np.ndenumerate(values) if values.size <= 150 else ():
+        colour = "black" if image.norm(value) > 0.6 else "white"
+        ax.text(column, row, f"{value:.1f}", ha="center", va="center", color=colour, fontsize=9)
+    return ax
+
+
+def replication(
+    pricer: Any, index: Any, fixing_date: Any, payment_date: Any, ax: Any = None
+) -> Any:
+    """What each strike contributes to a `MarketPricer`'s adjustment, which is the shaded area."""
+    inputs.instance("pricer", pricer, MarketPricer, "a MarketPricer")
+    wings, ax = pricer.wings(index, fixing_date, payment_date), _axes(ax)
+    strikes, density = 100 * wings.strikes, 100 * wings.density
+    (line,) = ax.plot(strikes, density, label=f"Adjustment {1e4 * wings.adjustment:.1f} bp")
+    ax.fill_between(strikes, density, color=line.get_color(), alpha=0.2, linewidth=0)
+    ax.axvline(100 * wings.forward, color="grey", linewidth=0.8, linestyle="--")
+    ax.set(xlabel="Strike (%)", ylabel="Contribution (bp for 1% of strike)")
+    ax.grid(alpha=0.3)
+    ax.legend(frameon=False)
+    return ax

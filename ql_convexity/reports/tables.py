@@ -1,0 +1,118 @@
+"""Tables of adjustments for a leg, an instrument or a futures strip."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import inputs
+from ..errors import ConvexityError
+from ..futures.codes import MAX_CONTRACTS, as_contract, strip
+from ..futures.contracts import Future
+from ..models.base import Model
+from ..pricers.base import Pricer, checked_pricer
+from ..pricers.model import ModelPricer
+from ..risk.book import Book
+from ..table import BASIS_POINTS, PERCENT, Table, days
+
+
+def as_pricer(pricer: Any) -> Pricer:
+    return ModelPricer(pricer) if isinstance(pricer, Model) else checked_pricer(pricer)
+
+
+def contracts_of(target: Any) -> list[Future] | None:
+    """The target's contracts, if it is a contract, a code or a list of them."""
+    items = target if isinstance(target, list | tuple) else [target]
+    if not (items and isinstance(items[0], Future | str)):
+        return None
+    if len(items) > MAX_CONTRACTS:
+        raise ConvexityError(f"there are {len(items)} contracts; the limit is {MAX_CONTRACTS}")
+    return [as_contract(item) for item in items]
+
+
+def _futures_table(target: Any, pricer: Pricer) -> Table:
+    if not isinstance(pricer, ModelPricer):
+        raise ConvexityError("futures need a model or a ModelPricer")
+    contracts = contracts_of(target)
+    if contracts is None:
+        contracts, prices = map(list, zip(*strip(target)))
+        results = [pricer.implied_forward(*pair) for pair in zip(contracts, prices)]
+        prices = [inputs.current("price", price) for price in prices]
+    else:
+        results = [pricer.future(contract) for contract in contracts]
+        prices = [100 * (1 - result.rate) for result in results]
+    errors = [1e4 * result.stderr for result in results if result.stderr is not None]
+    return Table(
+        {
+            "contract": ([str(contract) for contract in contracts], ""),
+            "start": (days([contract._start for contract in contracts]), ""),
+            "end": (days([contract._end for contract in contracts]), ""),
+            "price": (prices, ".4f"),
+            "futures_rate": ([result.rate for result in results], PERCENT),
+            "adjustment_bp": ([1e4 * result.adjustment for result in results], BASIS_POINTS),
+            **({"stderr_bp": (errors, BASIS_POINTS)} if errors else {}),
+            "forward": ([result.forward for result in results], PERCENT),
+        }
+    )
+
+
+def report(target: Any, pricer: Any, discount: Any = None) -> Table:
+    """Dates, forwards, adjustments and rates. `pricer` may be a model.
+
+    For a coupon, leg, swap or bond it lists the floating coupons still to be paid, with the
+    present value of their convexity, as `Book.table` does. For a mapping from futures to prices it
+    lists the implied forwards, and for a list of contracts the prices that their curves imply.
+    """
+    if isinstance(target, Mapping) or contracts_of(target):
+        return _futures_table(target, as_pricer(pricer))
+    book = target if isinstance(target, Book) else Book([target])
+    table = book.table(as_pricer(pricer), discount, include_paid=False)
+    return table if isinstance(target, Book) else table._without("target")
+
+
+def labelled(pricers: Any) -> dict[str, Pricer]:
+    """Pricers by name, from a mapping, a list or one pricer."""
+    if isinstance(pricers, Pricer | Model):
+        pricers = [pricers]
+    if not isinstance(pricers, Mapping):
+        inputs.instance("pricers", pricers, Sequence, "a mapping from names to pricers, or a list")
+        names = [
+            f"{type(getattr(p, 'model', p)).__name__} {getattr(p, 'method', '')}".strip()
+            for p in pricers
+        ]
+        unique = len(set(names)) == len(names)
+        pricers = {
+            name if unique else f"{i + 1} {name}": p
+            for i, (name, p) in enumerate(zip(names, pricers))
+        }
+    if not pricers:
+        raise ConvexityError("pricers is empty")
+    return {str(name): as_pricer(pricer) for name, pricer in pricers.items()}
+
+
+def reports(target: Any, pricers: Any, discount: Any = None) -> dict[str, Table]:
+    is_strip = isinstance(target, Mapping | Book) or contracts_of(target)
+    subject = target if is_strip else Book([target])
+    return {name: report(subject, pricer, discount) for name, pricer in labelled(pricers).items()}
+
+
+def compare(target: Any, pricers: Any, discount: Any = None) -> Table:
+    """The adjustment in bp under each of several pricers, side by side, for any target of `report`.
+
+    `pricers` maps names to pricers or models, or is a list. Each gets a column `<name>_bp`.
+    """
+    tables = reports(target, pricers, discount)
+    first, note = next(iter(tables.values())), ""
+    if "contract" in first.columns:
+        shared = {"contract": "", "start": "", "end": ""}
+    else:
+        shared = {"index": "", "fixing": "", "payment": "", "forward": PERCENT}
+        values = (f"{name} {np.sum(table['convexity_pv']):,.2f}" for name, table in tables.items())
+        note = f"Convexity value: {'; '.join(values)}."
+    columns = {name: (first[name], spec) for name, spec in shared.items()}
+    columns |= {
+        f"{name}_bp": (table["adjustment_bp"], BASIS_POINTS) for name, table in tables.items()
+    }
+    return Table(columns, note)

@@ -1,0 +1,123 @@
+"""A small table that reads well in a terminal and a notebook."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from .errors import require_extra
+from .methods.numerics.rates import Array
+
+_ROWS_SHOWN = 200
+_NUMPY_EPOCH = ql.Date(1, 1, 1970).serialNumber()
+
+PERCENT, BASIS_POINTS, MONEY = ".4%", ".3f", ",.2f"
+
+
+def days(serials: Any) -> Array:
+    """Serial numbers as a column of dates."""
+    return (np.asarray(serials, dtype=int) - _NUMPY_EPOCH).astype("datetime64[D]")
+
+
+class Table:
+    """Named columns of equal length.
+
+    `table["rate"]` is a numpy array, and iterating gives a dict for each row. Rates are decimals,
+    though they print as percentages. Columns in basis points end in `_bp`.
+    """
+
+    def __init__(self, columns: Mapping[str, tuple[Any, str]], note: str = "") -> None:
+        """Each column is its values and their format."""
+        self._columns = {name: np.asarray(values) for name, (values, _) in columns.items()}
+        self._formats = {name: spec for name, (_, spec) in columns.items()}
+        self._note = note
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self._columns)
+
+    def __len__(self) -> int:
+        return len(next(iter(self._columns.values())))
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self._columns:
+            raise KeyError(f"no column {name!r}; the columns are {', '.join(self._columns)}")
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        rows = zip(*(values.tolist() for values in self._columns.values()))
+        return (dict(zip(self._columns, row)) for row in rows)
+
+    def _parts(self) -> dict[str, tuple[Any, str]]:
+        return {name: (values, self._formats[name]) for name, values in self._columns.items()}
+
+    def _with(self, name: str, values: Any, spec: str) -> Table:
+        return Table({**self._parts(), name: (values, spec)}, self._note)
+
+    def _without(self, unwanted: str) -> Table:
+        return Table(
+            {name: part for name, part in self._parts().items() if name != unwanted}, self._note
+        )
+
+    def _text(self, most: int = _ROWS_SHOWN) -> dict[str, list[str]]:
+        """Each column as it prints. A long table shows its two ends."""
+        half, result = most // 2, {}
+        for name, values in self._columns.items():
+            parts = [values] if len(values) <= most else [values[:half], values[-half:]]
+            first, *last = (
+                [_shown(v, self._formats[name]) for v in part.tolist()] for part in parts
+            )
+            result[name] = first + [cell for part in last for cell in ("...", *part)]
+        return result
+
+    def __repr__(self) -> str:
+        return self._printed(_ROWS_SHOWN)
+
+    def _printed(self, most: int) -> str:
+        columns = []
+        for name, cells in self._text(most).items():
+            width = max(map(len, [name, *cells]))
+            align = str.rjust if self._formats[name] else str.ljust
+            columns.append([align(cell, width) for cell in (name, "-" * width, *cells)])
+        return "\n".join(
+            filter(None, ["  ".join(row).rstrip() for row in zip(*columns)] + [self._note])
+        )
+
+    def _repr_html_(self) -> str:
+        def row(tag: str, cells: Any) -> str:
+            return (
+                "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+            )
+
+        text = self._text()
+        body = "".join(row("td", cells) for cells in zip(*text.values()))
+        note = f"<p>{html.escape(self._note)}</p>" if self._note else ""
+        return f"<table><thead>{row('th', text)}</thead><tbody>{body}</tbody></table>{note}"
+
+    def to_pandas(self) -> Any:
+        """A `pandas.DataFrame`. It needs the `pandas` extra."""
+        return require_extra("pandas", "pandas").DataFrame(self._columns)
+
+    def to_csv(self) -> str:
+        """CSV at full precision. Text that a spreadsheet would run gets a leading apostrophe."""
+        output = io.StringIO()
+        writer = csv.writer(output, lineterminator="\n")
+        for cells in (self._columns, *(row.values() for row in self)):
+            writer.writerow(map(_inert, cells))
+        return output.getvalue()
+
+
+def _shown(value: Any, spec: str) -> str:
+    text = format(value, spec) if spec else " ".join(str(value).split())
+    return text.removeprefix("-") if spec and not text.strip("-0.%") else text
+
+
+def _inert(value: Any) -> Any:
+    runs = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if runs else value

@@ -1,0 +1,27 @@
+"""Pickles of pricers and results name private modules, which have moved since."""
+
+import pickle
+import subprocess
+import sys
+
+import QuantLib as ql
+
+from support import ROOT, euribor_swap, hull_white
+
+FIXTURE = ROOT / "tests" / "models" / "results-0.1.0.pickle"
+
+
+def test_pricers_and_results_of_version_0_1_0_open_whole():
+    stored = pickle.loads(FIXTURE.read_bytes())
+    printed = stored.pop("printed")
+    assert {name: repr(value) for name, value in stored.items()} == printed
+    cms = euribor_swap(), ql.Date(15, 1, 2035), ql.Date(15, 1, 2035)
+    assert stored["pricer"].cms(*cms) == hull_white(method="monte_carlo", paths=1024, seed=3).cms(
+        *cms
+    )
+    assert stored["quanto"].cms(*cms).rate < stored["quanto"].pricer.cms(*cms).rate
+
+
+def test_a_moved_module_imports_before_the_package_does():
+    script = "from ql_convexity.analysis.table import Table"
+    assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == 0
