@@ -2,9 +2,11 @@
 PYTHON ?= python3
 VENV := .venv
 QUANTLIB ?= 1.40
+STATES ?= 20000
+SEED ?= 1
 OLDEST := .venv-oldest-$(QUANTLIB)
 
-.PHONY: demo test test-oldest lint wheel-check bench accuracy docs clean
+.PHONY: demo test test-oldest soak lint wheel-check bench accuracy docs clean
 
 demo: $(VENV)/.runtime
 	$(VENV)/bin/python examples/demo.py $(MARKET)
@@ -14,7 +16,11 @@ test: $(VENV)/.dev
 
 # The bridge leans on the wheel's behaviour, so it also runs on the oldest wheel we support.
 test-oldest: $(OLDEST)/.ready
-	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/pytest -q -n auto tests/bridge tests/adapters tests/models
+	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/pytest -q -n auto tests/wheel tests/bridge tests/adapters tests/models
+
+# Random trades through random markets: make soak STATES=100000 SEED=7
+soak: $(VENV)/.dev
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(VENV)/bin/python -m soak.run $(STATES) $(SEED)
 
 lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .

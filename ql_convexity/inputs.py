@@ -16,10 +16,22 @@ from .errors import ConvexityError
 Scalar = Any
 
 
+def _other_swig_module(value: object) -> str | None:
+    """Such as ORE, which has QuantLib's class names and takes over its types when imported."""
+    wrapped = [kind for kind in type(value).__mro__ if "thisown" in vars(kind)]
+    module = wrapped[0].__module__.partition(".")[0] if wrapped else "QuantLib"
+    return None if module == "QuantLib" else module
+
+
 def shown(value: object) -> str:
     """A short description of a wrong argument."""
     if isinstance(value, type):
         return f"the class {value.__name__} itself"
+    if (module := _other_swig_module(value)) is not None:
+        return (
+            f"a {type(value).__name__} of {module}, whose objects the QuantLib package cannot use; "
+            f"build it with QuantLib, in a process that does not import {module}"
+        )
     plain = value is None or isinstance(value, str | Real | tuple)
     return repr(value)[:60] if plain else f"a {type(value).__name__}"
 

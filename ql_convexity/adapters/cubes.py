@@ -13,18 +13,16 @@ import numpy as np
 import QuantLib as ql
 
 from .. import wheel
+from ..dates import date
 from ..methods.numerics.rates import Array
 from ..methods.smile.quotes import Smile
 from .indexes import read_index
 from .market import Market
 from .smiles import checked, quoted_dates, swaption_smile
-from .term_rates import TermGroup
+from .term_rates import TermDates, TermGroup
 
 _CHECKED_OFFSETS = np.array([[-0.3, -0.0137, 0.0, 0.0071, 0.3]])
 _LAYOUTS_KEPT = 16
-_SHOWS_QUOTES = all(
-    hasattr(ql.SwaptionVolatilityCube, name) for name in ("volSpreads", "volatilityType")
-)
 
 
 def _brackets(knots: Sequence[float], points: Array) -> tuple[Array, Array]:
@@ -46,7 +44,7 @@ class CubeReader:
     def of(cls, vols: Any) -> CubeReader | None:
         """A handle does not show what it holds, and old wheels do not show a cube's quotes."""
         readable = isinstance(vols, ql.InterpolatedSwaptionVolatilityCube)
-        return cls(vols) if readable and _SHOWS_QUOTES else None
+        return cls(vols) if readable and wheel.SHOWS_CUBE_QUOTES else None
 
     def _centres(self, market: Market, tenor: Any, fixings: Array) -> Array:
         """The cube's own forwards, from which its strikes are measured."""
@@ -59,7 +57,7 @@ class CubeReader:
                 (self._cube.swapIndexBase() if short.tenor() < tenor else short).clone(tenor)
             )
             labels = [(key[0], "forecast"), (key[0], "discount")]
-            self._groups[key] = TermGroup(index, labels, fixings, 0 * fixings, fixings)
+            self._groups[key] = TermGroup(index, labels, TermDates.of_swaps(fixings))
         return self._groups[key].observe(market).forward
 
     def smiles(
@@ -70,6 +68,7 @@ class CubeReader:
         dates, times = quoted_dates("swaption_vols", cube, fixings)
         if (dates != fixings).any():
             return None
+        cube.shift(date(int(dates[0])), tenor)  # For the cube's own check of the tenor's range.
         centres, offsets = self._centres(market, tenor, fixings), cube.strikeSpreads()
 
         spreads = np.array(list(map(ql.QuoteHandle.value, self._quotes)))

@@ -64,10 +64,19 @@ class OvernightPeriod:
     """One period. A private coupon gives its forward, so that this is QuantLib's on any wheel."""
 
     def __init__(
-        self, index: Any, start: Any, end: Any, day_counter: Any, rules: OvernightRules
+        self,
+        index: ql.IborIndex,
+        start: ql.Date,
+        end: ql.Date,
+        day_counter: ql.DayCounter,
+        rules: OvernightRules,
+        reference: tuple[ql.Date, ql.Date] | None = None,
     ) -> None:
-        self.index = wheel.overnight_index(index, index.forwardingTermStructure())
         self.rules, self.compounded = rules, rules.averaging == ql.RateAveraging.Compound
+        # Whether it averages annual rates. Compounded, those too are a ratio of bonds.
+        self.annual = not self.compounded and wheel.compounds_annually(index)
+        curve = index.forwardingTermStructure()
+        self.index = ql.Cdi(curve) if self.annual else wheel.overnight_index(index, curve)
         # QuantLib averages only plain periods. For the others a compounding twin gives the fixings.
         plain = rules.lookback == index.fixingDays() and not (
             rules.lockout or rules.observation_shift
@@ -75,8 +84,11 @@ class OvernightPeriod:
         self._averages_fixings = not (self.compounded or plain)
         if self._averages_fixings:
             rules = rules._replace(averaging=ql.RateAveraging.Compound)
-        terms = end, 1.0, start, end, self.index, 1.0, 0.0, start, end, day_counter, False
-        self._twin = twin = ql.OvernightIndexedCoupon(*terms, *rules.arguments)
+        terms = end, 1.0, start, end, self.index, 1.0, 0.0, *(reference or (start, end))
+        self._twin = twin = ql.OvernightIndexedCoupon(*terms, day_counter, False, *rules.arguments)
+        self._end, self._length = end, twin.accrualPeriod()
+        if not self._length > 0:
+            raise ConvexityError("its period has no length in its day count")
         self.fixings = np.array([day.serialNumber() for day in twin.fixingDates()])
         self._starts = map_dates(index.valueDate, self.fixings)
         self._ends = map_dates(index.maturityDate, self._starts)
@@ -84,16 +96,22 @@ class OvernightPeriod:
         # A lookback applies a fixing for more or fewer days than its own, and a lockout repeats it.
         self._weights = days / year_fractions(index.dayCounter(), self._starts, self._ends)
         own_accrual = self.compounded and wheel.compounds_over_index_accrual()
-        self.accrual = days.sum() if own_accrual or self._averages_fixings else twin.accrualPeriod()
+        self.accrual = days.sum() if own_accrual or self._averages_fixings else self._length
+
+    def rate_until(self, day: ql.Date) -> float:
+        """The rate over the part of the period up to a day within it."""
+        twin = self._twin
+        reference = twin.referencePeriodStart(), twin.referencePeriodEnd()
+        elapsed = twin.dayCounter().yearFraction(twin.accrualStartDate(), day, *reference)
+        return twin.accruedAmount(day) / elapsed if elapsed else 0.0
 
     def forward(self, today: int) -> float:
         try:
-            twin = self._twin
-            value = (
-                np.average(twin.indexFixings(), weights=twin.dt())
-                if self._averages_fixings
-                else twin.rate()
-            )
+            if self._averages_fixings:
+                value = np.average(self._twin.indexFixings(), weights=self._twin.dt())
+            else:
+                # Unlike `rate()`, this is not kept from before updates were switched off.
+                value = self._twin.accruedAmount(self._end) / self._length
         except RuntimeError:
             last = int(self._ends[-1]) if self.fixings[-1] >= today else None
             check_inputs(self.index, self.fixings.tolist(), today, last)
@@ -144,26 +162,38 @@ class OvernightObservation:
         return forward, accruals
 
 
+class _OpenPeriods(NamedTuple):
+    """The parts still to fix of some periods, as `Accruals` takes them."""
+
+    first_unfixed: int
+    dates: Array  # (n, edges)
+    weights: Array  # (n, edges)
+    accrual: Array
+    compounded: Array
+    natural: Array
+
+
 class OvernightGroup:
     """Periods on indexes of one name, with their payment dates."""
 
     def __init__(self, periods: Sequence[OvernightPeriod], payments: Array) -> None:
         self._periods, self._payments = np.array(periods, dtype=object), payments
-        self._arranged: tuple[Any, tuple[Array, ...]] | None = None
+        self._arranged: _OpenPeriods | None = None
 
-    def _arrange(self, still_open: Array, first: int) -> tuple[Array, ...]:
+    def _arrange(self, still_open: Array, first: int) -> _OpenPeriods:
         periods = self._periods[still_open]
         edges = [period.edges(first) for period in periods]
         width = max(len(dates) for dates, _ in edges)
-        return (
-            np.array([np.pad(dates, (0, width - len(dates)), "edge") for dates, _ in edges]),
-            np.array([np.pad(weights, (0, width - len(weights))) for _, weights in edges]),
-            np.array([period.accrual for period in periods]),
-            np.array([period.compounded for period in periods]),
-            np.array(
-                [p.is_natural(day, first) for p, day in zip(periods, self._payments[still_open])]
-            ),
-        )
+        dates = np.array([np.pad(dates, (0, width - len(dates)), "edge") for dates, _ in edges])
+        weights = np.array([np.pad(weights, (0, width - len(weights))) for _, weights in edges])
+        accrual = np.array([period.accrual for period in periods])
+        # One plus an annual rate moves with the exponential of the mean short rate.
+        annual = np.array([period.annual for period in periods])
+        weights[annual] /= accrual[annual, None]
+        accrual[annual] = 1.0
+        compounded = annual | np.array([period.compounded for period in periods])
+        natural = [p.is_natural(day, first) for p, day in zip(periods, self._payments[still_open])]
+        return _OpenPeriods(first, dates, weights, accrual, compounded, np.array(natural))
 
     def observe(self, market: Market) -> Observed:
         clock = market.clock
@@ -172,9 +202,9 @@ class OvernightGroup:
         still_open = np.array([period.fixings[-1] >= first for period in self._periods])
         if not still_open.any():
             return Observed(forward, still_open, None)
-        if self._arranged is None or self._arranged[0] != first:
-            self._arranged = first, self._arrange(still_open, first)
-        dates, weights, accrual, compounded, natural = self._arranged[1]
+        if self._arranged is None or self._arranged.first_unfixed != first:
+            self._arranged = self._arrange(still_open, first)
+        _, dates, weights, accrual, compounded, natural = self._arranged
         times, payment = clock(dates), clock(self._payments[still_open])
         accruals = Accruals(
             times[:, -1], payment, times, weights, forward[still_open], accrual, compounded

@@ -108,7 +108,6 @@ class SwapConventions(Conventions):
     def __init__(self, index: Any, single_curve: bool) -> None:
         self.index, self.name, self.tenor = index, index.name(), index.tenor()
         self._ibor = ibor = index.iborIndex()
-        self._at_par = ql.IborCoupon.usingAtParCoupons()
         # Daily periods that are forecast and discounted on one curve add up to a single period.
         self._telescopes = single_curve and is_overnight(ibor) and ibor.fixingDays() == 0
         self._fixed_rule = index.fixedLegTenor(), index.fixingCalendar(), index.fixedLegConvention()
@@ -173,7 +172,7 @@ class SwapConventions(Conventions):
             fixings = map_dates(lambda d: calendar.advance(d, -lag, ql.Days, ql.Preceding), starts)
             first = _advanced(calendar, fixings, lag)
             last = np.maximum(_advanced(calendar, _advanced(calendar, ends, -lag), lag), first + 1)
-        if not self._at_par:
+        if not ql.IborCoupon.usingAtParCoupons():
             last = map_dates(ibor.maturityDate, first)
         accruals = year_fractions(counter, starts, ends, regular=True)
         weights = accruals / year_fractions(counter, first, last)

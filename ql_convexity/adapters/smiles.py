@@ -76,15 +76,37 @@ def quoted_dates(name: str, vols: Any, fixings: Array) -> tuple[Array, Array]:
     return np.where(times > 0, fixings, start + 7), times
 
 
+def _shifts(sections: Sequence[ql.SmileSection]) -> Array | None:
+    normal = sections[0].volatilityType() == ql.Normal
+    return None if normal else np.array([section.shift() for section in sections])
+
+
 def swaption_smile(handle: Any, tenor: Any, fixings: Array, forward: Array) -> Smile:
     vols = inputs.linked("swaption_vols", handle)
     dates, times = quoted_dates("swaption_vols", vols, fixings)
     sections = [vols.smileSection(date(day), tenor) for day in dates.tolist()]
-    normal = sections[0].volatilityType() == ql.Normal
-    shift = None if normal else np.array([section.shift() for section in sections])
     quotes = [partial(ql.SmileSection.volatility, wheel.bare(section)) for section in sections]
     lowest = [section.minStrike() for section in sections]
-    return checked(Smile(forward, times, shift, _by_row(quotes, lowest, forward)))
+    return checked(Smile(forward, times, _shifts(sections), _by_row(quotes, lowest, forward)))
+
+
+def shortest_tenor(vols: object) -> ql.Period:
+    """The shortest swap tenor that is quoted, or a year where that is hidden, as by a handle."""
+    shown = isinstance(vols, ql.SwaptionVolatilityDiscrete)
+    return ql.Period(str(vols.swapTenors()[0])) if shown else ql.Period(1, ql.Years)  # type: ignore[attr-defined]
+
+
+def timing_smile(
+    handle: ql.SwaptionVolatilityStructureHandle, tenor: ql.Period, fixings: Array, forward: Array
+) -> Smile:
+    """Flat smiles at the swaptions' at-the-money volatilities, to stand in for optionlets."""
+    vols = inputs.linked("swaption_vols", handle)
+    dates, times = quoted_dates("swaption_vols", vols, fixings)
+    sections = [vols.smileSection(date(day), tenor) for day in dates.tolist()]
+    # A matrix has no forward of its own, and ignores the strike.
+    centres = [0.0 if (level := s.atmLevel()) == ql.nullDouble() else level for s in sections]
+    atm = np.array([section.volatility(centre) for section, centre in zip(sections, centres)])
+    return checked(Smile(forward, times, _shifts(sections), lambda k: atm[:, None] + 0 * k))
 
 
 def optionlet_smile(handle: Any, fixings: Array, forward: Array) -> Smile:

@@ -14,6 +14,24 @@ from .coupons import floating
 MAX_CASH_FLOWS = 2_000_000
 
 
+# QuantLib's discounting engines value these as the sum of their flows on one curve.
+_SUMS_OF_FLOWS = {
+    "Swap", "FixedVsFloatingSwap", "VanillaSwap", "NonstandardSwap", "FloatFloatSwap", "AssetSwap",
+    "OvernightIndexedSwap", "MultipleResetsSwap", "ZeroCouponSwap", "BMASwap",
+    "EquityTotalReturnSwap", "ZeroCouponInflationSwap", "Bond", "ZeroCouponBond", "FixedRateBond",
+    "FloatingRateBond", "CmsRateBond", "AmortizingFixedRateBond", "AmortizingFloatingRateBond",
+    "AmortizingCmsRateBond",
+}  # fmt: skip
+
+
+def not_a_sum(target: object) -> str | None:
+    """The QuantLib class of an instrument, unless it is known to be worth the sum of its flows."""
+    if not isinstance(target, ql.Instrument):
+        return None
+    name = next(k.__name__ for k in type(target).__mro__ if getattr(ql, k.__name__, None) is k)
+    return None if name in _SUMS_OF_FLOWS else name
+
+
 def check_size(count: int) -> None:
     if count > MAX_CASH_FLOWS:
         raise ConvexityError(f"there are over {MAX_CASH_FLOWS:,} cash flows, the limit; split them")

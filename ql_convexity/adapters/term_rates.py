@@ -37,6 +37,8 @@ class TermObservation:
     payments: Array
     # Paid on the day the rate matures, so that it needs no adjustment.
     natural: Array
+    # A par coupon that is paid as its own period ends, on an index of another tenor.
+    off_tenor: Array
 
     @property
     def forward(self) -> Array:
@@ -74,29 +76,36 @@ def fixed_today(index: Any, today: int) -> bool:
     return index is not None and (enforced or wheel.has_fixing(index, today))
 
 
-class TermGroup:
-    """Rows of fixing, forecast end and payment date. `labels` identify the index's curves."""
+@dataclass(frozen=True)
+class TermDates:
+    """The serial numbers of some rates, one row to a rate. `Terms` explains the last two."""
 
-    def __init__(
-        self,
-        index: TermIndex,
-        labels: Sequence[Hashable],
-        fixings: Array,
-        ends: Array,
-        payments: Array,
-    ) -> None:
-        self.conventions, self._handles = index.conventions, index.handles
+    fixing: Array
+    payment: Array
+    end: Array
+    maturity: Array
+
+    @classmethod
+    def of_swaps(cls, fixings: Array) -> TermDates:
+        """Swap rates that are paid as they fix."""
+        return cls(fixings, fixings, 0 * fixings, 0 * fixings)
+
+
+class TermGroup:
+    """Rates on one index and one pair of curves, which `labels` identify."""
+
+    def __init__(self, index: TermIndex, labels: Sequence[Hashable], dates: TermDates) -> None:
+        self.conventions, self._handles, self._dates = index.conventions, index.handles, dates
         name = self.conventions.name
         self.forecast = self.discount = Curve(
             index.forecast, f"the forecast curve of {name}", labels[0]
         )
         if index.discount is not None:
             self.discount = Curve(index.discount, f"the discount curve of {name}", labels[1])
-        self._fixings, self._ends, self._payments = fixings, ends, payments
         self._layout: tuple[Hashable, Layout] | None = None
 
     def observe(self, market: Market) -> Observed:
-        conventions, fixings, today = self.conventions, self._fixings, market.clock.today
+        conventions, fixings, today = self.conventions, self._dates.fixing, market.clock.today
         known = fixings < today + fixed_today(conventions.index, today)
         forward, still_open = np.empty(len(fixings)), fixings > today
         forward[known] = [
@@ -105,19 +114,29 @@ class TermGroup:
         ]
         if known.all():
             return Observed(forward, still_open, None)
-        fixings, ends, payments = fixings[~known], self._ends[~known], self._payments[~known]
-        key = market.clock.key, len(fixings)
-        if self._layout is None or self._layout[0] != key:
-            layout = Layout(conventions.legs(fixings, ends), fixings, payments, market.clock)
-            self._layout = key, layout
-        rates = self._layout[1].read(market, self.forecast, self.discount)
-        rates = self._with_floating_fixings(rates, fixings, today)
+        dates = take(self._dates, ~known)
+        rates = self._read(market, dates)
         forward[~known] = rates.forward
-        observation = TermObservation(self, rates, fixings, payments, payments == ends)
+        natural = dates.payment == np.where(dates.maturity, dates.maturity, dates.end)
+        off_tenor = (dates.maturity > 0) & (dates.payment == dates.end)
+        observation = TermObservation(self, rates, dates.fixing, dates.payment, natural, off_tenor)
         later = still_open[~known]
         return Observed(
             forward, still_open, observation if later.all() else take(observation, later)
         )
+
+    def _read(self, market: Market, dates: TermDates) -> SwapRates:
+        clock = market.clock
+        key = clock.key, len(dates.fixing), ql.IborCoupon.usingAtParCoupons()
+        if self._layout is None or self._layout[0] != key:
+            legs = self.conventions.legs(dates.fixing, dates.end)
+            self._layout = key, Layout(legs, dates.fixing, dates.payment, clock)
+        rates = self._layout[1].read(market, self.forecast, self.discount)
+        if dates.maturity.any():
+            maturity = np.where(dates.maturity, dates.maturity, dates.end)
+            accruals = self.conventions.legs(dates.fixing, maturity).fixed.accrual
+            rates = rates.maturing(clock(maturity), accruals)
+        return self._with_floating_fixings(rates, dates.fixing, clock.today)
 
     def _with_floating_fixings(self, rates: SwapRates, fixings: Array, today: int) -> SwapRates:
         """Where a swap's first floating rate is stored, QuantLib's forward uses it. So do we."""

@@ -2,31 +2,39 @@
 
 from __future__ import annotations
 
+import threading
+import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import QuantLib as ql
 
 from .. import wheel
-from ..adapters.coupons import CouponReader, Terms
-from ..adapters.schedules import is_overnight
+from ..adapters.coupons import CouponReader, Description, plain_overnight
 from ..adapters.targets import floating_coupons
+from ..adapters.terms import Terms
 from ..dates import last_paid, today
 from ..errors import ConvexityError, naming
+from ..methods.numerics.payoffs import Strikes
 from ..pricers.base import Pricer, checked_pricer
 from ..pricers.batch import Batch
-from ..wheel import hidden
+from ..wheel.coupons import hides_its_pricer, shown_pricer
+from ..wheel.selfcheck import SelfCheck
+from ..wheel.strikes import carrier_of
 from .carrier import USE_ADJUSTED_LEG, Carrier
 from .cms_carriers import CappedCmsCarrier, CmsCarrier
-from .ibor_carriers import CappedIborCarrier, IborCarrier, flat_black_pricer
-from .live import LiveRates, Ticker
+from .ibor_carriers import IborCarrier
+from .live import LiveRates, live_rates
+from .selfcheck import try_route
 
 MAX_COUPONS = 100_000
 # What the user's coupon must agree to, once it has its carrier.
 _AGREEMENT = 1e-9
 # A collar narrower than this is a fixed rate.
 _NO_WIDTH = 2e-10
+# Stands in for strikes that are not yet read, to see whether the pricer takes options.
+_ANY_FLOOR = Strikes(floor=0.0)
 
 
 def set_coupon_pricer(target: Any, pricer: Any) -> None:
@@ -43,97 +51,143 @@ def set_coupon_pricer(target: Any, pricer: Any) -> None:
         raise ConvexityError(
             f"there are over {MAX_COUPONS:,} coupons, the limit in place; use Book"
         )
-    if isinstance(pricer, ql.FloatingRateCouponPricer):
-        _set_native(coupons, pricer, partly=isinstance(target, ql.Swap))
-    else:
-        _attach(coupons, checked_pricer(pricer))
+    with wheel.notifying():
+        if isinstance(pricer, ql.FloatingRateCouponPricer):
+            _set_native(coupons, pricer, partly=isinstance(target, ql.Swap))
+        else:
+            _attach(coupons, checked_pricer(pricer))
+        if isinstance(target, ql.Bond):
+            _follow_coupons(target, coupons)
 
 
-def _suits(coupon: Any, pricer: Any) -> bool:
-    index = coupon.index()
-    if ql.as_swap_index(index) is not None:
-        return isinstance(pricer, ql.CmsCouponPricer)
-    if ql.as_iborindex(index) is None:
-        return isinstance(pricer, ql.CmsSpreadCouponPricer)
-    if is_overnight(index) and not isinstance(coupon, ql.IborCoupon):
-        return "Overnight" in type(pricer).__name__
-    return not isinstance(pricer, ql.CmsCouponPricer | ql.CmsSpreadCouponPricer) and (
-        "Overnight" not in type(pricer).__name__
-    )
+# A bond's observer lives as long as the user's Python object for it, and does not hold the bond.
+_bond_observers: weakref.WeakKeyDictionary[ql.Bond, ql.Observer] = weakref.WeakKeyDictionary()
 
 
-def _set_native(coupons: Sequence[Any], pricer: Any, partly: bool) -> None:
-    suited = [_suits(coupon, pricer) for coupon in coupons]
-    if not all(suited) and not (partly and any(suited)):
-        coupon = coupons[suited.index(False)]
-        raise ConvexityError(
-            f"coupon on {coupon.index().name()}, paid on {coupon.date().ISO()}: "
-            f"a {type(pricer).__name__} cannot price it"
-        )
-    _commit([(coupon, pricer) for coupon, suits in zip(coupons, suited) if suits], lambda: None)
+def _follow_coupons(bond: ql.Bond, coupons: Sequence[ql.FloatingRateCoupon]) -> None:
+    """QuantLib's floating-rate bonds observe their index and not their coupons."""
+    reference, busy = weakref.ref(bond), threading.Lock()
+
+    def refresh() -> None:
+        # Refreshing the bond makes its other coupons notify too.
+        if (alive := reference()) is not None and not busy.locked():
+            with busy:
+                wheel.refresh(alive)
+
+    _bond_observers[bond] = observer = ql.Observer(refresh)
+    for coupon in coupons:
+        observer.registerWith(coupon)
+    refresh()
 
 
-def _commit(changes: Sequence[tuple[Any, Any]], verify: Callable[[], None]) -> None:
-    before = [coupon.pricer() for coupon, _ in changes] if hidden.CAN_RESTORE_PRICER else []
+class _Change(NamedTuple):
+    coupon: ql.FloatingRateCoupon
+    pricer: ql.FloatingRateCouponPricer
+    # Raises unless the coupon returns what it should.
+    verify: Callable[[], None] = lambda: None
+
+
+def _commit(changes: Sequence[_Change]) -> None:
+    """All or nothing. Coupons whose pricers cannot be given back wait until the others are done."""
+    restorable = [not hides_its_pricer(change.coupon) for change in changes]
+    before = [(c.coupon, shown_pricer(c.coupon)) for c, can in zip(changes, restorable) if can]
     try:
-        for coupon, pricer in changes:
-            with naming(f"coupon paid on {coupon.date().ISO()}"):
-                ql.setCouponPricer([coupon], pricer)
-        verify()
+        for turn in (True, False):
+            some = [change for change, can in zip(changes, restorable) if can == turn]
+            for change in some:
+                with naming(Description(change.coupon)):
+                    ql.setCouponPricer([change.coupon], change.pricer)
+            for change in some:
+                change.verify()
     except BaseException:
-        for (coupon, _), pricer in zip(changes, before):
+        for coupon, pricer in before:
             coupon.setPricer(pricer)
         raise
 
 
-def _attach(coupons: Sequence[Any], pricer: Pricer) -> None:
-    reader, now = CouponReader(replacing_pricers=True), today()
-    outlines = [reader.outline(coupon) for coupon in coupons]
-    terms = [each for each, _ in outlines]
-    for each in terms:
-        _check_supported(each, pricer)
-    if not hidden.CAN_RESTORE_PRICER and any(hides for _, hides in outlines):
-        # Here a probe costs the coupon its pricer, so look for bad input first.
-        _validate(terms, pricer)
-    for coupon, (each, hides) in zip(coupons, outlines):
-        if hides:
-            reader.reveal(each, coupon)
-
-    carried = [i for i, each in enumerate(terms) if _needs_carrier(each, pricer)]
-    covered = {i for i in carried if terms[i].fixing > now}
-    _validate([each for i, each in enumerate(terms) if i not in covered], pricer)
-    rates = LiveRates([terms[i] for i in carried], pricer, open_only=True)
-    natives, expected = {}, {}
-    for position, i in enumerate(carried):
-        with naming(terms[i]):
-            carrier = _carrier_class(terms[i])(rates, position, coupons[i])
-            natives[i] = carrier.live()
-        if i in covered:
-            carrier.update()
-            expected[i] = rates[position].rate
-
-    def verify() -> None:
-        for i, rate in expected.items():
-            with naming(terms[i]):
-                if not abs(coupons[i].rate() - rate) < _AGREEMENT:
-                    raise ConvexityError(
-                        f"it returns {coupons[i].rate():.10g} in place of {rate:.10g}; "
-                        f"{USE_ADJUSTED_LEG}"
-                    )
-
-    changes = [(c, natives.get(i) or _passive_pricer(terms[i])) for i, c in enumerate(coupons)]
-    _commit([change for change in changes if change[1] is not None], verify)
+def _suits(coupon: ql.FloatingRateCoupon, pricer: ql.FloatingRateCouponPricer) -> bool:
+    index, for_overnight = coupon.index(), "Overnight" in type(pricer).__name__
+    if ql.as_swap_index(index) is not None:
+        return isinstance(pricer, ql.CmsCouponPricer)
+    if ql.as_iborindex(index) is None:
+        return isinstance(pricer, ql.CmsSpreadCouponPricer) and index.familyName() != "BMA"
+    if plain_overnight(coupon) is not None:
+        return for_overnight
+    return not (for_overnight or isinstance(pricer, ql.CmsCouponPricer | ql.CmsSpreadCouponPricer))
 
 
-def _validate(terms: Sequence[Terms], pricer: Pricer) -> None:
-    """Price the coupons that are still to be paid, for the errors. Older fixings may be missing."""
-    paid = last_paid()
-    Batch([replace(each, settled=None) for each in terms if each.payment > paid]).rates(
-        pricer._engine
+def _set_native(
+    coupons: Sequence[ql.FloatingRateCoupon], pricer: ql.FloatingRateCouponPricer, partly: bool
+) -> None:
+    suited = [_suits(coupon, pricer) for coupon in coupons]
+    if not all(suited) and not (partly and any(suited)):
+        coupon = coupons[suited.index(False)]
+        raise ConvexityError(f"{Description(coupon)}: a {type(pricer).__name__} cannot price it")
+    _commit([_Change(coupon, pricer) for coupon, suits in zip(coupons, suited) if suits])
+
+
+def _attach(coupons: Sequence[ql.FloatingRateCoupon], pricer: Pricer) -> None:
+    _check_carriers()
+    terms, quanto = _read(coupons, pricer), pricer._engine().changes_currency
+    carried = [i for i, each in enumerate(terms) if _needs_carrier(each, quanto)]
+    now = today()
+    _price(
+        [each for each in terms if each.fixing <= now or not _needs_carrier(each, quanto)], pricer
     )
+    live = dict(zip(carried, live_rates([terms[i] for i in carried], pricer, open_only=True)))
+    changes = [
+        _carried(coupon, *live[i]) if i in live else _Change(coupon, _still_pricer(terms[i]))
+        for i, coupon in enumerate(coupons)
+        if terms[i].period is None
+    ]
+    _commit(changes)
+    # Like a native pricer, leave nothing calculated that a change in silence would outdate.
+    for rates in {rates for rates, _ in live.values()}:
+        rates.expire()
 
 
-def _check_supported(terms: Terms, pricer: Pricer) -> None:
+def _read(coupons: Sequence[ql.FloatingRateCoupon], pricer: Pricer) -> list[Terms]:
+    """The coupons' checked terms, which do not hold the coupons."""
+    reader, quanto = CouponReader(replacing_pricers=True), pricer._engine().changes_currency
+    terms = [reader.outline(coupon) for coupon in coupons]
+    for each in terms:
+        _check_supported(each, quanto)
+    unread = [each for each in terms if each.unread]
+    at_risk = [t for t in unread if hides_its_pricer(t.source) and carrier_of(t.source) is None]
+    if at_risk and quanto:
+        raise ConvexityError(
+            f"{at_risk[0]}: reading its cap and floor costs it its pricer, and a quanto may then "
+            "prove out of reach; call setPricer(None) on the coupon first"
+        )
+    # Look for bad input before probing, which names no cause and may cost a coupon its pricer.
+    blind = [
+        replace(t, unread=False, source=None, strikes=_ANY_FLOOR) if t.unread else t for t in terms
+    ]
+    (_price if at_risk else _check)(blind, pricer)
+    for each in unread:
+        with naming(each):
+            reader.reveal(each)
+    _check(unread, pricer)
+    for each in terms:
+        each.source = None
+    return terms
+
+
+def _unpaid(terms: Sequence[Terms]) -> Batch:
+    """The fixings of the others may be missing."""
+    paid = last_paid()
+    return Batch([each for each in terms if each.payment > paid])
+
+
+def _check(terms: Sequence[Terms], pricer: Pricer) -> None:
+    _unpaid(terms).check(pricer._engine)
+
+
+def _price(terms: Sequence[Terms], pricer: Pricer) -> None:
+    _unpaid(terms).rates(pricer._engine)
+
+
+def _check_supported(terms: Terms, quanto: bool) -> None:
     if len(terms.indexes) == 2:
         raise ConvexityError(
             f"{terms}: a CMS spread coupon cannot be priced in place; {USE_ADJUSTED_LEG}"
@@ -141,7 +195,7 @@ def _check_supported(terms: Terms, pricer: Pricer) -> None:
     period = terms.period
     if period is None or (terms.fixing < today() and not terms.has_strikes):
         return
-    if terms.has_strikes or pricer._changes_currency or not period.is_natural(terms.payment):
+    if terms.has_strikes or quanto or not period.is_natural(terms.payment):
         raise ConvexityError(
             f"{terms}: an overnight coupon that needs an adjustment or has a cap or floor cannot "
             "be priced in place, because QuantLib's overnight pricers take no live quote; "
@@ -149,39 +203,48 @@ def _check_supported(terms: Terms, pricer: Pricer) -> None:
         )
 
 
-def _needs_carrier(terms: Terms, pricer: Pricer) -> bool:
-    if terms.period is not None or _has_stale_strikes(terms):
+def _needs_carrier(terms: Terms, quanto: bool) -> bool:
+    if terms.period is not None:
         return False
     if terms.has_strikes:
-        return terms.strikes[1] - terms.strikes[0] > _NO_WIDTH
-    return pricer._changes_currency or not terms.natural
+        return terms.strikes.cap - terms.strikes.floor > _NO_WIDTH
+    return quanto or not terms.natural
 
 
-def _has_stale_strikes(terms: Terms) -> bool:
-    return terms.settled is not None or (terms.has_strikes and terms.fixing <= today())
+def _carried(coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int) -> _Change:
+    terms = rates.terms[position]
+    kind: Callable[[LiveRates, int, ql.FloatingRateCoupon], Carrier] = CmsCarrier
+    if terms.is_ibor:
+        kind = IborCarrier
+    elif terms.has_strikes:
+        kind = CappedCmsCarrier
+    with naming(terms):
+        carrier = kind(rates, position, coupon)
+        native = carrier.live()
+    if terms.fixing <= today():
+        return _Change(coupon, native)
+    carrier.update()
+    expected = rates[position].rate
+
+    def verify() -> None:
+        with naming(terms):
+            if not abs(coupon.rate() - expected) < _AGREEMENT:
+                raise ConvexityError(
+                    f"it returns {coupon.rate():.10g} in place of {expected:.10g}; "
+                    f"{USE_ADJUSTED_LEG}"
+                )
+
+    return _Change(coupon, native, verify)
 
 
-def _carrier_class(terms: Terms) -> Callable[[LiveRates, int, Any], Carrier]:
-    if terms.indexes[0].conventions.tenor is None:
-        return CappedIborCarrier if terms.has_strikes else IborCarrier
-    return CappedCmsCarrier if terms.has_strikes else CmsCarrier
+def _still_pricer(terms: Terms) -> ql.FloatingRateCouponPricer:
+    """For a coupon whose rate QuantLib gets right without a volatility."""
+    return wheel.still_ibor_pricer(terms.indexed) if terms.is_ibor else wheel.still_cms_pricer()
 
 
-def _passive_pricer(terms: Terms) -> Any:
-    """For a coupon whose rate QuantLib gets right by itself, or None if it has such a pricer."""
-    if terms.period is not None:
-        return None
-    vol = ql.makeQuoteHandle(0.0)
-    if _has_stale_strikes(terms):
-        message = (
-            f"{terms}: it had fixed when it was given its pricer; call set_coupon_pricer again"
-        )
+def _in_place(coupons: list[ql.CashFlow], pricer: Pricer) -> list[ql.CashFlow]:
+    set_coupon_pricer(coupons, pricer)
+    return coupons
 
-        def refuse() -> float:
-            raise ConvexityError(message)
 
-        # A volatility is only read if the evaluation date goes back before the fixing.
-        vol = Ticker([]).quote(refuse)
-    if terms.indexes[0].conventions.tenor is None:
-        return flat_black_pricer(vol, ql.makeQuoteHandle(0.0), terms.indexed)
-    return wheel.flat_tsr(vol, 0.0, -1e3, 1e3, 0.0)
+_check_carriers = SelfCheck(lambda: try_route(_in_place))

@@ -16,13 +16,23 @@ from typing import Any
 import QuantLib as ql
 from scipy.optimize import brentq
 
+from .. import wheel
 from ..dates import today
 from ..errors import ConvexityError, naming, warn
-from ..wheel import hidden
+from ..methods.numerics.payoffs import Strikes
+from ..wheel.strikes import carriers
 from .live import LiveRates, Target, Ticker
 
 # A solver stops at the first. A carrier that misses by more than the second is an error.
 AIM, TOLERANCE = 1e-13, 5e-11
+# Strikes are solved on a kinked smile, which QuantLib integrates less precisely.
+_TOLERANCE_WITH_STRIKES = 10 * TOLERANCE
+# A `convexityAdjustment()` that is off by more than this, 0.0001 bp, draws a warning.
+_VISIBLE_MISS = 1e-8
+# A search widens its bracket fourfold this many times, which spans seven orders of magnitude.
+_WIDENINGS = 12
+# Half the width of the strikes that share a volatility: far above the error of a hidden strike.
+_PLATEAU = 1e-7
 
 USE_ADJUSTED_LEG = "use adjusted_leg(leg, pricer), which serves every coupon"
 
@@ -40,13 +50,11 @@ def reach(
     if start == 0:
         return True
     low = 0.0
-    for high in (step * 4**power for power in range(12)):
+    for high in (step * 4**power for power in range(_WIDENINGS)):
         for sign in (1, -1) if signed else (1,):
             if miss(sign * high) * start <= 0:
-                return (
-                    abs(miss(brentq(miss, sign * low, sign * high, xtol=1e-18, disp=False)))
-                    < TOLERANCE
-                )
+                root = brentq(miss, sign * low, sign * high, xtol=1e-18, disp=False)
+                return abs(miss(root)) < TOLERANCE
         low = high
     return abs(miss(0.0)) < TOLERANCE
 
@@ -54,41 +62,46 @@ def reach(
 class Carrier(ABC):
     """Holds the twin and the terms, never the user's coupon or the live quotes."""
 
-    def __init__(self, rates: LiveRates, position: int, twin: Any, levers: int) -> None:
+    def __init__(
+        self, rates: LiveRates, position: int, twin: ql.FloatingRateCoupon | None, levers: int
+    ) -> None:
         self._rates, self._position, self._terms = rates, position, rates.terms[position]
         self.strikes, self.payment = self._terms.strikes, self._terms.payment
-        self._ticker = rates.ticker
-        self._plain = self._twin = twin
+        self.indexed, self._ticker = self._terms.indexed, rates.ticker
+        self._plain: ql.FloatingRateCoupon = twin
+        self._twin: ql.FloatingRateCoupon = twin
         if self._terms.has_strikes:
             floor, cap = (k if math.isfinite(k) else ql.nullDouble() for k in self.strikes)
             self._twin = ql.CappedFlooredCoupon(twin, cap, floor)
-            # Its own ticker lets `hidden` find the coupon it prices.
+            # Its own ticker lets `carrier_of` find the coupon it prices.
             self._ticker = Ticker([rates.ticker.tick.quote])
-            hidden.carriers.add(self)
+            carriers.add(self)
         self._quotes = [ql.SimpleQuote(0.0) for _ in range(levers)]
         self._values, self._solved, self._warned = [0.0] * levers, -1, False
         self._root_time = 0.0
 
     @abstractmethod
-    def _build(self, levers: Sequence[Any]) -> Any:
-        """The native object that these quote handles drive."""
+    def _build(self, levers: Sequence[ql.QuoteHandle], live: bool) -> Any:
+        """The native object on these levers. A `live` one calls `_begin` before it reads them."""
 
     @abstractmethod
     def _solve(self, target: Target) -> None:
         """Set the levers so that the twin gives the target, as nearly as they can."""
 
-    def _prepare_twin(self, levers: Sequence[Any]) -> None:
-        self._twin.setPricer(self._build(levers))
+    def _prepare_twin(self, levers: Sequence[ql.QuoteHandle]) -> None:
+        self._twin.setPricer(self._build(levers, live=False))
 
     def live(self) -> Any:
-        """The native object on live levers."""
+        """The native pricer, or the native coupon, on live levers."""
         self._prepare_twin([ql.QuoteHandle(quote) for quote in self._quotes])
-        return self._build(
-            [self._ticker.quote(partial(self._lever, k)) for k in range(len(self._quotes))]
-        )
+        levers = [self._ticker.quote(partial(self._lever, k)) for k in range(len(self._quotes))]
+        return self._build(levers, live=True)
 
     def ping(self) -> None:
         self._ticker.tick.bump()
+
+    def _begin(self) -> None:
+        self._rates.begin(self._position)
 
     def _set(self, values: Sequence[float]) -> None:
         for quote, old, new in zip(self._quotes, self._values, values):
@@ -96,38 +109,46 @@ class Carrier(ABC):
                 quote.setValue(new)
         self._values = list(values)
 
+    @property
+    def _is_solved(self) -> bool:
+        return self._solved == self._rates.ticker.tick.version
+
     def _lever(self, number: int) -> float:
-        if self._solved != self._rates.ticker.tick.version:
+        if not self._is_solved:
             self.update()
         return self._values[number]
 
     def update(self) -> None:
-        target = self._rates[self._position]
-        self._root_time = math.sqrt(max(self._terms.fixing - today(), 0) / 365)
-        with naming(self._terms):
-            self._solve(target)
-            miss = self._twin.rate() - target.index_clipped
-            if not abs(miss) * max(abs(self._terms.gearing), 1) < TOLERANCE * (
-                1 + 9 * self._terms.has_strikes
-            ):
-                raise ConvexityError(
-                    f"no native pricer can return its rate of {target.rate:.8g}, so it cannot be "
-                    f"priced in place; {USE_ADJUSTED_LEG}"
-                )
-            if self._plain is not self._twin and not self._warned:
-                miss = self._plain.rate() - target.index_rate
-                if abs(miss) > 1e-8:
-                    self._warned = True
-                    warn(
-                        f"{self._terms}: rate() is exact, but convexityAdjustment() is off by "
-                        f"{1e4 * miss:.2g} bp; take the adjustment from the pricer"
-                    )
+        with wheel.notifying():
+            target = self._rates[self._position]
+            self._root_time = math.sqrt(max(self._terms.fixing - today(), 0) / 365)
+            with naming(self._terms):
+                # The twin has not heard of what changed while updates were off.
+                self._set([self._values[0] + AIM, *self._values[1:]])
+                self._solve(target)
+                self._verify(target)
         self._solved = self._rates.ticker.tick.version
+
+    def _verify(self, target: Target) -> None:
+        miss = (self._twin.rate() - target.index_clipped) * max(abs(self._terms.gearing), 1)
+        if not abs(miss) < (_TOLERANCE_WITH_STRIKES if self._terms.has_strikes else TOLERANCE):
+            raise ConvexityError(
+                f"no native pricer can return its rate of {target.rate:.8g}, so it cannot be "
+                f"priced in place; {USE_ADJUSTED_LEG}"
+            )
+        if self._plain is not self._twin and not self._warned:
+            miss = self._plain.rate() - target.index_rate
+            if abs(miss) > _VISIBLE_MISS:
+                self._warned = True
+                warn(
+                    f"{self._terms}: rate() is exact, but convexityAdjustment() is off by "
+                    f"{1e4 * miss:.2g} bp; take the adjustment from the pricer"
+                )
 
 
 def plateaus(points: Sequence[float]) -> list[float]:
     """Four knots around each point, so that a smile can give it a volatility of its own."""
-    half = min([1e-7, *((high - low) / 8 for low, high in itertools.pairwise(points))])
+    half = min([_PLATEAU, *((high - low) / 8 for low, high in itertools.pairwise(points))])
     return [point + half * step for point in points for step in (-2, -1, 1, 2)]
 
 
@@ -140,5 +161,5 @@ def collar_vols(lever: float) -> list[float]:
     return [max(lever, 0.0), max(-lever, 0.0)]
 
 
-def is_collar(strikes: hidden.Strikes) -> bool:
-    return math.isfinite(strikes[1] - strikes[0])
+def is_collar(strikes: Strikes) -> bool:
+    return math.isfinite(strikes.cap - strikes.floor)

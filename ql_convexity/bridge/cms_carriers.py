@@ -1,36 +1,82 @@
 """Carriers for CMS coupons: `LinearTsrPricer` on a normal volatility.
 
 It returns the forward plus an at-the-money call less a put. Each of the two is an option price
-plus a multiple, the slope, of an integral of option prices up to a bound.
+plus a multiple, the slope, of an integral of option prices up to a bound. Levers are sized as
+deviations: a volatility times the root of the time to the fixing. docs/bridge.md has the algebra.
 """
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import NamedTuple
 
 import QuantLib as ql
 
 from .. import wheel
 from ..dates import date, today
-from .carrier import AIM, Carrier, collar_vols, is_collar, plateau_vols, plateaus, reach
+from ..wheel import FAR_RATE
+from .carrier import AIM, TOLERANCE, Carrier, collar_vols, is_collar, plateau_vols, plateaus, reach
 from .live import LiveRates, Target
 
 _ATM_PRICE = 1 / math.sqrt(2 * math.pi)
 # Tried in turn for a slope of useful size or sign.
 _REVERSIONS = (0.0, -1.0, 1.0)
 _USEFUL_SLOPE = 0.02
+# The slope is measured at this deviation, between bounds ten of them from the forward.
+_TRIAL_DEVIATION = 0.01
+# The deviation is about _ATM_PRICE / curvature. Twelve of those, and 30% for the forward to move,
+# hold the integral and are narrow enough for QuantLib's fixed rule.
+_BOUND_DEVIATIONS, _FORWARD_ROOM = 12.0, 0.3
+_MAX_CORRECTIONS, _LEAST_CURVATURE = 20, 1e-6
 
 
-def _twin(coupon: Any) -> Any:
-    # The twin shares the coupon's index, and with it the swap that the index has just built.
-    fixing = coupon.fixingDate()
-    return ql.CmsCoupon(coupon.date(), 1.0, fixing, fixing + 7, 0, ql.as_swap_index(coupon.index()))
+class _TsrCarrier(Carrier):
+    def __init__(
+        self, rates: LiveRates, position: int, coupon: ql.FloatingRateCoupon, levers: int
+    ) -> None:
+        # The twin shares the coupon's index, and with it the swap that the index has just built.
+        fixing, index = coupon.fixingDate(), ql.as_swap_index(coupon.index())
+        twin = ql.CmsCoupon(coupon.date(), 1.0, fixing, fixing + 7, 0, index)
+        super().__init__(rates, position, twin, levers)
+        self._index, self._still = (
+            index,
+            ql.CmsCoupon(coupon.date(), 1.0, fixing, fixing + 7, 0, index),
+        )
+        self._still_pricer = wheel.still_cms_pricer()
+
+    def _begin(self) -> None:
+        """Make sure that the index's last swap is on today's market."""
+        super()._begin()
+        now = today()
+        if self._terms.fixing == now:
+            wheel.forget_last_swap(self._index, now)  # QuantLib forecasts from that swap alone.
+        elif self._terms.fixing > now and not self._is_solved:
+            self._still.setPricer(self._still_pricer)
+            if abs(self._still.rate() - self._rates[self._position].index_forward) > TOLERANCE:
+                wheel.forget_last_swap(self._index, self._terms.fixing)
+
+    def _doorbell(self, live: bool) -> ql.YieldTermStructureHandle | None:
+        """The pricer reads its own discount curve once and first, and it cancels in the rate."""
+
+        def ring(_: int) -> float:
+            self._begin()
+            return 0.0
+
+        return self._ticker.curve(self.payment - 1, ring) if live else None
 
 
-class CmsCarrier(Carrier):
+class _Bounds(NamedTuple):
+    """The pricer's calls are zero above `high` and its puts below `low`, so these may cross."""
+
+    low: float
+    high: float
+    # Zero switches off the integral.
+    deviations: float | None = None
+
+
+class CmsCarrier(_TsrCarrier):
     """One volatility reaches rates on both sides of the forward.
 
     A bound on the far side switches off the call, or for a negative slope the put. For a deviation
@@ -38,8 +84,8 @@ class CmsCarrier(Carrier):
     A coupon with no slope keeps only the linear term, and with it one side of the forward.
     """
 
-    def __init__(self, rates: LiveRates, position: int, coupon: Any) -> None:
-        super().__init__(rates, position, _twin(coupon), 1)
+    def __init__(self, rates: LiveRates, position: int, coupon: ql.FloatingRateCoupon) -> None:
+        super().__init__(rates, position, coupon, 1)
         self._reversion, slope, self._forward = 0.0, 1.0, 0.0
         if self._terms.fixing > today():
             slope = self._measure(rates[position])
@@ -47,26 +93,30 @@ class CmsCarrier(Carrier):
         self._bounds = self._choose_bounds()
 
     def _measure(self, target: Target) -> float:
-        self._forward, deviation = target.index_forward, 0.01
-        vol = deviation / math.sqrt((self._terms.fixing - today()) / 365)
-        self._twin.setPricer(wheel.flat_tsr(0.0, 0.0, -1e3, 1e3, 0.0))
-        origin = self._twin.rate()
+        self._forward = target.index_forward
+        vol = _TRIAL_DEVIATION / math.sqrt((self._terms.fixing - today()) / 365)
+        self._twin.setPricer(wheel.still_cms_pricer())
+        origin, width = self._twin.rate(), 10 * _TRIAL_DEVIATION
         for self._reversion in _REVERSIONS:
-            self._twin.setPricer(wheel.flat_tsr(vol, self._reversion, origin - 0.1, origin + 0.1))
-            slope = (self._twin.rate() - origin) / deviation**2
+            self._twin.setPricer(
+                wheel.flat_tsr(vol, self._reversion, origin - width, origin + width)
+            )
+            slope = (self._twin.rate() - origin) / _TRIAL_DEVIATION**2
             if abs(slope) > _USEFUL_SLOPE:
                 return slope
         return math.copysign(0.0, origin - target.index_rate)
 
-    def _choose_bounds(self) -> tuple[float, float, float | None]:
+    def _choose_bounds(self) -> _Bounds:
+        far = -self._sign * FAR_RATE
         if not self._curvature:
-            return (-1e3, -9e2, 0.0) if self._sign > 0 else (9e2, 1e3, 0.0)
-        # Wide enough to hold the integral, and narrow enough for QuantLib's fixed rule.
-        edge = self._forward - self._sign * (0.3 + 12 * _ATM_PRICE / self._curvature)
-        return (edge, -1e3, None) if self._sign > 0 else (1e3, edge, None)
+            low, high = sorted((far, 0.9 * far))
+            return _Bounds(low, high, deviations=0.0)
+        width = _FORWARD_ROOM + _BOUND_DEVIATIONS * _ATM_PRICE / self._curvature
+        edge = self._forward - self._sign * width
+        return _Bounds(edge, far) if self._sign > 0 else _Bounds(far, edge)
 
-    def _build(self, levers: Sequence[Any]) -> Any:
-        return wheel.flat_tsr(levers[0], self._reversion, *self._bounds)
+    def _build(self, levers: Sequence[ql.QuoteHandle], live: bool) -> ql.LinearTsrPricer:
+        return wheel.flat_tsr(levers[0], self._reversion, *self._bounds, self._doorbell(live))
 
     def _response(self, deviation: float) -> float:
         self._set([deviation / self._root_time])
@@ -74,20 +124,49 @@ class CmsCarrier(Carrier):
 
     def _solve(self, target: Target) -> None:
         if not self._curvature:
-            reach(self._response, target.index_rate, 1e-4)
+            reach(self._response, target.index_rate, step=1e-4)
             return
         wanted, curvature = self._sign * (target.index_rate - target.index_forward), self._curvature
-        for _ in range(20):
+        for _ in range(_MAX_CORRECTIONS):
             root = math.sqrt(max(_ATM_PRICE**2 + 4 * curvature * wanted, 0.0))
             deviation = (_ATM_PRICE + root) / (2 * curvature)
             miss = self._sign * (self._response(deviation) - target.index_rate)
             if abs(miss) < AIM:
                 self._curvature = curvature
                 return
-            curvature = max((wanted + miss + _ATM_PRICE * deviation) / deviation**2, 1e-6)
+            measured = (wanted + miss + _ATM_PRICE * deviation) / deviation**2
+            curvature = max(measured, _LEAST_CURVATURE)
 
 
-class CappedCmsCarrier(Carrier):
+# The private smile of a capped coupon, by distance from its centre. Strikes, which are within
+# 1200% of each other, lie inside _CORE. QuantLib's Gauss-Kronrod rule on [0, _BOUND] has its first
+# node at 0.217% of the range, 21.7, so every node lies beyond _WING.
+_CORE, _WING, _BOUND = 13.0, 16.0, 1e4
+# The size of the integral, _BOUND squared. See `_wing_slope`.
+_INTEGRAL_SCALE = _BOUND**2
+
+
+class _Choice(NamedTuple):
+    """The mean reversion sets the slope's sign, and with the wing (-1 or 1) the adjustment's."""
+
+    reversion: float
+    side: int
+
+
+class _Outcome(NamedTuple):
+    reaches_adjustment: bool
+    reaches_rate: bool
+
+
+def _wing_slope(lever: float) -> float:
+    """The wing's deviation over its distance. Prices there go as exp(-1 / (2 slope^2)).
+
+    So this makes the adjustment nearly linear in the lever.
+    """
+    return 1 / math.sqrt(2 * math.log1p(_INTEGRAL_SCALE / lever)) if lever else 0.0
+
+
+class CappedCmsCarrier(_TsrCarrier):
     """A private smile keeps the adjustment and the option apart.
 
     The bounds are so wide that QuantLib's integration nodes all fall in the far wings. A wing's
@@ -95,23 +174,21 @@ class CappedCmsCarrier(Carrier):
     One strike takes a flat volatility around a smile that is centred on the forward. A collar
     takes one volatility at each strike, so its smile is centred on a strike: the one nearer to the
     forward, because QuantLib switches from puts to calls there and the two must be equal.
+
+    The levers are the mean reversion, the centre, and the volatility at each knot.
     """
 
-    _BOUND, _WING, _CORE = 1e4, 16.0, 13.0
-
-    def __init__(self, rates: LiveRates, position: int, coupon: Any) -> None:
+    def __init__(self, rates: LiveRates, position: int, coupon: ql.FloatingRateCoupon) -> None:
         strikes = rates.terms[position].strikes
-        self._collar = is_collar(strikes)
-        outer = [self._CORE, self._WING, self._BOUND]
-        width = strikes[1] - strikes[0]
-        inner = plateaus([-width, 0.0, width]) if self._collar else []
-        self._knots = [-k for k in outer[::-1]] + inner + outer
-        super().__init__(rates, position, _twin(coupon), 2 + len(self._knots))
-        self._tenor = coupon.index().tenor()
-        # Mean reversion and wing. The first that works moves to the front.
-        self._choices = list(itertools.product((-1.0, 0.0, 1.0), (-1, 1)))
+        self._collar, width = is_collar(strikes), strikes.cap - strikes.floor
+        at_strikes = plateaus([-width, 0.0, width]) if self._collar else []
+        self._knots = [-_BOUND, -_WING, -_CORE, *at_strikes, _CORE, _WING, _BOUND]
+        super().__init__(rates, position, coupon, 2 + len(self._knots))
+        self._tenor, self._wing = coupon.index().tenor(), 0.0
+        # The first that works moves to the front.
+        self._choices = [_Choice(a, side) for a in (-1.0, 0.0, 1.0) for side in (-1, 1)]
 
-    def _build(self, levers: Sequence[Any]) -> Any:
+    def _build(self, levers: Sequence[ql.QuoteHandle], live: bool) -> ql.LinearTsrPricer:
         reversion, centre, *vols = levers
         # A swap of one period on a simple rate, so that the smile's forward is the quote.
         curve = ql.FlatForward(date(self._terms.fixing), centre, ql.Actual365Fixed(), ql.Simple)
@@ -128,52 +205,58 @@ class CappedCmsCarrier(Carrier):
         zeros.enableExtrapolation()
         flat = ql.SwaptionVolatilityStructureHandle(zeros)
         cube = ql.InterpolatedSwaptionVolatilityCube(
-            flat, axis, axis, self._knots, [vols] * 4, index, index, False
+            flat, axis, axis, self._knots, [vols] * len(axis) ** 2, index, index, False
         )
         cube.enableExtrapolation()
-        return wheel.linear_tsr(cube, reversion, -self._BOUND, self._BOUND)
+        return wheel.linear_tsr(cube, reversion, -_BOUND, _BOUND, discount=self._doorbell(live))
 
-    def _move(self, reversion: float, centre: float, side: int, wing: float, option: float) -> None:
+    def _move(self, choice: _Choice, centre: float, wing: float, option: float) -> None:
         core = [option, option]
         if self._collar:
             vols = collar_vols(option)
-            vols.insert(0 if centre == self.strikes[0] else 2, 0.0)
+            # The knots have room for a strike on either side of the centre. One side is unused.
+            vols.insert(0 if centre == self.strikes.floor else 2, 0.0)
             core = [0.0, *plateau_vols(vols, 0.0), 0.0]
         # In proportion to the distance, so that option prices are linear and integrate exactly.
-        far, none = [wing * self._WING, wing * self._BOUND], [0.0, 0.0]
-        deviations = far[::-1] + core + none if side < 0 else none + core + far
-        if reversion != self._values[0]:
+        slope = _wing_slope(wing)
+        far, none = [slope * _WING, slope * _BOUND], [0.0, 0.0]
+        deviations = far[::-1] + core + none if choice.side < 0 else none + core + far
+        if choice.reversion != self._values[0]:
             # The pricer does not observe its mean reversion, so stir a quote that it does.
-            self._set([reversion, self._values[1] + 1e-3, *self._values[2:]])
-        self._set([reversion, centre, *(each / self._root_time for each in deviations)])
+            self._set([choice.reversion, self._values[1] + 1e-3, *self._values[2:]])
+        self._set([choice.reversion, centre, *(each / self._root_time for each in deviations)])
 
-    def _attempt(self, target: Target, reversion: float, side: int) -> tuple[bool, bool]:
-        """Whether the adjustment, and whether the rate, can be reached with this choice."""
-        self._move(reversion, 0.0, side, 0.0, 0.0)
-        forward, wing = self._plain.rate(), 0.0
+    def _index_rate(self, choice: _Choice, centre: float, wing: float) -> float:
+        self._move(choice, centre, wing, 0.0)
+        self._wing = wing
+        return self._plain.rate()
+
+    def _clipped_rate(self, choice: _Choice, centre: float, option: float) -> float:
+        self._move(choice, centre, self._wing, option)
+        return self._twin.rate()
+
+    def _attempt(self, target: Target, choice: _Choice) -> _Outcome:
+        """Solve the wing for the adjustment, and then the core for the option."""
+        forward = self._index_rate(choice, centre=0.0, wing=0.0)
         centre = min(self.strikes, key=lambda k: abs(k - forward)) if self._collar else forward
-
-        def adjusted(lever: float) -> float:
-            nonlocal wing
-            # Prices in the wing go as exp(-1 / (2 wing^2)), so this is nearly linear in the lever.
-            wing = 1 / math.sqrt(2 * math.log1p(1e8 / lever)) if lever else 0.0
-            self._move(reversion, centre, side, wing, 0.0)
-            return self._plain.rate()
-
-        def clipped(option: float) -> float:
-            self._move(reversion, centre, side, wing, option)
-            return self._twin.rate()
-
-        has_adjustment = reach(adjusted, target.index_rate, 1.0)
-        return has_adjustment, reach(clipped, target.index_clipped, 0.01, self._collar)
+        return _Outcome(
+            reach(partial(self._index_rate, choice, centre), target.index_rate, step=1.0),
+            reach(
+                partial(self._clipped_rate, choice, centre),
+                target.index_clipped,
+                step=_TRIAL_DEVIATION,
+                signed=self._collar,
+            ),
+        )
 
     def _solve(self, target: Target) -> None:
-        rate_only = None
+        rate_only = []
         for choice in self._choices:
-            has_adjustment, has_rate = self._attempt(target, *choice)
-            if has_adjustment and has_rate:
+            outcome = self._attempt(target, choice)
+            if outcome.reaches_rate and outcome.reaches_adjustment:
                 self._choices.sort(key=lambda other: other != choice)
                 return
-            rate_only = rate_only or (choice if has_rate else None)
+            if outcome.reaches_rate:
+                rate_only.append(choice)
         if rate_only:
-            self._attempt(target, *rate_only)
+            self._attempt(target, rate_only[0])

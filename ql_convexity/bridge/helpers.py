@@ -13,7 +13,8 @@ from typing import Any
 import QuantLib as ql
 
 from .. import inputs, wheel
-from ..dates import date, iso
+from ..adapters.term_rates import stored_fixing
+from ..dates import date, iso, today
 from ..errors import ConvexityError, naming, warn
 from ..futures.codes import as_contract, strip
 from ..futures.contracts import Future, OvernightFuture, adjustment_from_rate, futures_rate
@@ -38,18 +39,38 @@ class _LiveGrowths:
         first = self._contracts[0]
         with naming(first if len(self._contracts) == 1 else f"the strip from {first}"):
             self._values = self._pricer._engine().growths(self._contracts).value.tolist()
-        self._version = self._tick.version
+        self._version, self._today = self._tick.version, today()
 
-    def value(self, position: int) -> float:
+    def today(self) -> int:
+        """The evaluation date. Asking for it brings the values up to date."""
         if self._version != self._tick.version:
             self._refresh()
+        return self._today
+
+    def value(self, position: int) -> float:
         return self._values[position]
 
 
-def _adjustment(contract: Future) -> Callable[[float, float], float]:
+def _quoted_period(contract: Future) -> Future:
+    """The period that a new helper covers. It leaves out a first day that it would misread."""
+    if isinstance(contract, OvernightFuture) and contract._has_unread_fixing:
+        return contract._after_first_day() or contract
+    return contract
+
+
+def _adjustment(contract: Future, period: Future) -> Callable[[float, float], float]:
+    """From a price and a growth to the futures rate less the forward over `period`."""
+
     def adjustment(price: float, growth: float) -> float:
         try:
-            return adjustment_from_rate(contract, futures_rate(price), growth)
+            rate = futures_rate(price)
+            convexity = adjustment_from_rate(contract, rate, growth)
+            if period is contract:
+                return convexity
+            fixing = stored_fixing(contract.index, contract.index.name(), contract._start)
+            first_day = 1 + fixing * (contract._accrual - period._accrual)
+            rest = (1 + (rate - convexity) * contract._accrual) / first_day - 1
+            return rate - rest / period._accrual
         except ConvexityError:
             with naming(contract):
                 raise
@@ -57,8 +78,23 @@ def _adjustment(contract: Future) -> Callable[[float, float], float]:
     return reported(adjustment)
 
 
-def _quotes(pairs: Sequence[tuple[Future, Any]], model: Any) -> list[tuple[Any, Any]]:
-    """Handles to each contract's price and adjustment."""
+def _live_growth(growths: _LiveGrowths, position: int, contract: Future, period: Future) -> float:
+    """What depends on the date is checked here, so that a move of the price alone stays fast."""
+    now = growths.today()
+    if period is not contract and now < contract._start:
+        raise ConvexityError(f"{contract}: its helper was built on a later fixing; build it again")
+    if now == period._start and isinstance(period, OvernightFuture) and period._has_unread_fixing:
+        warn(
+            f"{contract}: QuantLib's helper ignores the fixing stored for {iso(now)}; build the "
+            "helper with futures_helper after storing that fixing"
+        )
+    return growths.value(position)
+
+
+def _quotes(
+    pairs: Sequence[tuple[Future, Any]], model: Any, periods: Sequence[Future] = ()
+) -> list[tuple[Any, Any]]:
+    """Handles to each contract's price and adjustment. `periods` default to the contracts' own."""
     for contract, price in pairs:
         with naming(contract):
             contract._check_not_expired()
@@ -71,10 +107,12 @@ def _quotes(pairs: Sequence[tuple[Future, Any]], model: Any) -> list[tuple[Any, 
             price = ql.QuoteHandle(
                 price if inputs.is_quote(price) else ql.SimpleQuote(float(price))
             )
-        growth = growths.ticker.quote(partial(growths.value, position))
-        result.append(
-            (price, ql.QuoteHandle(ql.CompositeQuote(price, growth, _adjustment(contract))))
-        )
+        period = contract
+        if periods and periods[position] != contract:
+            period = periods[position]._on(ql.YieldTermStructureHandle())
+        growth = growths.ticker.quote(partial(_live_growth, growths, position, contract, period))
+        adjustment = ql.CompositeQuote(price, growth, _adjustment(contract, period))
+        result.append((price, ql.QuoteHandle(adjustment)))
     return result
 
 
@@ -108,8 +146,9 @@ def futures_helpers(
     for contract in contracts:
         with naming(contract):
             contract._check_fixings()
+    periods = [_quoted_period(contract) for contract in contracts]
     helpers = [
-        _helper(contract, *quotes) for contract, quotes in zip(contracts, _quotes(pairs, model))
+        _helper(period, *quotes) for period, quotes in zip(periods, _quotes(pairs, model, periods))
     ]
     if len(names := sorted({contract.index.name() for contract in contracts})) > 1:
         warn(

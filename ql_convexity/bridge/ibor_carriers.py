@@ -1,4 +1,4 @@
-"""Carriers for IBOR coupons: `BlackIborCouponPricer` on a normal volatility.
+"""Carriers for IBOR coupons: `BlackIborCouponPricer` on a private normal smile.
 
 Paid on or before the rate's value date, its adjustment is linear in the variance. Otherwise it is
 linear in the correlation quote, which may be any number.
@@ -8,65 +8,85 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
 
 import QuantLib as ql
 
 from .. import wheel
-from ..dates import date
+from ..dates import date, today
+from ..wheel import FAR_RATE
+from ..wheel.callbacks import restless_quote
 from .carrier import AIM, Carrier, collar_vols, is_collar, plateau_vols, plateaus, reach
-from .live import LiveRates, Target
+from .live import LiveRates, Target, reported
 
 _BASE_VOL = 0.01
-_FAR_STRIKE = 1e3
+# One round is enough, unless a strike is the forward and its volatility times the coupon too.
+_MAX_ROUNDS = 12
+# For one volatility, QuantLib asks a stripped smile for each of its two rows, and for its times.
+_READS_FOR_A_VOL = 3
 
 
-def black_pricer(vols: Any, correlation: Any, indexed: bool) -> Any:
-    timing = ql.BlackIborCouponPricer.BivariateLognormal
-    return ql.BlackIborCouponPricer(
-        ql.OptionletVolatilityStructureHandle(vols), timing, correlation, indexed
-    )
-
-
-def flat_black_pricer(vol: Any, correlation: Any, indexed: bool) -> Any:
-    vols = ql.ConstantOptionletVolatility(
-        0, ql.NullCalendar(), ql.Unadjusted, vol, ql.Actual365Fixed(), ql.Normal
-    )
-    return black_pricer(vols, correlation, indexed)
-
-
-def _twin(coupon: Any) -> Any:
+def _twin(coupon: ql.FloatingRateCoupon) -> ql.IborCoupon:
     start, end = coupon.accrualStartDate(), coupon.accrualEndDate()
-    rest = (ql.Date(), coupon.fixingConvention()) if hasattr(coupon, "fixingConvention") else ()
     index = ql.as_iborindex(coupon.index())
     return ql.IborCoupon(
         coupon.date(), 1.0, start, end, coupon.fixingDays(), index, 1.0, 0.0, start, end,
-        ql.Actual365Fixed(), coupon.isInArrears(), *rest,
+        ql.Actual365Fixed(), coupon.isInArrears(), *wheel.fixing_convention(coupon),
     )  # fmt: skip
 
 
 class IborCarrier(Carrier):
-    """The levers are the correlation and the volatility."""
+    """The levers are the correlation, and the volatility at each knot.
 
-    def __init__(self, rates: LiveRates, position: int, coupon: Any, levers: int = 2) -> None:
-        super().__init__(rates, position, _twin(coupon), levers)
-        index = coupon.index()
-        value_date = index.fixingCalendar().advance(
-            coupon.fixingDate(), index.fixingDays(), ql.Days
-        )
-        self._by_variance = coupon.date() <= value_date
+    Each strike has a volatility of its own, so the option is solved apart from the timing.
+    """
 
-    def _build(self, levers: Sequence[Any]) -> Any:
-        return flat_black_pricer(levers[1], levers[0], self._terms.indexed)
+    def __init__(self, rates: LiveRates, position: int, coupon: ql.FloatingRateCoupon) -> None:
+        strikes = [strike for strike in rates.terms[position].strikes if math.isfinite(strike)]
+        self._knots = [-FAR_RATE, *plateaus(strikes), FAR_RATE]
+        super().__init__(rates, position, _twin(coupon), 1 + len(self._knots))
+        index, self._option = coupon.index(), 0.0
+        start = index.fixingCalendar().advance(coupon.fixingDate(), index.fixingDays(), ql.Days)
+        self._by_variance = coupon.date() <= start
+        # Each option reads its own volatility. Unless paid as the index matures, the rate reads
+        # one for its timing, and so does each option.
+        timings = (coupon.date() != index.maturityDate(start)) * (1 + len(strikes))
+        self._reads, self._reads_left = _READS_FOR_A_VOL * (len(strikes) + timings), 0
 
-    def _timing_levers(self, timing: float) -> tuple[float, float]:
-        """The correlation and the volatility. The adjustment is linear in `timing`."""
-        if self._by_variance:
-            return 0.0, _BASE_VOL * math.sqrt(max(timing, 0.0))
-        return timing, _BASE_VOL
+    def _read(self) -> None:
+        """The pricer has no input that it reads only once, so count the reads of the smile."""
+        if not self._reads_left or self._rates.calculating != self._position:
+            self._reads_left = 0
+            self._begin()
+            self._reads_left = self._reads
+        self._reads_left = max(self._reads_left - 1, 0)
+
+    def _build(self, levers: Sequence[ql.QuoteHandle], live: bool) -> ql.BlackIborCouponPricer:
+        correlation, *vols = levers
+        # A further knot, which no strike is near, is the first quote that the smile reads.
+        doorbell = restless_quote(reported(self._read)) if live else vols[0]
+        # Two equal rows make the smile the same at every date.
+        quotes = ql.StrippedOptionlet(
+            0, ql.NullCalendar(), ql.Unadjusted, wheel.private_index(),
+            [date(today() + 1), date(today() + 2)], [-2 * FAR_RATE, *self._knots],
+            [[doorbell, *vols], [vols[0], *vols]], ql.Actual365Fixed(), ql.Normal,
+        )  # fmt: skip
+        smile = ql.StrippedOptionletAdapter(quotes)
+        smile.enableExtrapolation()
+        # A live smile is never at rest, so the coupon hears of changes through the correlation.
+        handle = ql.OptionletVolatilityStructureHandle(smile, not live)
+        timing = ql.BlackIborCouponPricer.BivariateLognormal
+        return ql.BlackIborCouponPricer(handle, timing, correlation, self._terms.indexed)
 
     def _move(self, timing: float) -> None:
-        self._set(self._timing_levers(timing))
+        """The adjustment is linear in `timing`."""
+        correlation, vol = timing, _BASE_VOL
+        if self._by_variance:
+            correlation, vol = 0.0, _BASE_VOL * math.sqrt(max(timing, 0.0))
+        options = [self._option] if self._terms.has_strikes else []
+        if is_collar(self.strikes):
+            options = collar_vols(self._option)
+        self._set([correlation, vol, *plateau_vols(options, vol), vol])
 
     def _solve_timing(self, target: Target) -> float:
         def response(timing: float) -> float:
@@ -81,43 +101,17 @@ class IborCarrier(Carrier):
         self._move(timing)
         return timing
 
-    def _solve(self, target: Target) -> None:
-        self._solve_timing(target)
-
-
-class CappedIborCarrier(IborCarrier):
-    """Each strike has a volatility of its own, so the option is solved apart from the timing."""
-
-    def __init__(self, rates: LiveRates, position: int, coupon: Any) -> None:
-        strikes = [strike for strike in rates.terms[position].strikes if math.isfinite(strike)]
-        self._knots = [-_FAR_STRIKE, *plateaus(strikes), _FAR_STRIKE]
-        super().__init__(rates, position, coupon, 1 + len(self._knots))
-        self._option = 0.0
-
-    def _build(self, levers: Sequence[Any]) -> Any:
-        dates = [date(self._terms.fixing), date(self._terms.fixing + 1)]
-        quotes = ql.StrippedOptionlet(
-            0, ql.NullCalendar(), ql.Unadjusted, wheel.private_index(), dates, self._knots,
-            [levers[1:]] * 2, ql.Actual365Fixed(), ql.Normal,
-        )  # fmt: skip
-        return black_pricer(ql.StrippedOptionletAdapter(quotes), levers[0], self._terms.indexed)
-
-    def _move(self, timing: float) -> None:
-        correlation, vol = self._timing_levers(timing)
-        options = collar_vols(self._option) if is_collar(self.strikes) else [self._option]
-        self._set([correlation, vol, *plateau_vols(options, vol), vol])
+    def _clipped_rate(self, timing: float, option: float) -> float:
+        self._option = option
+        self._move(timing)
+        return self._twin.rate()
 
     def _solve(self, target: Target) -> None:
-        # One round is enough, unless a strike is the forward and its volatility times
-        # the coupon too.
-        for _ in range(12):
+        for _ in range(_MAX_ROUNDS):
             timing = self._solve_timing(target)
-
-            def response(option: float, timing: float = timing) -> float:
-                self._option = option
-                self._move(timing)
-                return self._twin.rate()
-
-            reach(response, target.index_clipped, _BASE_VOL, is_collar(self.strikes))
+            if not self._terms.has_strikes:
+                return
+            response = partial(self._clipped_rate, timing)
+            reach(response, target.index_clipped, _BASE_VOL, signed=is_collar(self.strikes))
             if self._by_variance or abs(self._plain.rate() - target.index_rate) < 100 * AIM:
-                break
+                return

@@ -7,25 +7,36 @@ Nothing of ours holds the user's coupon or a live quote, so dropping the instrum
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import QuantLib as ql
 
-from ..adapters.coupons import Terms
-from ..dates import last_paid, today
+from .. import wheel
+from ..adapters.terms import Terms
+from ..dates import date, last_paid, today
 from ..errors import ConvexityError
+from ..methods.numerics.rates import Array
 from ..pricers.base import Pricer
 from ..pricers.batch import Batch, Subsets
+from ..wheel.callbacks import calling_curve
 
 log = logging.getLogger("ql_convexity")
 
+Result = TypeVar("Result")
 
-def reported(function: Callable[..., float]) -> Callable[..., float]:
+# The tick is also the rate of the curves that pass on its notifications, so keep it tiny.
+_TICK_SIZE = 1e-15
+# One coupon priced alone and in its batch can differ by this much.
+_ROUNDING = 1e-12
+
+
+def reported(function: Callable[..., Result]) -> Callable[..., Result]:
     """QuantLib turns any exception into "failed to call Python function", so log the cause."""
 
-    def callback(*values: float) -> float:
+    def callback(*values: float) -> Result:
         try:
             return function(*values)
         except Exception as error:
@@ -46,7 +57,7 @@ class _Tick:
         if not self._busy:
             self.version, self._busy = self.version + 1, True
             try:
-                self.quote.setValue(self.version)
+                self.quote.setValue(self.version * _TICK_SIZE)
             finally:
                 self._busy = False
 
@@ -54,17 +65,25 @@ class _Tick:
 class Ticker:
     """Counts the notifications of its observables, and passes them on to the quotes it makes."""
 
-    def __init__(self, observables: Iterable[Any]) -> None:
+    def __init__(self, observables: Iterable[ql.Observable]) -> None:
         self.tick = _Tick()
         self._handle = ql.QuoteHandle(self.tick.quote)
         self._observer = ql.Observer(self.tick.bump)
         for observable in observables:
             self._observer.registerWith(observable)
 
-    def quote(self, function: Callable[[], float]) -> Any:
-        """A handle to a live quote. It keeps `function` and this ticker alive."""
+    def quote(self, function: Callable[[], float]) -> ql.QuoteHandle:
+        """A live quote. It keeps `function` and this ticker alive."""
         return ql.QuoteHandle(
             ql.DerivedQuote(self._handle, reported(lambda _, keep=self: function()))
+        )
+
+    def curve(self, start: int, zero_rate: Callable[[int], float]) -> ql.YieldTermStructureHandle:
+        """A live curve from a date. Each read calls `zero_rate` with the date that is read."""
+        base = ql.FlatForward(date(start), self._handle, ql.Actual365Fixed())
+        return calling_curve(
+            ql.YieldTermStructureHandle(base),
+            reported(lambda _, days, keep=self: zero_rate(start + days)),
         )
 
 
@@ -78,43 +97,94 @@ class Target(NamedTuple):
 
 
 class LiveRates:
-    """The rates of some coupons, computed as one batch when first asked for after a change.
+    """The rates of one leg, computed as one batch when first asked for after a change.
 
     The batch holds the coupons still to be paid, or with `open_only` those still to fix.
+
+    No change is heard while updates are off. So the batch is trusted only while the coupons
+    calculate in their order, as they do for an instrument, and any other calculation checks it.
     """
 
     def __init__(self, terms: Sequence[Terms], pricer: Pricer, open_only: bool) -> None:
         self.terms, self._pricer, self._subsets = terms, pricer, Subsets(terms)
         self._last_days = np.array([each.fixing if open_only else each.payment for each in terms])
         self._cutoff: Callable[[], int] = today if open_only else last_paid
+        self._open_only = open_only
         observables = list(pricer._observables())
         for each in terms:
             observables += [each.period.index] if each.period else []
             for index in each.indexes:
                 observables += [index.conventions.index, *index.handles]
         self.ticker = Ticker(observables)
-        self._version, self._targets = self.ticker.tick.version, self._batch()
+        self._targets = self._batch()
+        self._version, self._today = self.ticker.tick.version, today()
+        # The position that calculated last, and whether the batch was computed in its run.
+        self.calculating: int | None = None
+        self._trusted = True
 
     def _solve(self, batch: Batch, positions: Iterable[int]) -> dict[int, Target]:
-        _, rate, _, *index = (column.tolist() for column in batch.rates(self._pricer._engine))
-        return dict(zip(positions, map(Target, rate, *index)))
+        rates = batch.rates(self._pricer._engine)
+        columns = rates.rate, rates.index_forward, rates.index_rate, rates.index_clipped
+        return dict(zip(positions, map(Target, *(column.tolist() for column in columns))))
 
     def _batch(self) -> dict[int, Target]:
-        wanted = self._last_days > self._cutoff()
-        return (
-            self._solve(self._subsets(wanted), np.flatnonzero(wanted).tolist())
-            if wanted.any()
-            else {}
-        )
+        wanted: Array = self._last_days > self._cutoff()
+        if not wanted.any():
+            return {}
+        return self._solve(self._subsets(wanted), np.flatnonzero(wanted).tolist())
+
+    def _batch_if_possible(self) -> dict[int, Target]:
+        try:
+            return self._batch()
+        except ConvexityError:
+            return {}  # One coupon's trouble must not fail the others.
+
+    def _alone(self, position: int) -> dict[int, Target]:
+        return self._solve(Batch([self.terms[position]]), [position])
+
+    def expire(self) -> None:
+        """Make every coupon calculate again."""
+        with wheel.notifying():
+            self.ticker.tick.bump()
+
+    def begin(self, position: int) -> None:
+        """Called as a coupon starts to calculate, before it reads any live quote."""
+        if today() != self._today and self._version == self.ticker.tick.version:
+            self.expire()
+        in_order = self.calculating == position - 1 and wheel.updates_enabled()
+        self.calculating = position
+        if self._version != self.ticker.tick.version or (in_order and self._trusted):
+            return
+        if self._open_only and self._last_days[position] <= self._today:
+            self._trusted = False
+            return
+        # A lone coupon is cheaper to check, so wait for a second in order before checking all.
+        fresh = self._batch_if_possible() if in_order else {}
+        self._trusted = position in fresh
+        if not self._trusted:
+            fresh = self._alone(position)
+        if any(self._has_moved(i, target) for i, target in fresh.items()):
+            self.expire()
+
+    def _has_moved(self, position: int, target: Target) -> bool:
+        known = self._targets.get(position, target)
+        return any(abs(new - old) > _ROUNDING for new, old in zip(target, known))
 
     def __getitem__(self, position: int) -> Target:
         if self._version != self.ticker.tick.version:
+            self._targets = self._batch_if_possible()
             # Reading a lazy curve can itself notify, so take the version afterwards.
-            try:
-                self._targets = self._batch()
-            except ConvexityError:
-                self._targets = {}  # One coupon's trouble must not fail the others.
-            self._version = self.ticker.tick.version
+            self._version, self._today, self._trusted = self.ticker.tick.version, today(), True
         if position not in self._targets:
-            self._targets |= self._solve(Batch([self.terms[position]]), [position])
+            self._targets |= self._alone(position)
         return self._targets[position]
+
+
+def live_rates(
+    terms: Sequence[Terms], pricer: Pricer, open_only: bool
+) -> Iterator[tuple[LiveRates, int]]:
+    """For each coupon, its leg's rates and its position there. An earlier payment starts a leg."""
+    starts = [i for i in range(len(terms)) if not i or terms[i].payment < terms[i - 1].payment]
+    for start, end in pairwise([*starts, len(terms)]):
+        rates = LiveRates(terms[start:end], pricer, open_only)
+        yield from ((rates, position) for position in range(end - start))

@@ -28,8 +28,10 @@ class Product(NamedTuple):
     exchange: tuple[str, ...]
     bloomberg: tuple[str, ...]
     refinitiv: tuple[str, ...]
-    # Listed about ten years out, so that a one-digit year can be nine or ten years away.
-    lists_ten_years: bool = False
+    # The most that any exchange lists: quarterly contracts, or months of a one-month product.
+    listed: int
+    # Those of the other months.
+    serials: int = 6
 
 
 def _usd_libor() -> Any:
@@ -38,12 +40,12 @@ def _usd_libor() -> Any:
 
 # docs/futures.md gives the source of each line, and a test keeps its table equal to this one.
 PRODUCTS = (
-    Product("Three-month SOFR", ql.Sofr, COMPOUNDED, ("SR3",), ("SFR",), ("SRA",), True),
-    Product("One-month SOFR", ql.Sofr, AVERAGED, ("SR1",), ("SER",), ("S1R",)),
-    Product("Fed Funds", ql.FedFunds, AVERAGED, ("ZQ",), ("FF",), ("FF",)),
-    Product("Three-month SONIA", ql.Sonia, COMPOUNDED, ("SO3",), ("SFI",), ("SON3",)),
+    Product("Three-month SOFR", ql.Sofr, COMPOUNDED, ("SR3",), ("SFR",), ("SRA",), 39),
+    Product("One-month SOFR", ql.Sofr, AVERAGED, ("SR1",), ("SER",), ("S1R",), 25),
+    Product("Fed Funds", ql.FedFunds, AVERAGED, ("ZQ",), ("FF",), ("FF",), 60),
+    Product("Three-month SONIA", ql.Sonia, COMPOUNDED, ("SO3",), ("SFI",), ("SON3",), 25),
     Product(
-        "Three-month ESTR", ql.Estr, COMPOUNDED, ("ER3", "ESR"), ("TKY", "KTR"), ("EON3", "SRE")
+        "Three-month ESTR", ql.Estr, COMPOUNDED, ("ER3", "ESR"), ("TKY", "KTR"), ("EON3", "SRE"), 25
     ),
     Product(
         "Three-month SARON",
@@ -52,9 +54,10 @@ PRODUCTS = (
         ("SA3", "FSR3"),
         ("SSY", "SZA"),
         ("SARO3", "FSR3"),
+        25,
     ),
-    Product("Euribor", ql.Euribor3M, TERM, ("I", "FEU3"), ("ER",), ("FEI", "FEU3")),
-    Product("Eurodollar", _usd_libor, TERM, ("GE",), ("ED",), ("ED",), True),
+    Product("Euribor", ql.Euribor3M, TERM, ("I", "FEU3"), ("ER",), ("FEI", "FEU3"), 24, 4),
+    Product("Eurodollar", _usd_libor, TERM, ("GE",), ("ED",), ("ED",), 40, 4),
 )
 
 ROOTS = {root: p for p in PRODUCTS for root in (*p.exchange, *p.bloomberg, *p.refinitiv)}
@@ -96,13 +99,28 @@ def _contract(product: Product, index: Any, month: int, year: int) -> Future:
     return IborFuture(index, start) if product.rule == TERM else OvernightFuture(index, start, end)
 
 
-def _one_digit_year(product: Product, index: Any, month: int, digit: int) -> int:
-    """The first such year that has not expired, unless no exchange lists it that far out."""
+def _is_listed(product: Product, index: ql.IborIndex, month: int, year: int) -> bool:
+    """Whether an unexpired contract is among the nearest of its cycle that exchanges list."""
+
+    def is_serial(month: int) -> bool:
+        return product.rule != AVERAGED and month % 3 != 0
+
+    # Go back through as many of its cycle as are listed. That one must have expired.
+    left = product.serials if is_serial(month) else product.listed
+    serial = is_serial(month)
+    while left:
+        year, month = (year, month - 1) if month > 1 else (year - 1, 12)
+        left -= is_serial(month) == serial
+    return _contract(product, index, month, year)._last_day < today()
+
+
+def _one_digit_year(product: Product, index: ql.IborIndex, month: int, digit: int) -> int:
+    """The year of the listed contract, or else of the latest that has expired."""
     this_year = date(today()).year()
     year = this_year - 1 + (digit - this_year + 1) % 10
     if _contract(product, index, month, year)._last_day < today():
         year += 10
-    return year - 10 if year > this_year + 8 and not product.lists_ten_years else year
+    return year if _is_listed(product, index, month, year) else year - 10
 
 
 def _checked_index(product: Product, index: Any) -> Any:
@@ -142,6 +160,8 @@ def future(code: str, index: Any = None) -> Future:
             year += 2000 if year < 80 else 1900
         contract = _contract(product, index, month, year)
     contract._code = text.removesuffix(" COMDTY")
+    if len(digits) == 1:
+        contract._year_advice = "; a contract that is not yet listed needs a two-digit year"
     return contract
 
 
@@ -157,9 +177,10 @@ def strip(prices: Any) -> list[tuple[Future, inputs.Scalar]]:
     if not 0 < len(prices) <= MAX_CONTRACTS:
         raise ConvexityError(f"prices has {len(prices)} contracts; it needs 1 to {MAX_CONTRACTS}")
     pairs = [(as_contract(contract), price) for contract, price in prices.items()]
-    if expired := [str(contract) for contract, _ in pairs if contract._last_day < today()]:
+    if expired := [contract for contract, _ in pairs if contract._last_day < today()]:
         raise ConvexityError(
-            f"{', '.join(expired)} expired before the evaluation date {date(today()).ISO()}; "
-            "remove them or correct the date"
+            f"{', '.join(map(str, expired))} expired before the evaluation date "
+            f"{date(today()).ISO()}; remove them or correct the date"
+            f"{max(contract._year_advice for contract in expired)}"
         )
     return pairs

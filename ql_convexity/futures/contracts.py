@@ -41,6 +41,9 @@ class Future(ABC):
     Contracts are equal if their index name, period and averaging are.
     """
 
+    # Ends the message that the contract has expired.
+    _year_advice = ""
+
     def __init__(self, index: Any, start: int, end: int, compounded: bool) -> None:
         self._index, self._start, self._end, self._compounded = index, start, end, compounded
         self._accrual = index.dayCounter().yearFraction(date(start), date(end))
@@ -67,7 +70,7 @@ class Future(ABC):
     @property
     @abstractmethod
     def _last_day(self) -> int:
-        """The last evaluation date on which the contract has not expired."""
+        """The last trading day. On later evaluation dates the contract has expired."""
 
     @abstractmethod
     def _open_dates(self, now: int) -> tuple[int, int]:
@@ -94,6 +97,7 @@ class Future(ABC):
         if today() > self._last_day:
             raise ConvexityError(
                 f"it expired on {iso(self._last_day)}, before the evaluation date {iso(today())}"
+                f"{self._year_advice}"
             )
 
     def __eq__(self, other: object) -> bool:
@@ -154,6 +158,8 @@ class OvernightFuture(Future):
         if last <= first:
             raise ConvexityError(f"the end {iso(last)} is not after the start {iso(first)}")
         self._averaging = averaging_rule(averaging)
+        last_fixing = index.fixingCalendar().adjust(date(last - 1), ql.Preceding)
+        self._last_fixing = last_fixing.serialNumber()
         super().__init__(index, first, last, averaging == ql.RateAveraging.Compound)
 
     @property
@@ -162,7 +168,7 @@ class OvernightFuture(Future):
 
     @property
     def _last_day(self) -> int:
-        return self._end - 1
+        return self._last_fixing
 
     def _open_dates(self, now: int) -> tuple[int, int]:
         if now + 7 < self._start:
@@ -201,8 +207,25 @@ class OvernightFuture(Future):
         )
         return float(left / (day_length * (self._end - first)))
 
+    @property
+    def _has_unread_fixing(self) -> bool:
+        """QuantLib's compounded future ignores a stored fixing on its first day, and only then."""
+        first_day = self._compounded and self._start == today()
+        fixes = first_day and self._index.isValidFixingDate(self.start)
+        return fixes and fixed_today(self._index, self._start)
+
+    def _after_first_day(self) -> OvernightFuture | None:
+        following = self._index.fixingCalendar().advance(self.start, 1, ql.Days)
+        return OvernightFuture(self._index, following, self.end) if following < self.end else None
+
     def _forward(self) -> float:
         check_inputs(self._index, self._past_fixings(), today(), self._end)
+        if self._has_unread_fixing:
+            fixing = stored_fixing(self._index, self._index.name(), self._start)
+            if (rest := self._after_first_day()) is None:
+                return fixing
+            first_day = 1 + fixing * (self._accrual - rest._accrual)
+            return (first_day * (1 + rest._forward() * rest._accrual) - 1) / self._accrual
         contract = ql.OvernightIndexFuture(
             self._index, date(self._start), date(self._end), ql.QuoteHandle(), self._averaging
         )

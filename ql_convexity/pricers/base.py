@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from .. import inputs
-from ..adapters.coupons import CouponReader, Terms, floating
+from .. import inputs, wheel
+from ..adapters.coupons import CouponReader, floating
 from ..adapters.indexes import read_index
 from ..adapters.overnight import OvernightPeriod, OvernightRules, averaging_rule
 from ..adapters.schedules import is_overnight
 from ..adapters.term_rates import Observed
+from ..adapters.terms import Terms
 from ..dates import date, iso, today
 from ..errors import ConvexityError, naming, warn
-from ..methods.numerics.payoffs import Above, Clip
-from .batch import Batch, make_group
+from ..methods.numerics.payoffs import Above, Clip, Strikes
+from .batch import Batch
 from .engine import Engine
+from .groups import make_group
 from .results import AdjustedRate
 
 KINDS = ("cap", "floor", "digital_cap", "digital_floor")
@@ -35,6 +37,8 @@ def index_terms(index: Any, fixing_date: Any, payment_date: Any) -> Terms:
         if native is not None and not native.isValidFixingDate(date(fixing)):
             raise ConvexityError(f"{iso(fixing)} is not a fixing day of the index's calendar")
         if rate.conventions.tenor is None:
+            if wheel.compounds_annually(native):
+                raise ConvexityError("its fixing is not a simple rate; use overnight()")
             terms.ends = (native.maturityDate(native.valueDate(date(fixing))).serialNumber(),)
             terms.natural = terms.payment == terms.ends[0]
         return terms.check()
@@ -77,11 +81,6 @@ class Pricer(ABC):
     @abstractmethod
     def _observables(self) -> list[Any]:
         """What notifies when those parameters move."""
-
-    @property
-    def _changes_currency(self) -> bool:
-        """Whether even a rate paid at its natural time is adjusted."""
-        return False
 
     def _adjusted(self, terms: Terms) -> AdjustedRate:
         rates, engine = Batch([terms]).rates(self._engine), self._engine()
@@ -132,7 +131,7 @@ class Pricer(ABC):
             inputs.whole_number("lockout_days", lockout_days, 0, 1000),
             bool(observation_shift),
         )
-        strikes = (
+        strikes = Strikes(
             -np.inf if floor is None else checked_strike(floor),
             np.inf if cap is None else checked_strike(cap),
         )

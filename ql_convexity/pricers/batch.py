@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+import QuantLib as ql
 
-from ..adapters.coupons import CouponReader, Terms
+from ..adapters import guard
 from ..adapters.overnight import OvernightGroup
-from ..adapters.term_rates import SpreadGroup, TermGroup
-from ..dates import today
-from ..errors import ConvexityError, naming
+from ..adapters.term_rates import Observed, TermObservation
+from ..adapters.terms import Terms
+from ..dates import iso
+from ..errors import ConvexityError, naming, warn
 from ..methods.numerics.payoffs import Clip
-from ..methods.numerics.rates import Array
-from ..wheel import hidden
-from ..wheel.identity import CurveLabels
+from ..methods.numerics.rates import Array, Estimate
 from .engine import Engine
+from .groups import Grouping, Placed
 
-Group = TermGroup | SpreadGroup | OvernightGroup
+Result = TypeVar("Result")
 
+# 0.001 bp: the most by which quadrature leaves an option outside its possible range.
 _NOISE = 1e-7
 
 
@@ -38,30 +39,6 @@ class Rates(NamedTuple):
     index_clipped: Array
 
 
-class Placed(NamedTuple):
-    """The coupons at `positions` in the batch have the rates at `rows` of `group`."""
-
-    group: Group
-    positions: Array
-    rows: Array
-
-
-def make_group(members: Sequence[Terms], labels: Sequence[Hashable]) -> tuple[Group, Array]:
-    """One group for coupons on the same indexes and curves, and each coupon's row in it."""
-    first = members[0]
-    if first.period is not None:
-        periods, payments = [m.period for m in members if m.period], [m.payment for m in members]
-        return OvernightGroup(periods, np.array(payments)), np.arange(len(members))
-    keys = np.array([(m.ends[0] if m.natural else m.payment, *m.fixings, *m.ends) for m in members])
-    keys, rows = np.unique(keys, axis=0, return_inverse=True)
-    payments, (fixings, ends), remaining = keys.T[0], np.split(keys.T[1:], 2), iter(labels)
-    parts = [
-        TermGroup(index, [next(remaining) for _ in index.handles], days, lasts, payments)
-        for index, days, lasts in zip(first.indexes, fixings, ends)
-    ]
-    return parts[0] if len(parts) == 1 else SpreadGroup(parts, first.weights), rows.ravel()
-
-
 def _tidied(value: Array, mean: Array, floor: Array, cap: Array) -> Array:
     """Far from the money, numerical noise can give an option a negative time value. Remove it."""
     intrinsic = np.clip(mean, floor, cap)
@@ -71,36 +48,58 @@ def _tidied(value: Array, mean: Array, floor: Array, cap: Array) -> Array:
     return np.where(np.abs(possible - value) < _NOISE, possible, value)
 
 
+def _means(engine: Engine, observed: Observed) -> Estimate:
+    """The expected rates. Where an off-tenor par coupon's is not to be had, warn and keep to par.
+
+    QuantLib gives such a coupon no adjustment and asks nothing of a volatility for it.
+    """
+    try:
+        return engine.value(observed)
+    except (ConvexityError, RuntimeError):
+        observation = observed.observation
+        if engine.changes_currency or not isinstance(observation, TermObservation):
+            raise
+        optional = np.flatnonzero(observed.open)[observation.off_tenor]
+        if not len(optional):
+            raise
+    values, errors = observed.forward.copy(), np.zeros(len(observed.forward))
+    rest = np.setdiff1d(np.arange(len(values)), optional)
+    values[rest], errors[rest] = engine.value(observed, rest)
+    failures = []
+    for row, fixing in zip(optional[:, None], observation.fixings[observation.off_tenor]):
+        try:
+            values[row], errors[row] = engine.value(observed, row)
+        except (ConvexityError, RuntimeError) as error:
+            failures.append(f"the first, fixing on {iso(fixing)}: {error}")
+    if failures:
+        warn(
+            f"{len(failures)} par coupon(s) on {observation.group.conventions.name}, whose period "
+            f"is not the index's, have no timing adjustment; {failures[0]}"
+        )
+    return Estimate(values, errors)
+
+
 class Batch:
     """The terms are read once. Each pricing follows the market, relinked handles included."""
 
     def __init__(self, terms: Sequence[Terms]) -> None:
         self.terms = terms
-        self._labels = CurveLabels([h for t in terms for index in t.indexes for h in index.handles])
-        self._placed: tuple[Array, list[Placed]] | None = None
-        self._gearing = np.array([each.gearing for each in terms])
-        self._spread = np.array([each.spread for each in terms])
-        self._strikes = np.array([each.strikes for each in terms]).reshape(-1, 2)
-        self._settled = [i for i, each in enumerate(terms) if each.settled is not None]
+        self._arrange()
 
-    def _groups(self) -> list[Placed]:
-        labels = self._labels()
-        if self._placed is None or self._placed[0] is not labels:
-            self._placed = labels, list(self._place(iter(labels.tolist())))
-        return self._placed[1]
+    def _arrange(self) -> None:
+        self._groups = Grouping(self.terms)
+        self._gearing = np.array([each.gearing for each in self.terms])
+        self._spread = np.array([each.spread for each in self.terms])
+        self._strikes = np.array([each.strikes for each in self.terms]).reshape(-1, 2)
+        # The guard may revise these. Each position has the revision that the arrays are from.
+        self._unchecked = {
+            i: each.revision for i, each in enumerate(self.terms) if each.source is not None
+        }
 
-    def _place(self, labels: Iterator[int]) -> Iterator[Placed]:
-        members: dict[tuple[Any, ...], list[int]] = defaultdict(list)
-        for position, each in enumerate(self.terms):
-            curves = tuple(next(labels) for index in each.indexes for _ in index.handles)
-            conventions = tuple(index.conventions for index in each.indexes)
-            kind = each.period.index.name() if each.period else conventions
-            members[curves, kind, each.weights].append(position)
-        for (curves, *_), positions in members.items():
-            group, rows = make_group([self.terms[i] for i in positions], curves)
-            yield Placed(group, np.array(positions), rows)
+    def _is_revised(self) -> bool:
+        return any(self.terms[i].revision != seen for i, seen in self._unchecked.items())
 
-    def discount_curves(self) -> list[tuple[Any, Array]]:
+    def discount_curves(self) -> list[tuple[ql.YieldTermStructureHandle, Array]]:
         """Each group's discount curve, or else forecast curve, with its coupons' positions."""
         result = []
         for group, positions, _ in self._groups():
@@ -116,46 +115,58 @@ class Batch:
 
     def rates(self, make_engine: Callable[[], Engine]) -> Rates:
         """On failure, the error names the first coupon that cannot be priced."""
+        return self._naming_the_culprit(lambda batch: batch._rates(make_engine()))
+
+    def check(self, make_engine: Callable[[], Engine]) -> None:
+        """Read the forwards and run the guard, without pricing."""
+        self._naming_the_culprit(lambda batch: batch._observe(make_engine()))
+
+    def _naming_the_culprit(self, work: Callable[[Batch], Result]) -> Result:
         try:
-            return self._rates(make_engine())
+            return work(self)
         except (ConvexityError, RuntimeError):
             if len(self.terms) > 1:
                 half = len(self.terms) // 2
                 for part in (self.terms[:half], self.terms[half:]):
-                    Batch(part).rates(make_engine)
+                    Batch(part)._naming_the_culprit(work)
             with naming(self.terms[0] if len(self.terms) == 1 else f"{len(self.terms)} coupons"):
                 raise
 
+    def _observe(self, engine: Engine) -> list[tuple[Placed, Observed]]:
+        if self._is_revised():
+            self._arrange()
+        result = [(placed, placed.group.observe(engine.market)) for placed in self._groups()]
+        if self._unchecked:
+            unchecked = np.zeros(len(self.terms), dtype=bool)
+            unchecked[[i for i in self._unchecked if self.terms[i].source is not None]] = True
+            for (_, positions, rows), observed in result:
+                if (some := unchecked[positions]).any():
+                    members = [self.terms[i] for i in positions[some].tolist()]
+                    guard.check(members, observed.forward[rows[some]])
+            if self._is_revised():
+                return self._observe(engine)
+            self._unchecked = {
+                i: seen for i, seen in self._unchecked.items() if self.terms[i].source is not None
+            }
+        return result
+
     def _rates(self, engine: Engine) -> Rates:
-        settled = self._still_settled()
+        observations = self._observe(engine)
         forward, mean, value, stderr = np.empty((4, len(self.terms)))
         floor, cap = self._strikes.T
-        for group, positions, rows in self._groups():
-            observed = group.observe(engine.market)
-            estimate: Any = engine.value(observed)
-            forward[positions], stderr[positions] = observed.forward[rows], estimate.stderr[rows]
-            mean[positions] = value[positions] = estimate.value[rows]
+        for (_, positions, rows), observed in observations:
+            means = _means(engine, observed)
+            forward[positions], stderr[positions] = observed.forward[rows], means.errors[rows]
+            mean[positions] = value[positions] = means.value[rows]
             optional = np.isfinite(floor[positions]) | np.isfinite(cap[positions])
             if optional.any():
                 some = positions[optional]
-                estimate = engine.value(observed, rows[optional], Clip(floor[some], cap[some]))
-                value[some] = _tidied(estimate.value, mean[some], floor[some], cap[some])
-                stderr[some] = estimate.stderr
+                clipped = engine.value(observed, rows[optional], Clip(floor[some], cap[some]))
+                value[some] = _tidied(clipped.value, mean[some], floor[some], cap[some])
+                stderr[some] = clipped.errors
         plain = self._gearing * np.clip(forward, floor, cap) + self._spread
         rate = self._gearing * value + self._spread
-        plain[settled] = rate[settled] = [
-            hidden.settled_rate(self.terms[i].settled) for i in settled
-        ]
         return Rates(plain, rate, np.abs(self._gearing) * stderr, forward, mean, value)
-
-    def _still_settled(self) -> list[int]:
-        """If the evaluation date has gone back before a fixing, its strikes can now be read."""
-        for position in self._settled:
-            terms = self.terms[position]
-            if terms.settled is not None and terms.fixing > today():
-                CouponReader().reveal(terms, terms.settled)
-            self._strikes[position] = terms.strikes
-        return [i for i in self._settled if self.terms[i].settled is not None]
 
 
 class Subsets:

@@ -26,6 +26,9 @@ def finite(values: Array) -> Array:
 
 
 class Engine(ABC):
+    # Whether even a rate paid at its natural time is adjusted.
+    changes_currency = False
+
     def __init__(self, market: Market, method: str) -> None:
         self.market, self.method = market, method
 
@@ -72,5 +75,5 @@ def _filled(known: Array, rows: Array, compute: Callable[[], Estimate]) -> Estim
     if rows.any():
         estimate = compute()
         values[rows] = finite(estimate.value)
-        errors[rows] = 0.0 if estimate.stderr is None else finite(estimate.stderr)
+        errors[rows] = finite(estimate.errors)
     return Estimate(values, errors)

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from .. import inputs
-from ..adapters.coupons import Terms
 from ..adapters.cubes import CubeReader
+from ..adapters.smiles import shortest_tenor
 from ..adapters.term_rates import Observed
+from ..adapters.terms import Terms
 from ..errors import ConvexityError, naming
 from ..methods.numerics.rates import Array
 from ..methods.smile import mappings
@@ -120,6 +121,7 @@ class MarketPricer(Pricer):
         self._settings = MarketSettings(
             swaptions,
             CubeReader.of(swaption_vols),
+            shortest_tenor(swaption_vols),
             optionlets,
             inputs.choice("mapping", mapping, mappings.NAMES),
             mean_reversion,

@@ -38,6 +38,7 @@ _ROWS_AT_ONCE = 256
 class MarketSettings:
     swaption_vols: Any
     cube: CubeReader | None
+    shortest_tenor: ql.Period
     optionlet_vols: Any
     mapping: str
     mean_reversion: inputs.Scalar
@@ -63,7 +64,18 @@ class MarketEngine(Engine):
         reversion = inputs.current("mean_reversion", settings.mean_reversion)
         self._reversion = REVERSION.check("mean_reversion", reversion)
 
-    def smiles(self, observation: TermObservation) -> Iterator[tuple[slice, Smile]]:
+    def _optionlets(self, fixings: Array, forward: Array, timing_only: bool) -> Smile:
+        """Swaptions are good enough for a timing adjustment, but not for an option."""
+        settings = self._settings
+        if settings.optionlet_vols is None and timing_only:
+            tenor = settings.shortest_tenor
+            return smiles.timing_smile(settings.swaption_vols, tenor, fixings, forward)
+        vols = _required("optionlet_vols", settings.optionlet_vols)
+        return smiles.optionlet_smile(vols, fixings, forward)
+
+    def smiles(
+        self, observation: TermObservation, timing_only: bool = False
+    ) -> Iterator[tuple[slice, Smile]]:
         """The rows' smiles, a block at a time."""
         settings, tenor = self._settings, observation.group.conventions.tenor
         fixings, forward = observation.fixings, observation.forward
@@ -75,8 +87,7 @@ class MarketEngine(Engine):
             if from_cube is not None:
                 yield rows, from_cube(rows)
             elif tenor is None:
-                vols = _required("optionlet_vols", settings.optionlet_vols)
-                yield rows, smiles.optionlet_smile(vols, fixings[rows], forward[rows])
+                yield rows, self._optionlets(fixings[rows], forward[rows], timing_only)
             else:
                 vols = _required("swaption_vols", settings.swaption_vols)
                 yield rows, smiles.swaption_smile(vols, tenor, fixings[rows], forward[rows])
@@ -111,11 +122,11 @@ class MarketEngine(Engine):
 
     def compute(self, observation: Observation, payoff: Payoff) -> Estimate:
         if isinstance(observation, OvernightObservation):
-            return Estimate(expected(payoff, self._backward(observation)))
+            return Estimate(expected(payoff, self._backward(observation, payoff is None)))
         if isinstance(observation, SpreadObservation):
             return Estimate(self._spread(observation, payoff))
         values, doubts = np.empty(len(observation.fixings)), WingDoubts(observation)
-        for rows, smile in self.smiles(observation):
+        for rows, smile in self.smiles(observation, timing_only=payoff is None):
             distribution = self._distribution(take(observation, rows), smile)
             values[rows] = expected(take(payoff, rows), distribution)
             if isinstance(distribution, Replication):
@@ -145,10 +156,11 @@ class MarketEngine(Engine):
         times = np.concatenate([smile.time for _, smile in parts])
         return Marginal(mean, deviation, _shifts([smile for _, smile in parts])), times
 
-    def _backward(self, observation: OvernightObservation) -> BackwardRate:
-        vols = _required("optionlet_vols", self._settings.optionlet_vols)
+    def _backward(
+        self, observation: OvernightObservation, timing_only: bool = False
+    ) -> BackwardRate:
         forward, accrual = observation.open_rates()
-        smile = smiles.optionlet_smile(vols, observation.starts, forward)
+        smile = self._optionlets(observation.starts, forward, timing_only)
         return BackwardRate(observation.accruals, smile, accrual)
 
     def exposure(self, observation: SingleObservation) -> Exposure:

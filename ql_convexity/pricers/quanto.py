@@ -32,6 +32,8 @@ def _checked_fx_vol(vols: Array) -> Array:
 class QuantoEngine(Engine):
     """The drift moves a rate to scale * rate + offset, so the inner engine prices moved strikes."""
 
+    changes_currency = True
+
     def __init__(self, inner: Engine, fx_vol: Any, fx_strike: Any, correlation: Any) -> None:
         super().__init__(inner.market, inner.method)
         self._inner, self._correlation = inner, inputs.correlation(correlation)
@@ -93,10 +95,6 @@ class QuantoPricer(Pricer):
     @property
     def pricer(self) -> Pricer:
         return self._pricer
-
-    @property
-    def _changes_currency(self) -> bool:
-        return True
 
     def _around(self, pricer: Pricer) -> QuantoPricer:
         other = copy(self)

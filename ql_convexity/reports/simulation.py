@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import QuantLib as ql
 
-from ..adapters.coupons import Terms
 from ..adapters.schedules import is_overnight
+from ..adapters.terms import Terms
 from ..dates import date, today
 from ..futures.contracts import Future, IborFuture
 from ..methods.numerics.rates import Array
@@ -103,12 +103,19 @@ class Simulator:
             :, None
         ]
         float_values = np.array([discount.discount(end) for end in ends])
+        if terms.maturity:
+            # A par coupon has its own period's forward, on the bonds of its index's period.
+            ends, rate = (date(terms.maturity),), (growths[0, 0] - 1) / fixed[0][1]
+            accrual = coupon.index().dayCounter().yearFraction(starts[0], ends[0])
+            growths, fixed = np.array([[1 + accrual * rate]]), [(ends[0], accrual)]
+            discount = self._curve
+            float_values = np.ones(1)
         annuity_values = np.array([accrual * discount.discount(day) for day, accrual in fixed])
         annuity, forward = (
             annuity_values.sum(),
             float_values @ (growths[:, 0] - 1) / annuity_values.sum(),
         )
-        payment = date(terms.ends[0] if terms.natural else terms.payment)
+        payment = date((terms.maturity or terms.ends[0]) if terms.natural else terms.payment)
         bonds = [
             self._bonds(expiry, times)
             for times in (

@@ -110,7 +110,8 @@ def compare(target: Any, pricers: Any, discount: Any = None) -> Table:
     else:
         shared = {"index": "", "fixing": "", "payment": "", "forward": PERCENT}
         values = (f"{name} {np.sum(table['convexity_pv']):,.2f}" for name, table in tables.items())
-        note = f"Convexity value: {'; '.join(values)}."
+        if first._note.startswith("Convexity value"):  # Not where currencies differ.
+            note = f"Convexity value: {'; '.join(values)}."
     columns = {name: (first[name], spec) for name, spec in shared.items()}
     columns |= {
         f"{name}_bp": (table["adjustment_bp"], BASIS_POINTS) for name, table in tables.items()

@@ -10,8 +10,9 @@ import QuantLib as ql
 
 from .. import inputs
 from ..adapters import targets as reading
-from ..adapters.coupons import CouponReader, Terms, floating
+from ..adapters.coupons import CouponReader, floating
 from ..adapters.market import read_discounts
+from ..adapters.terms import Terms
 from ..dates import distinct, last_paid
 from ..errors import ConvexityError, naming
 from ..methods.numerics.rates import Array
@@ -64,8 +65,11 @@ class Book:
         others: list[_Flow] = []
         # The amount of a flow that is no coupon may be live, so keep the flow.
         self._amounts: list[Callable[[], float]] = []
+        self._not_sums: dict[int, str] = {}
         for number, target in enumerate(targets):
             self._count += 1
+            if (name := reading.not_a_sum(target)) is not None:
+                self._not_sums[number] = name
             for sign, leg in reading.legs(target):
                 reading.check_size(len(coupons) + len(others) + len(leg))
                 for flow in leg:
@@ -96,6 +100,13 @@ class Book:
     def _rates(self, pricer: Pricer, wanted: Array) -> Rates:
         return self._subsets(wanted).rates(checked_pricer(pricer)._engine)
 
+    def _require_sums(self) -> None:
+        for number, name in self._not_sums.items():
+            raise ConvexityError(
+                f"target {number} is a {name}, which is not known to be a sum of flows on one "
+                "curve; price it with its own engine after set_coupon_pricer, or pass its legs"
+            )
+
     def _wanted(self, include_paid: bool) -> Array:
         return self._coupons.payment > (0 if include_paid else last_paid())
 
@@ -107,7 +118,11 @@ class Book:
         return self._rates(pricer, self._wanted(include_paid)).rate
 
     def npv(self, pricer: Pricer, discount: Any) -> Array:
-        """The present value of each target, with its fixed flows, as QuantLib's engines give it."""
+        """The present value of each target, with its fixed flows, as QuantLib's engines give it.
+
+        Cross-currency swaps, and callable and convertible bonds, are refused.
+        """
+        self._require_sums()
         curve, name = (
             inputs.handle("discount", discount, "YieldTermStructure"),
             "the discount curve",
@@ -138,6 +153,8 @@ class Book:
         `convexity_pv` is the present value of the adjustment, negative on a paid leg. Without
         `discount`, each coupon is discounted on its own index's discount or forecast curve.
         """
+        if discount is not None and self._has_two_currencies:
+            self._require_sums()
         wanted = self._wanted(include_paid)
         rates, terms = self._rates(pricer, wanted), self._subsets(wanted).terms
         adjustment = rates.rate - rates.forward
@@ -158,7 +175,13 @@ class Book:
             "convexity_pv": (value, MONEY),
         }
         curve = ", discounted on each index's own curve" if discount is None else ""
+        if self._has_two_currencies:
+            return Table(columns, "Each convexity value is in its own leg's currency.")
         return Table(columns, f"Convexity value {value.sum():,.2f}{curve}.")
+
+    @property
+    def _has_two_currencies(self) -> bool:
+        return any("CrossCurrency" in name for name in self._not_sums.values())
 
     def _factors(self, discount: Any, wanted: Array) -> Array:
         """Discount factors, and zero for a coupon that has been paid."""

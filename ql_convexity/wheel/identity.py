@@ -1,100 +1,90 @@
 """Tell which handles point to one curve, so that coupons can share its discount factors.
 
 The wheel returns a new proxy on every call and cannot compare two. Names do not help, because
-two indexes of one name can sit on different curves.
+two indexes of one name can sit on different curves. But flipping a curve's extrapolation flag
+notifies nobody, and shows through each of its handles.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
 from ..methods.numerics.rates import Array
-from . import bare
+from .calls import bare, unwrapped
+
+_Handle = ql.YieldTermStructureHandle
+_is_linked = unwrapped(_Handle, "__bool__")
+_extrapolates = unwrapped(_Handle, "allowsExtrapolation")
+
+
+def _ask(question: Callable[[Any], bool], handles: Sequence[Any]) -> Array:
+    return np.frombuffer(bytes(map(question, handles)), dtype=bool)
+
+
+@contextmanager
+def _flipped(handles: Sequence[Any]) -> Iterator[None]:
+    before = _ask(_extrapolates, handles)
+
+    def switch(flags: Array) -> None:
+        for handle, flag in zip(handles, flags):
+            (_Handle.enableExtrapolation if flag else _Handle.disableExtrapolation)(handle)
+
+    try:
+        switch(~before)
+        yield
+    finally:
+        switch(before)
 
 
 def _labels(handles: Sequence[Any]) -> Array:
-    """For each handle, the position of the first that has the same curve, or is empty as it is.
-
-    Flipping a curve's extrapolation flag notifies nobody, and shows through each of its handles.
-    """
-    kind, raw = ql.YieldTermStructureHandle, [bare(handle) for handle in handles]
-    linked = np.array([kind.__bool__(handle) for handle in raw])
-    labels = np.full(len(raw), np.argmin(linked))
-    left = np.flatnonzero(linked)
-    before = np.array([kind.allowsExtrapolation(raw[i]) for i in left])
+    """For each handle, the position of the first that has the same curve, or is empty as it is."""
+    linked = _ask(_is_linked, handles)
+    labels, left = np.full(len(handles), np.argmin(linked)), np.flatnonzero(linked)
     while len(left):
-        first = raw[left[0]]
-        flips = kind.enableExtrapolation, kind.disableExtrapolation
-        flip, restore = flips[::-1] if before[0] else flips
-        try:
-            flip(first)
-            same = np.array([kind.allowsExtrapolation(raw[i]) for i in left]) != before
-        finally:
-            restore(first)
+        some = [handles[i] for i in left.tolist()]
+        before = _ask(_extrapolates, some)
+        with _flipped(some[:1]):
+            same = _ask(_extrapolates, some) != before
         labels[left[same]] = left[0]
-        left, before = left[~same], before[~same]
+        left = left[~same]
     return labels
 
 
-class _Counter:
-    def __init__(self, observables: Sequence[Any]) -> None:
-        # The observer keeps its callback alive from C++, so the callback must not hold `self`.
-        self.count = count = [0]
-        self._observer = ql.Observer(lambda: count.__setitem__(0, count[0] + 1))
-        for observable in observables:
-            self._observer.registerWith(observable)
+class CurveLabels:
+    """Labels that are equal where handles share a curve, kept true as handles are relinked.
 
-
-class _Watch:
-    """Notices that any of one curve's handles may have been relinked.
-
-    An observer registers with copies of one handle only once. So if all are copies, the handles
-    notify exactly as often as the curve does, and a relink shows in the first of them. In every
-    other case the counts differ.
+    Notifications can be switched off, so every call looks at the handles again.
     """
 
-    def __init__(self, handles: Sequence[Any]) -> None:
-        self._first = handles[0]
-        curves = [self._first.currentLink()] if self._first else []
-        self._curve = ql.YieldTermStructureHandle(*curves)
-        self._moves, self._notices = _Counter(curves), _Counter(handles)
-
-    def same_curve(self) -> bool:
-        return not _labels([self._first, self._curve]).any()
-
-    def counts_agree(self) -> bool:
-        """Since the last call."""
-        agree = self._moves.count == self._notices.count
-        self._moves.count[0] = self._notices.count[0] = 0
-        return agree
-
-
-class CurveLabels:
-    """Labels that are equal where handles share a curve, kept true as handles are relinked."""
-
-    def __init__(self, handles: Sequence[Any]) -> None:
-        self._handles = handles
+    def __init__(self, handles: Sequence[ql.YieldTermStructureHandle]) -> None:
+        self._handles = [bare(handle) for handle in handles]
         self._labels = np.zeros(len(handles), dtype=int)
-        self._watches: list[_Watch] | None = None
+        # The first handle of each label, and each handle's label as a number from one.
+        self._firsts, self._codes = self._labels[:1], self._labels + 1
+
+    def _still_true(self) -> bool:
+        """Flip the curves by the bits of their codes, which takes a few passes for any number."""
+        try:
+            before = _ask(_extrapolates, self._handles)
+        except RuntimeError:
+            return False  # A handle is empty.
+        for bit in range(len(self._firsts).bit_length()):
+            chosen = (self._codes >> bit) & 1 == 1
+            with _flipped([self._handles[i] for i in self._firsts[chosen[self._firsts]]]):
+                if not np.array_equal(_ask(_extrapolates, self._handles) != before, chosen):
+                    return False
+        return True
 
     def __call__(self) -> Array:
         """The same array object for as long as the labels stay the same."""
-        if len(self._handles) < 2:
-            return self._labels
-        watches = self._watches
-        if watches is not None and all(watch.same_curve() for watch in watches):
-            agree = [watch.counts_agree() for watch in watches]
-            if all(agree) or np.array_equal(_labels(self._handles), self._labels):
-                return self._labels
-        labels = _labels(self._handles)
-        if not np.array_equal(labels, self._labels):
-            self._labels = labels
-        self._watches = [
-            _Watch([self._handles[i] for i in np.flatnonzero(labels == label).tolist()])
-            for label in np.unique(labels)
-        ]
+        if len(self._handles) > 1 and not self._still_true():
+            labels = _labels(self._handles)
+            if not np.array_equal(labels, self._labels):
+                self._firsts, positions = np.unique(labels, return_inverse=True)
+                self._labels, self._codes = labels, positions + 1
         return self._labels

@@ -10,7 +10,8 @@ import QuantLib as ql
 
 import ql_convexity as qlc
 from ql_convexity.bridge import live
-from ql_convexity.wheel import hidden
+from ql_convexity.methods.numerics.payoffs import Strikes
+from ql_convexity.wheel import strikes
 
 from support import (
     ACT360,
@@ -348,7 +349,7 @@ def test_a_coupon_that_disagrees_with_its_twin_rolls_everything_back(monkeypatch
     leg = cms_leg(caps=[0.03])
     qlc.set_coupon_pricer(leg, hull_white())
     before = rates(leg)
-    monkeypatch.setattr(hidden, "read_strikes", lambda *_: (-np.inf, 0.031))
+    monkeypatch.setattr(strikes, "read_strikes", lambda *_: Strikes(-np.inf, 0.031))
     with refuses("in place of"):
         qlc.set_coupon_pricer(leg, hull_white(sigma=0.02))
     assert rates(leg) == close(before, 0)

@@ -197,7 +197,7 @@ def test_the_hidden_strikes_of_a_spread_coupon(weights, terms):
             lambda: ql.Leg([ql.CappedFlooredCoupon(floaters(overnight_leg())[0], 0.03)]),
             "structured",
         ),
-        (lambda: spread_leg(weights=(1.0, 1.0)), "CappedFlooredCmsSpreadCoupon"),
+        (lambda: spread_leg(weights=(1.0, 1.0), caps=[0.1]), "CappedFlooredCmsSpreadCoupon"),
         (
             lambda: spread_leg(euribor_swap(), euribor_swap(), caps=[0.01]),
             "CappedFlooredCmsSpreadCoupon",

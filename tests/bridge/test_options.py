@@ -225,7 +225,7 @@ def test_a_seasoned_collared_cms_bond_rolls_across_a_fixing_and_a_payment():
 
 
 @pytest.mark.parametrize("make", [cms_leg, ibor_leg])
-def test_going_back_before_a_fixing_that_hid_the_strikes(make, caplog):
+def test_going_back_before_a_fixing_that_hid_the_strikes(make):
     leg, original, fresh = (make(caps=[0.03]) for _ in range(3))
     first = floaters(leg)[0]
     first.index().addFixing(first.fixingDate(), 0.05)
@@ -235,9 +235,7 @@ def test_going_back_before_a_fixing_that_hid_the_strikes(make, caplog):
     assert [first.rate(), rates(new)[0]] == close([0.03, 0.03], 1e-13)
     set_date(TODAY)
     assert rates(new) == close(calculated(fresh, hull_white()), AGREEMENT)
-    with pytest.raises(RuntimeError):
-        first.rate()
-    assert "call set_coupon_pricer again" in caplog.text
+    assert rates(leg) == close(calculated(fresh, hull_white()), AGREEMENT)
 
 
 PRICERS = {

@@ -80,7 +80,15 @@ def test_eurodollar_fixing_dates_are_the_exchanges_last_trading_days():
     ("today", "code", "year"),
     [
         ("2025-01-15", "SFRZ4", 2024),  # Still running.
-        ("2025-03-19", "SFRZ4", 2034),
+        ("2025-03-19", "SFRZ4", 2024),  # Expired yesterday. December 2034 would be the 40th of 39.
+        ("2025-06-18", "SFRZ4", 2034),
+        ("2025-06-18", "SR3F5", 2025),  # A serial month is never listed ten years out.
+        ("2025-01-15", "SR3F6", 2016),  # Nor is the ninth from now.
+        ("2025-01-15", "SR3K5", 2025),
+        ("2025-01-15", "SR1Z9", 2019),
+        ("2025-01-15", "ZQZ9", 2029),
+        ("2025-01-15", "ERZ0", 2030),  # The last of 24 quarters.
+        ("2025-01-15", "ERH1", 2021),
         ("2019-12-16", "EDZ9", 2019),
         ("2019-12-17", "EDZ9", 2029),
         ("2029-06-01", "SFRH0", 2030),
@@ -126,7 +134,15 @@ def test_overnight_futures_against_a_simulation_of_daily_fixings(code, today, fi
     native = ql.OvernightIndexFuture(
         contract.index, contract.start, contract.end, ql.QuoteHandle(), contract.averaging
     )
-    assert row["forward"] == close(1 - native.NPV() / 100, 1e-15)
+    if (
+        fixed_today
+        and contract.start.ISO() == today
+        and contract.index.isValidFixingDate(contract.start)
+    ):
+        # QuantLib ignores this one fixing, and counts it from the next day on.
+        assert abs(row["forward"] - (1 - native.NPV() / 100)) > 0.5 * BP
+    else:
+        assert row["forward"] == close(1 - native.NPV() / 100, 1e-15)
     # The price implied by the curve gives the forward back.
     assert hull_white().implied_forward(contract, 100 * (1 - row["rate"])).forward == close(
         row["forward"], 1e-15

@@ -3,11 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .rates import Array, along
+
+
+class Strikes(NamedTuple):
+    """A coupon's, on its index before gearing and spread. An absent one is infinite."""
+
+    floor: float = -np.inf
+    cap: float = np.inf
+
+
+NO_STRIKES = Strikes()
 
 
 class Distribution(Protocol):

@@ -24,6 +24,11 @@ class Estimate(NamedTuple):
     value: Array
     stderr: Array | None = None
 
+    @property
+    def errors(self) -> Array:
+        """The standard errors, which are zero if nothing was simulated."""
+        return np.zeros_like(self.value) if self.stderr is None else self.stderr
+
 
 def take(batch: Batch, rows: Rows) -> Batch:
     """Some rows of an array, or of a tuple or dataclass of arrays."""
@@ -95,6 +100,18 @@ class SwapRates:
     @cached_property
     def forward(self) -> Array:
         return self.floating.sum(axis=1) / self.annuity_value
+
+    def maturing(self, time: Array, accrual: Array) -> SwapRates:
+        """One-period rates with the same forwards and starts, over periods that end at `time`."""
+        start, first = self.fixed.start, self.fixed.start_discount
+        last = first / (1 + accrual * self.forward)
+        return replace(
+            self,
+            times=np.column_stack([start, time]),
+            floating=np.column_stack([first, -last]),
+            annuity=np.column_stack([0 * last, accrual * last]),
+            fixed=FixedLeg(start, first, time[:, None], accrual[:, None], last[:, None]),
+        )
 
     def swap_value(self, strike: Array) -> SwapRates:
         """The payer swap's value at expiry over today's annuity. A swaption clips it at zero."""

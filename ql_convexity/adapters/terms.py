@@ -1,0 +1,74 @@
+"""What a coupon pays, in terms that do not hold on to it once they have been checked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import QuantLib as ql
+
+from ..dates import iso
+from ..errors import ConvexityError
+from ..methods.numerics.payoffs import NO_STRIKES, Strikes
+from .indexes import TermIndex
+from .overnight import OvernightPeriod
+
+
+@dataclass(slots=True, eq=False)
+class Terms:
+    """A coupon that pays gearing * clip(rate, *strikes) + spread. Dates are serial numbers.
+
+    The rate is an overnight period's, or the weighted sum of one or two index fixings.
+    """
+
+    payment: int
+    indexes: tuple[TermIndex, ...] = ()
+    fixings: tuple[int, ...] = ()
+    weights: tuple[float, ...] = (1.0,)
+    period: OvernightPeriod | None = None
+    # The last day over which each IBOR rate is forecast; zero for a swap rate.
+    ends: tuple[int, ...] = (0,)
+    # The day that an IBOR rate matures, if a par coupon forecasts it over quite another period.
+    maturity: int = 0
+    # For an IBOR coupon: whether it is paid as its rate matures, and whether it is not a par one.
+    natural: bool = False
+    indexed: bool = True
+    gearing: float = 1.0
+    spread: float = 0.0
+    strikes: Strikes = NO_STRIKES
+    # Whether the coupon has hidden strikes that are still to be read.
+    unread: bool = False
+    # The user's coupon, until `guard` has compared it with these terms.
+    source: ql.FloatingRateCoupon | None = None
+    # Counts the times that the terms were read again, so that batches can follow.
+    revision: int = 0
+
+    @property
+    def fixing(self) -> int:
+        """The day of the last fixing."""
+        return max(self.fixings) if self.period is None else int(self.period.fixings[-1])
+
+    @property
+    def has_strikes(self) -> bool:
+        return self.strikes != NO_STRIKES
+
+    @property
+    def is_ibor(self) -> bool:
+        return len(self.indexes) == 1 and self.indexes[0].conventions.tenor is None
+
+    def check(self) -> Terms:
+        if self.payment < self.fixing:
+            raise ConvexityError(
+                f"the payment on {iso(self.payment)} is before the fixing on {iso(self.fixing)}"
+            )
+        return self
+
+    def revise(self, other: Terms) -> None:
+        other.revision = self.revision + 1
+        for field in fields(self):
+            setattr(self, field.name, getattr(other, field.name))
+
+    def __str__(self) -> str:
+        rate = self.period or " and ".join(
+            f"{index} fixing on {iso(day)}" for index, day in zip(self.indexes, self.fixings)
+        )
+        return f"coupon on {rate}, paid on {iso(self.payment)}"

@@ -1,0 +1,94 @@
+"""Sort coupons into groups that share their indexes and curves, and so their arrays."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..adapters.overnight import OvernightGroup
+from ..adapters.term_rates import SpreadGroup, TermDates, TermGroup
+from ..adapters.terms import Terms
+from ..methods.numerics.rates import Array
+from ..wheel.identity import CurveLabels
+
+Group = TermGroup | SpreadGroup | OvernightGroup
+
+
+class Placed(NamedTuple):
+    """The coupons at `positions` in the batch have the rates at `rows` of `group`.
+
+    Coupons with the same dates share a row, so a rate is priced once however many pay it.
+    """
+
+    group: Group
+    positions: Array  # (coupons,)
+    rows: Array  # (coupons,)
+
+
+class _Key(NamedTuple):
+    """What the coupons of one group have in common."""
+
+    # One label for each handle of each index, in order. Equal labels are the same curve.
+    curves: tuple[Hashable, ...]
+    # The conventions of each index, or the name of an overnight one.
+    rate: Hashable
+    weights: tuple[float, ...]
+
+
+def make_group(members: Sequence[Terms], curves: Sequence[Hashable]) -> tuple[Group, Array]:
+    """One group for coupons with the same `_Key`, and each coupon's row in it."""
+    first = members[0]
+    if first.period is not None:
+        periods, payments = [m.period for m in members if m.period], [m.payment for m in members]
+        return OvernightGroup(periods, np.array(payments)), np.arange(len(members))
+
+    # Shape (coupons, 2 + 2 * indexes). A natural payment is moved to the day that makes it so.
+    dates = np.array(
+        [
+            ((m.maturity or m.ends[0]) if m.natural else m.payment, m.maturity, *m.fixings, *m.ends)
+            for m in members
+        ]
+    )
+    distinct, rows = np.unique(dates, axis=0, return_inverse=True)
+    payment, maturity, *by_index = distinct.T
+    fixings, ends = by_index[: len(first.indexes)], by_index[len(first.indexes) :]
+    parts = []
+    for index, fixing, end in zip(first.indexes, fixings, ends):
+        own, curves = curves[: len(index.handles)], curves[len(index.handles) :]
+        parts.append(TermGroup(index, own, TermDates(fixing, payment, end, maturity)))
+    return parts[0] if len(parts) == 1 else SpreadGroup(parts, first.weights), rows.ravel()
+
+
+class Grouping:
+    """The groups of some coupons, made again when relinks join or part their curves."""
+
+    def __init__(self, terms: Sequence[Terms]) -> None:
+        self._terms = terms
+        handles = [[h for index in each.indexes for h in index.handles] for each in terms]
+        self._labels = CurveLabels([handle for own in handles for handle in own])
+        # Coupon i has the labels from `_starts[i]` up to `_starts[i + 1]`.
+        self._starts = np.cumsum([0, *map(len, handles)])
+        self._latest: tuple[Array, list[Placed]] | None = None
+
+    def __call__(self) -> list[Placed]:
+        labels = self._labels()
+        if self._latest is None or self._latest[0] is not labels:
+            self._latest = labels, self._place(labels.tolist())
+        return self._latest[1]
+
+    def _place(self, labels: list[int]) -> list[Placed]:
+        members: dict[_Key, list[int]] = defaultdict(list)
+        starts = self._starts.tolist()
+        for position, each in enumerate(self._terms):
+            curves = tuple(labels[starts[position] : starts[position + 1]])
+            conventions = tuple(index.conventions for index in each.indexes)
+            rate = each.period.index.name() if each.period else conventions
+            members[_Key(curves, rate, each.weights)].append(position)
+        placed = []
+        for key, positions in members.items():
+            group, rows = make_group([self._terms[i] for i in positions], key.curves)
+            placed.append(Placed(group, np.array(positions), rows))
+        return placed

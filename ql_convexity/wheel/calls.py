@@ -1,0 +1,54 @@
+"""Fast calls into the wheel, whose cost is mostly that of its Python proxies."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from ..dates import SERIAL_LIMIT, date
+from ..methods.numerics.rates import Array
+
+
+def bare(proxy: Any) -> Any:
+    """The SWIG object inside a proxy. The wheel takes it in the proxy's place, ten times faster."""
+    return proxy.this
+
+
+def unwrapped(kind: type, method: str) -> Callable[..., Any]:
+    """A method's compiled function, which spares the call of its Python wrapper."""
+    compiled = getattr(sys.modules[kind.__module__], "_QuantLib", None)
+    return getattr(compiled, f"{kind.__name__}_{method}", getattr(kind, method))
+
+
+_discount = unwrapped(ql.YieldTermStructure, "discount")
+_bare_dates = np.empty(SERIAL_LIMIT, dtype=object)
+_made = np.zeros(SERIAL_LIMIT, dtype=bool)
+
+
+def bare_dates(serials: Array) -> list[Any]:
+    for serial in serials[~_made[serials]].tolist():
+        _bare_dates[serial], _made[serial] = bare(date(serial)), True
+    return _bare_dates[serials].tolist()
+
+
+def discounts(curve: Any, serials: Array) -> Array:
+    values = map(_discount, repeat(bare(curve)), bare_dates(serials))
+    return np.fromiter(values, float, len(serials))
+
+
+def schedule_serials(schedule: Any) -> Array:
+    return np.array([ql.Date.serialNumber(bare(day)) for day in schedule.dates()])
+
+
+def is_null(cash_flow: ql.CashFlow) -> bool:
+    """A leg can hold a proxy of nothing, and any call on that crashes the process."""
+    return ql.as_coupon(cash_flow) is None and ql.Leg([cash_flow]).front() is None
+
+
+def has_fixing(index: Any, serial: int) -> bool:
+    return index.hasHistoricalFixing(date(serial))

@@ -1,0 +1,62 @@
+"""What the wheel hides of an index: its class, and whether it has a discount curve."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any
+
+import QuantLib as ql
+
+from ..dates import date, today
+from .natives import flat_curve, overnight_index, still_cms_pricer
+
+_CDI = "CDI"
+
+
+def own_discount_curve(swap_index: Any) -> Any:
+    """The handle that discounts a swap index's swap, or None if its forecast curve does."""
+    handle = swap_index.discountingTermStructure()
+    if handle:
+        return handle
+    # Empty means either. With a forecast curve of ours, only an index that has its own fails.
+    short = swap_index.clone(ql.Period(1, ql.Weeks)).clone(
+        ql.YieldTermStructureHandle(flat_curve(0.0))
+    )
+    try:
+        short.fixing(short.fixingCalendar().adjust(date(today() + 7)))
+    except RuntimeError:
+        return handle
+    return None
+
+
+def still_swap_rate(index: ql.SwapIndex, fixing: int) -> float:
+    """The rate that a CMS pricer without volatility gives a later fixing.
+
+    On an overnight swap index it is a hundred times faster than `fixing()`, and has its averaging.
+    """
+    coupon = ql.CmsCoupon(date(fixing + 7), 1.0, date(fixing), date(fixing + 7), 0, index)
+    coupon.setPricer(still_cms_pricer())
+    return coupon.rate()
+
+
+def forget_last_swap(index: ql.SwapIndex, fixing: int) -> None:
+    """An index keeps the last swap that it built, with its rate, even if updates were off since."""
+    other = index.fixingCalendar().advance(date(fixing), 1, ql.Days)
+    with suppress(RuntimeError):  # The swap is replaced before any curve is read to its end.
+        still_swap_rate(index, other.serialNumber())
+
+
+def compounds_annually(index: ql.IborIndex) -> bool:
+    """Whether an overnight index forecasts an annually compounded rate, as `ql.Cdi` does.
+
+    A clone of that index has its name and forecasts a simple rate, so only a forecast can tell.
+    Until there is one, the name decides.
+    """
+    if index.familyName() != _CDI:
+        return False
+    plain = overnight_index(index, index.forwardingTermStructure())
+    day = index.fixingCalendar().advance(date(today()), 1, ql.Days)
+    try:
+        return index.fixing(day) != plain.fixing(day)
+    except RuntimeError:
+        return True

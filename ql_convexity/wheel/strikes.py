@@ -1,0 +1,177 @@
+"""Read the cap and floor that the wheel hides, leaving the coupon and the fixings as they were."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import NamedTuple, Protocol
+from weakref import WeakSet
+
+import QuantLib as ql
+
+from ..dates import today
+from ..errors import ConvexityError
+from ..methods.numerics.payoffs import Strikes
+from . import probes
+from .coupons import borrowed, hides_its_pricer
+from .natives import namesake, still_cms_pricer, still_ibor_pricer
+from .probes import REACH
+from .updates import notifying, silent
+from .versions import SHOWS_PRICERS
+
+# Contracts have round strikes. One within the probes' rounding of eight decimals is that strike.
+_DECIMALS, _ROUNDING = 8, 3e-11
+
+
+class Known(Protocol):
+    """A carrier that remembers what was hidden in the coupon that it prices."""
+
+    strikes: Strikes
+    indexed: bool
+    payment: int
+
+    def ping(self) -> None: ...
+
+
+# Old wheels cannot give a coupon its pricer back, so there a coupon of ours is looked up instead.
+carriers: WeakSet[Known] = WeakSet()
+
+
+def carrier_of(coupon: ql.FloatingRateCoupon) -> Known | None:
+    """The carrier whose notification reaches the coupon. The coupon must have calculated."""
+    heard: list[bool] = []
+    observer = ql.Observer(lambda: heard.append(True))
+    observer.registerWith(coupon)
+    payment = coupon.date().serialNumber()
+    with notifying():
+        for carrier in [carrier for carrier in carriers if carrier.payment == payment]:
+            carrier.ping()
+            if heard:
+                return carrier
+    return None
+
+
+class _Family(NamedTuple):
+    """How to read one kind of coupon. `weight` is that of the first of `indexes`."""
+
+    probe: Callable[[ql.FloatingRateCoupon], Strikes]
+    still_pricer: Callable[[], ql.FloatingRateCouponPricer]
+    indexes: tuple[ql.InterestRateIndex, ...]
+    weight: float = 1.0
+
+
+def _family(coupon: ql.FloatingRateCoupon) -> _Family:
+    index = coupon.index()
+    if (ibor := ql.as_iborindex(index)) is not None:
+        return _Family(probes.ibor_strikes, lambda: still_ibor_pricer(True), (ibor,))
+    if (swap := ql.as_swap_index(index)) is not None:
+        return _Family(probes.cms_strikes, still_cms_pricer, (swap,))
+    spread = ql.as_swap_spread_index(index)
+    parts = spread.swapIndex1(), spread.swapIndex2()
+    # QuantLib's spread pricer takes no other signs.
+    if not spread.gearing1() > 0 > spread.gearing2() or parts[0].name() == parts[1].name():
+        raise ConvexityError(probes.UNREADABLE)
+    return _Family(
+        probes.spread_strikes, lambda: probes.spread_pricer(0.0, 0.0, 0.0), parts, spread.gearing1()
+    )
+
+
+@contextmanager
+def _fixing_restored(index: ql.InterestRateIndex, day: ql.Date) -> Iterator[None]:
+    if index.hasHistoricalFixing(day):
+        value = index.pastFixing(day)
+        try:
+            yield
+        finally:
+            index.addFixing(day, value, True)
+        return
+    # One fixing cannot be removed, so the whole history goes back, whatever its calendar.
+    history = index.timeSeries()
+    days, values = history.dates(), history.values()
+    try:
+        yield
+    finally:
+        index.clearFixings()
+        if days:
+            any_day = namesake(index, ql.NullCalendar(), ql.YieldTermStructureHandle())
+            any_day.addFixings(days, values)
+
+
+def _from_fixings(
+    coupon: ql.FloatingRateCoupon, family: _Family, reset: Callable[[], None]
+) -> Strikes:
+    """No volatility moves a rate that has fixed, but a very low or high fixing shows a strike."""
+    day, (first, *others) = coupon.fixingDate(), family.indexes
+    with ExitStack() as stack:
+        for index in family.indexes:
+            stack.enter_context(_fixing_restored(index, day))
+        for index in others:
+            index.addFixing(day, 0.0, True)
+
+        def strike(rate: float) -> float:
+            first.addFixing(day, rate / family.weight, True)
+            reset()
+            kept = coupon.adjustedFixing()
+            return math.copysign(math.inf, rate) if math.isclose(kept, rate) else kept
+
+        return Strikes(strike(-REACH), strike(REACH))
+
+
+def _bootstrap_curves(coupon: ql.FloatingRateCoupon, family: _Family) -> None:
+    """Read what a pricer will, so that no lazy curve is built on a made-up fixing."""
+    for index in family.indexes:
+        curves = [index.forwardingTermStructure()]
+        if isinstance(index, ql.SwapIndex):
+            curves.append(index.discountingTermStructure())
+        for curve in curves:
+            if curve and coupon.date() > curve.referenceDate():
+                curve.discount(coupon.date(), True)
+
+
+def _with_lent_pricers(coupon: ql.FloatingRateCoupon, family: _Family) -> Strikes:
+    with borrowed(coupon):
+        if coupon.fixingDate().serialNumber() > today():
+            return family.probe(coupon)
+        pricer = family.still_pricer()
+        coupon.setPricer(pricer)
+        _bootstrap_curves(coupon, family)
+        with silent():
+            return _from_fixings(coupon, family, lambda: coupon.setPricer(pricer))
+
+
+def _rounded(strike: float, coupon: ql.FloatingRateCoupon) -> float:
+    if math.isinf(strike):
+        return strike
+    gearing, spread = coupon.gearing(), coupon.spread()
+    rounded = (round(gearing * strike + spread, _DECIMALS) - spread) / gearing
+    return rounded if abs(rounded - strike) < _ROUNDING else strike
+
+
+def read_strikes(coupon: ql.FloatingRateCoupon, replacing_pricer: bool = False) -> Strikes:
+    """With `replacing_pricer`, a pricer that cannot be given back may be lost.
+
+    A `RuntimeError` means that the coupon's curves cannot be read yet.
+    """
+    family, hidden = _family(coupon), hides_its_pricer(coupon)
+    if hidden and (known := carrier_of(coupon)) is not None:
+        return known.strikes
+    if not hidden or replacing_pricer:
+        strikes = _with_lent_pricers(coupon, family)
+    elif coupon.fixingDate().serialNumber() <= today():
+        with notifying():
+            strikes = _from_fixings(coupon, family, reset=lambda: None)
+    else:
+        remedy = "give it a native pricer" if SHOWS_PRICERS else "upgrade QuantLib"
+        raise ConvexityError(
+            f"QuantLib {ql.__version__} cannot show its cap and floor without losing its "
+            f"pricer; {remedy}, or call setPricer(None) on the coupon first"
+        )
+    floor, cap = (_rounded(strike, coupon) for strike in strikes)
+    return Strikes(floor, max(floor, cap))
+
+
+def shown_strikes(coupon: ql.CappedFlooredCoupon) -> Strikes:
+    """QuantLib's effective strikes apply to the index, whatever the sign of the gearing."""
+    floor, cap, null = coupon.effectiveFloor(), coupon.effectiveCap(), ql.nullDouble()
+    return Strikes(-math.inf if floor == null else floor, math.inf if cap == null else cap)
