@@ -1,5 +1,6 @@
 """Illustrative markets and instruments for the tests."""
 
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,9 @@ needs_new_wheel = pytest.mark.skipif(
     not hasattr(ql, "as_swap_spread_index") or not hasattr(ql.FloatingRateCoupon, "pricer"),
     reason="this QuantLib wheel cannot show a coupon's pricer, spread index or overnight cap",
 )
+needs_switch = pytest.mark.skipif(
+    not hasattr(ql, "ObservableSettings"), reason="this QuantLib wheel cannot switch updates off"
+)
 ignore_doubts = pytest.mark.filterwarnings("ignore::ql_convexity.ConvexityWarning")
 
 
@@ -37,6 +41,23 @@ def close(expected, tolerance):
 
 def set_date(day):
     ql.Settings.instance().evaluationDate = day
+
+
+@contextmanager
+def updates_off(deferred=False):
+    ql.ObservableSettings.instance().disableUpdates(deferred)
+    try:
+        yield
+    finally:
+        ql.ObservableSettings.instance().enableUpdates()
+
+
+def priced(trade, curve):
+    """A swap or bond with its engine. A leg becomes a swap that receives it."""
+    trade = trade if isinstance(trade, ql.Instrument) else ql.Swap([], trade)
+    engine = ql.DiscountingBondEngine if isinstance(trade, ql.Bond) else ql.DiscountingSwapEngine
+    trade.setPricingEngine(engine(curve))
+    return trade
 
 
 def in_months(months):

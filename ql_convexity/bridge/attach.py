@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import threading
-import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -22,6 +20,7 @@ from ..pricers.batch import Batch
 from ..wheel.coupons import hides_its_pricer, shown_pricer
 from ..wheel.selfcheck import SelfCheck
 from ..wheel.strikes import carrier_of
+from .bonds import follow_coupons
 from .carrier import USE_ADJUSTED_LEG, Carrier
 from .cms_carriers import CappedCmsCarrier, CmsCarrier
 from .ibor_carriers import IborCarrier
@@ -57,27 +56,7 @@ def set_coupon_pricer(target: Any, pricer: Any) -> None:
         else:
             _attach(coupons, checked_pricer(pricer))
         if isinstance(target, ql.Bond):
-            _follow_coupons(target, coupons)
-
-
-# A bond's observer lives as long as the user's Python object for it, and does not hold the bond.
-_bond_observers: weakref.WeakKeyDictionary[ql.Bond, ql.Observer] = weakref.WeakKeyDictionary()
-
-
-def _follow_coupons(bond: ql.Bond, coupons: Sequence[ql.FloatingRateCoupon]) -> None:
-    """QuantLib's floating-rate bonds observe their index and not their coupons."""
-    reference, busy = weakref.ref(bond), threading.Lock()
-
-    def refresh() -> None:
-        # Refreshing the bond makes its other coupons notify too.
-        if (alive := reference()) is not None and not busy.locked():
-            with busy:
-                wheel.refresh(alive)
-
-    _bond_observers[bond] = observer = ql.Observer(refresh)
-    for coupon in coupons:
-        observer.registerWith(coupon)
-    refresh()
+            follow_coupons(target, coupons)
 
 
 class _Change(NamedTuple):

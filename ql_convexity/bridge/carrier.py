@@ -78,7 +78,7 @@ class Carrier(ABC):
             carriers.add(self)
         self._quotes = [ql.SimpleQuote(0.0) for _ in range(levers)]
         self._values, self._solved, self._warned = [0.0] * levers, -1, False
-        self._root_time = 0.0
+        self._root_time, self._twin_day = 0.0, 0
 
     @abstractmethod
     def _build(self, levers: Sequence[ql.QuoteHandle], live: bool) -> Any:
@@ -93,7 +93,6 @@ class Carrier(ABC):
 
     def live(self) -> Any:
         """The native pricer, or the native coupon, on live levers."""
-        self._prepare_twin([ql.QuoteHandle(quote) for quote in self._quotes])
         levers = [self._ticker.quote(partial(self._lever, k)) for k in range(len(self._quotes))]
         return self._build(levers, live=True)
 
@@ -123,6 +122,10 @@ class Carrier(ABC):
             target = self._rates[self._position]
             self._root_time = math.sqrt(max(self._terms.fixing - today(), 0) / 365)
             with naming(self._terms):
+                # An observer can ask for a rate before the twin has heard of the new date.
+                if self._twin_day != today():
+                    self._prepare_twin([ql.QuoteHandle(quote) for quote in self._quotes])
+                    self._twin_day = today()
                 # The twin has not heard of what changed while updates were off.
                 self._set([self._values[0] + AIM, *self._values[1:]])
                 self._solve(target)

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
@@ -33,10 +35,25 @@ _TICK_SIZE = 1e-15
 _ROUNDING = 1e-12
 
 
+_paused: ContextVar[bool] = ContextVar("paused", default=False)
+
+
+@contextmanager
+def paused() -> Iterator[None]:
+    """In this block every live quote fails at once, and logs nothing."""
+    token = _paused.set(True)
+    try:
+        yield
+    finally:
+        _paused.reset(token)
+
+
 def reported(function: Callable[..., Result]) -> Callable[..., Result]:
     """QuantLib turns any exception into "failed to call Python function", so log the cause."""
 
     def callback(*values: float) -> Result:
+        if _paused.get():
+            raise ConvexityError("live rates are paused")
         try:
             return function(*values)
         except Exception as error:

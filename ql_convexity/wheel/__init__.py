@@ -14,6 +14,7 @@ from .natives import (
 )
 from .updates import notifying, updates_enabled
 from .versions import (
+    HAS_DEEP_UPDATE,
     SHOWS_CUBE_QUOTES,
     SHOWS_PRICERS,
     SHOWS_SPREAD_INDEXES,
@@ -23,11 +24,11 @@ from .versions import (
     global_curve,
     later_overnight_terms,
     optionlet_shift,
-    refresh,
 )
 
 __all__ = [
     "FAR_RATE",
+    "HAS_DEEP_UPDATE",
     "SHOWS_CUBE_QUOTES",
     "SHOWS_PRICERS",
     "SHOWS_SPREAD_INDEXES",
@@ -51,7 +52,6 @@ __all__ = [
     "overnight_index",
     "own_discount_curve",
     "private_index",
-    "refresh",
     "schedule_serials",
     "still_cms_pricer",
     "still_ibor_pricer",

@@ -16,7 +16,7 @@ import QuantLib as ql
 
 from ..errors import ConvexityError
 from .natives import private_index
-from .updates import forwarding_all, notifying, updates_deferred
+from .updates import forwarding_all, notifying
 from .versions import SHOWS_PRICERS
 
 _NAMES_A_TERM_COUPON = re.compile("not compatible with (ibor|cms|cms spread) coupon")
@@ -87,8 +87,9 @@ def kind_of(coupon: ql.FloatingRateCoupon) -> Kind:
     if isinstance(coupon, ql.IborCoupon | ql.CmsCoupon | ql.CmsSpreadCoupon):
         return Kind.PLAIN
     own = shown_pricer(coupon)
-    # While notifications are deferred no observer can stop anything, so restore instead.
-    with notifying(deliver_deferred=updates_deferred() and hides_its_pricer(coupon)):
+    # While notifications are deferred no observer can stop anything. A pricer that shows can be
+    # put back instead.
+    with notifying(deliver_deferred=own is None):
         with forwarding_all():
             wrapper = ql.CappedFlooredCoupon(coupon)
         if _accepts_no_null_pricer(wrapper, stopped=True):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import NamedTuple, Protocol
 from weakref import WeakSet
 
@@ -22,6 +22,8 @@ from .versions import SHOWS_PRICERS
 
 # Contracts have round strikes. One within the probes' rounding of eight decimals is that strike.
 _DECIMALS, _ROUNDING = 8, 3e-11
+# Where the probe cannot be silent, a curve may be built on its fixing. Curves survive this one.
+_BOOTSTRAP_REACH = 0.25
 
 
 class Known(Protocol):
@@ -115,7 +117,9 @@ def _from_fixings(
             kept = coupon.adjustedFixing()
             return math.copysign(math.inf, rate) if math.isclose(kept, rate) else kept
 
-        return Strikes(strike(-REACH), strike(REACH))
+        with suppress(RuntimeError):
+            return Strikes(strike(-REACH), strike(REACH))
+        return Strikes(strike(-_BOOTSTRAP_REACH), strike(_BOOTSTRAP_REACH))
 
 
 def _bootstrap_curves(coupon: ql.FloatingRateCoupon, family: _Family) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -16,6 +15,7 @@ from .natives import flat_curve, overnight_index, private_index
 NEWEST_TESTED = 1, 44
 
 SHOWS_PRICERS = hasattr(ql.FloatingRateCoupon, "pricer")
+HAS_DEEP_UPDATE = hasattr(ql.Bond, "deepUpdate")
 SHOWS_SPREAD_INDEXES = hasattr(ql, "as_swap_spread_index")
 SHOWS_CUBE_QUOTES = all(
     hasattr(ql.SwaptionVolatilityCube, name) for name in ("volSpreads", "volatilityType")
@@ -45,15 +45,6 @@ def later_overnight_terms(
 def fixing_convention(coupon: ql.FloatingRateCoupon) -> tuple[Any, ...]:
     """The last two arguments of `ql.IborCoupon`, on wheels whose coupons have a convention."""
     return (ql.Date(), coupon.fixingConvention()) if hasattr(coupon, "fixingConvention") else ()
-
-
-def refresh(instrument: ql.Instrument) -> None:
-    """Have the instrument calculate again: when next asked, or on old wheels at once."""
-    if hasattr(instrument, "deepUpdate"):
-        instrument.deepUpdate()
-    else:
-        with suppress(RuntimeError):  # It then stays out of date, and fails when asked.
-            instrument.recalculate()
 
 
 def global_curve(helpers: list[Any]) -> Any:

@@ -221,3 +221,48 @@ def deposit_to(day):
 def test_bad_input(call, message):
     with refuses(message):
         call(g2())
+
+
+FIRST_DAY = ql.Date(19, 3, 2025)
+
+
+def test_a_fixing_stored_on_a_contracts_first_day_counts():
+    set_date(FIRST_DAY)
+    ql.Sofr().addFixing(FIRST_DAY, 0.053)
+    curve = qlc.futures_curve({"SR3H25": 95.7, "SR3M25": 95.8}, qlc.HullWhite(0.03, 0.01))
+    contract = qlc.future("SR3H25", ql.Sofr(ql.YieldTermStructureHandle(curve)))
+    growth = (1 + 0.053 / 360) * curve.discount(FIRST_DAY + 1) / curve.discount(contract.end)
+    result = qlc.ModelPricer(qlc.HullWhite(0.03, 0.01)).future(contract)
+    assert result.forward == close((growth - 1) * 360 / (contract.end - FIRST_DAY), 1e-14)
+    assert result.rate == close(0.043, 1e-9)  # The bootstrap's accuracy.
+
+
+def test_a_helper_that_cannot_count_that_fixing_says_so(caplog):
+    set_date(FIRST_DAY)
+    quote = qlc.futures_quote("SR3H25", 95.7, qlc.HullWhite(0.03, 0.01))
+    ql.Sofr().addFixing(FIRST_DAY, 0.053)
+    with pytest.warns(qlc.ConvexityWarning, match="ignores the fixing stored for 2025-03-19"):
+        quote.value()
+    helper = qlc.futures_helper("SR3H25", 95.7, qlc.HullWhite(0.03, 0.01))
+    set_date(FIRST_DAY - 1)
+    with pytest.raises(RuntimeError):
+        helper.convexityAdjustment()
+    assert "build it again" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("code", "today", "last"),
+    [
+        ("SR1K25", "2025-05-31", "2025-05-30"),  # Its month ends on a Saturday.
+        ("ZQH4", "2024-03-31", "2024-03-29"),
+        ("SR3Z4", "2025-03-19", "2025-03-18"),
+        ("ERH5", "2025-03-18", "2025-03-17"),
+    ],
+)
+def test_a_contract_past_its_last_trading_day_is_called_expired(code, today, last):
+    set_date(ql.DateParser.parseISO(today))
+    model = qlc.HullWhite(0.03, 0.01)
+    with refuses(f"{code}: it expired on {last}"):
+        qlc.ModelPricer(model).implied_forward(code, 95.7)
+    with refuses(f"{code} expired"):
+        qlc.futures_helper(code, 95.7, model)

@@ -26,6 +26,7 @@ from support import (
     ibor_leg,
     ignore_doubts,
     market_pricer,
+    needs_new_wheel,
     overnight_leg,
     refuses,
     schedule,
@@ -207,3 +208,46 @@ def test_bad_input(monkeypatch):
     monkeypatch.setattr(targets, "MAX_CASH_FLOWS", 12)
     with refuses("over 12 cash flows"):
         qlc.Book([cms_leg()] * 3)
+
+
+def callable_bond():
+    calls = [
+        ql.Callability(ql.BondPrice(100.0, ql.BondPrice.Clean), ql.Callability.Call, TODAY + 500)
+    ]
+    return ql.CallableFixedRateBond(
+        2,
+        100.0,
+        schedule(),
+        [0.05],
+        ql.Actual360(),
+        ql.Following,
+        100.0,
+        TODAY,
+        ql.CallabilitySchedule(calls),
+    )
+
+
+def test_only_known_sums_of_flows_have_a_present_value():
+    class DeskSwap(ql.Swap):
+        pass
+
+    curve = flat(0.03)
+    own = qlc.Book([DeskSwap([], cms_leg()), cms_leg()]).npv(hull_white(), curve)
+    assert own[0] == own[1]
+    book = qlc.Book([cms_leg(), callable_bond()])
+    assert len(book.rates(hull_white())) == 5
+    for call in (book.npv, book.model_sensitivities):
+        with refuses("target 1 is a CallableFixedRateBond, which is not known to be a sum"):
+            call(hull_white(), curve)
+
+
+@needs_new_wheel
+def test_two_currencies_are_never_added():
+    swap = ql.ConstNotionalCrossCurrencySwap(
+        cms_leg(), ql.EURCurrency(), cms_leg(), ql.JPYCurrency()
+    )
+    for call in (qlc.Book(swap).npv, qlc.Book(swap).table):
+        with refuses("ConstNotionalCrossCurrencySwap"):
+            call(hull_white(), flat(0.03))
+    assert "its own leg's currency" in repr(qlc.report(swap, hull_white()))
+    assert "Convexity value" not in repr(qlc.compare(swap, [hull_white()]))

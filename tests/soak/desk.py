@@ -19,6 +19,7 @@ from support import (
     floaters,
     handle,
     optionlet_vols,
+    priced,
     refuses,
     set_date,
     sloped,
@@ -120,16 +121,7 @@ def forget_last_swaps(trade):
 class Desk(RuleBasedStateMachine):
     def build(self):
         """The trade as an instrument with an engine."""
-        return self.priceable(SUPPORTED[self.kind](Terms(self.seed, self.market)))
-
-    def priceable(self, trade):
-        if not isinstance(trade, ql.Instrument):
-            trade = ql.Swap([], trade)
-        engine = (
-            ql.DiscountingBondEngine if isinstance(trade, ql.Bond) else ql.DiscountingSwapEngine
-        )
-        trade.setPricingEngine(engine(self.market.discount))
-        return trade
+        return priced(SUPPORTED[self.kind](Terms(self.seed, self.market)), self.market.discount)
 
     @initialize(seed=SEEDS, switch=SWITCHES)
     def book_a_trade(self, seed, switch):
@@ -169,7 +161,7 @@ class Desk(RuleBasedStateMachine):
             if isinstance(self.users, ql.Swap)
             else [False]
         )
-        self.live = {"adjusted_leg": self.priceable(ql.Swap(legs, paid))}
+        self.live = {"adjusted_leg": priced(ql.Swap(legs, paid), self.market.discount)}
         had_pricers = [coupon.pricer() is not None for coupon in coupons_of(self.own)]
         try:
             qlc.set_coupon_pricer(self.own, self.pricer)
