@@ -1,5 +1,6 @@
 """Rebuild api.md from the docstrings, and the pictures from the illustrative market."""
 
+import ast
 import dataclasses
 import inspect
 import re
@@ -41,11 +42,18 @@ RETURNED = (
 
 
 def signature(function):
-    parameters = inspect.signature(function).parameters.values()
-    bare = [each.replace(annotation=each.empty) for each in parameters if each.name != "self"]
-    return str(inspect.Signature(bare)).replace(
-        "averaging=1", "averaging=ql.RateAveraging.Compound"
-    )
+    """With the annotations as they are written, whose names the section on types explains."""
+    text = str(inspect.signature(function)).replace("(self, ", "(").replace("(self)", "()")
+    text = re.sub(r"""(: |-> )(['"])(.*?)\2""", r"\1\3", text)
+    return text.replace("averaging: int = 1", "averaging: int = ql.RateAveraging.Compound")
+
+
+def unions():
+    """Each named union that is defined in the package."""
+    for path in sorted(Path(qlc.__file__).parent.rglob("*.py")):
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.AnnAssign) and ast.unparse(node.annotation) == "TypeAlias":
+                yield node.target.id, ast.unparse(node.value).replace(" | ", " or ")
 
 
 def prose(item):
@@ -105,10 +113,20 @@ def api():
         *(entry(f"plots.{name}", getattr(qlc.plots, name)) for name in qlc.plots.__all__),
     ]
     parts += [
+        "## The sample market",
+        entry("sample.Market", qlc.sample.Market).replace(
+            repr(qlc.sample.ILLUSTRATIVE), "ILLUSTRATIVE"
+        ),
+    ]
+    parts += [
         "## Returned objects",
         *(entry(kind.__name__, kind, constructed=False) for kind in RETURNED),
     ]
-    return "\n\n".join(parts) + "\n"
+    page = "\n\n".join(parts)
+    rows = [
+        f"| `{name}` | `{text}` |" for name, text in unions() if re.search(rf"[ \[]{name}\b", page)
+    ]
+    return "\n".join([page, "", "## Types", "", "| Name | Is |", "|---|---|", *rows, ""])
 
 
 def pictures():

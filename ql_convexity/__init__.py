@@ -1,9 +1,10 @@
 """Live convexity adjustments for QuantLib coupons, legs and futures curves.
 
-The names in `__all__` and the `plots` module are public. Everything else is private.
+The names in `__all__` are public, as are those in the `__all__` of `plots` and `sample`.
+Everything else is private.
 """
 
-from . import moved, plots
+from . import moved, plots, sample
 from .adapters.curves import TwoCurves
 from .bridge.attach import set_coupon_pricer
 from .bridge.helpers import futures_curve, futures_helper, futures_helpers, futures_quote
@@ -67,6 +68,7 @@ __all__ = [
     "plots",
     "read_futures",
     "report",
+    "sample",
     "set_coupon_pricer",
     "uninstall",
 ]

@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import QuantLib as ql
 
@@ -73,7 +73,7 @@ def _evaluation_date(day: datetime.date) -> Iterator[None]:
 
 
 @contextmanager
-def _fixings(index: Any, path: str, last: datetime.date) -> Iterator[None]:
+def _fixings(index: ql.IborIndex, path: str, last: datetime.date) -> Iterator[None]:
     fixings = {day: rate for day, rate in read_fixings(path).items() if day <= last}
     history = index.timeSeries()
     before = list(history.dates()), list(history.values())

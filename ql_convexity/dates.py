@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -16,7 +15,7 @@ SERIAL_LIMIT = 1 << 17
 
 
 @cache
-def date(serial: int) -> Any:
+def date(serial: int) -> ql.Date:
     """A shared `ql.Date`. There are at most 110,000 of them."""
     return ql.Date(int(serial))
 
@@ -43,13 +42,15 @@ def distinct(serials: Array) -> tuple[Array, Array]:
     return np.flatnonzero(present) + low, (np.cumsum(present) - 1)[serials - low]
 
 
-def map_dates(function: Callable[[Any], Any], serials: Array) -> Array:
+def map_dates(function: Callable[[ql.Date], ql.Date], serials: Array) -> Array:
     """Apply a function from `ql.Date` to `ql.Date`."""
     values, positions = distinct(serials)
     return np.array([function(date(value)).serialNumber() for value in values.tolist()])[positions]
 
 
-def year_fractions(day_counter: Any, starts: Array, ends: Array, regular: bool = False) -> Array:
+def year_fractions(
+    day_counter: ql.DayCounter, starts: Array, ends: Array, regular: bool = False
+) -> Array:
     """With `regular`, each period is its own reference period, as a regular coupon's is."""
     basis = {"Actual/360": 360.0, "Actual/365 (Fixed)": 365.0}.get(day_counter.name())
     if basis:
@@ -64,7 +65,7 @@ def year_fractions(day_counter: Any, starts: Array, ends: Array, regular: bool =
 class Clock:
     """Years from the evaluation date."""
 
-    def __init__(self, day_counter: Any) -> None:
+    def __init__(self, day_counter: ql.DayCounter) -> None:
         self.day_counter = day_counter
         self.today = today()
         self.key = self.today, day_counter.name()

@@ -11,9 +11,7 @@ from typing import Any
 import QuantLib as ql
 
 from .errors import ConvexityError
-
-# A number, a ql.Quote or a ql.QuoteHandle.
-Scalar = Any
+from .unions import Scalar
 
 
 def _other_swig_module(value: object) -> str | None:
@@ -52,7 +50,7 @@ def whole_number(name: str, value: object, low: int, high: int) -> int:
     return int(value)
 
 
-def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+def choice(name: str, value: object, allowed: Collection[str]) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ConvexityError(f"{name} must be one of {', '.join(allowed)}, not {shown(value)}")
     return value
@@ -79,7 +77,7 @@ def current(name: str, value: Scalar) -> float:
     """The value of a number or a live quote, now."""
     if is_quote(value):
         try:
-            value = value.value()
+            value = value.value()  # type: ignore[union-attr]
         except RuntimeError as error:
             raise ConvexityError(f"the quote for {name} has no value ({error})") from error
     elif not isinstance(value, Real):
@@ -107,7 +105,7 @@ def serial(name: str, value: object) -> int:
     return result
 
 
-def period(name: str, value: object) -> Any:
+def period(name: str, value: object) -> ql.Period:
     """A `ql.Period`, given one or text such as "5Y"."""
     if not isinstance(value, str):
         return instance(name, value, ql.Period, "a ql.Period or text such as '5Y'")

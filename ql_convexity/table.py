@@ -5,14 +5,18 @@ from __future__ import annotations
 import csv
 import html
 import io
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import numpy.typing as npt
 import QuantLib as ql
 
 from .errors import require_extra
 from .methods.numerics.rates import Array
+
+if TYPE_CHECKING:
+    import pandas
 
 _ROWS_SHOWN = 200
 _NUMPY_EPOCH = ql.Date(1, 1, 1970).serialNumber()
@@ -20,7 +24,7 @@ _NUMPY_EPOCH = ql.Date(1, 1, 1970).serialNumber()
 PERCENT, BASIS_POINTS, MONEY = ".4%", ".3f", ",.2f"
 
 
-def days(serials: Any) -> Array:
+def days(serials: npt.ArrayLike) -> Array:
     """Serial numbers as a column of dates."""
     return (np.asarray(serials, dtype=int) - _NUMPY_EPOCH).astype("datetime64[D]")
 
@@ -57,7 +61,7 @@ class Table:
     def _parts(self) -> dict[str, tuple[Any, str]]:
         return {name: (values, self._formats[name]) for name, values in self._columns.items()}
 
-    def _with(self, name: str, values: Any, spec: str) -> Table:
+    def _with(self, name: str, values: npt.ArrayLike, spec: str) -> Table:
         return Table({**self._parts(), name: (values, spec)}, self._note)
 
     def _without(self, unwanted: str) -> Table:
@@ -90,7 +94,7 @@ class Table:
         )
 
     def _repr_html_(self) -> str:
-        def row(tag: str, cells: Any) -> str:
+        def row(tag: str, cells: Iterable[str]) -> str:
             return (
                 "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
             )
@@ -100,12 +104,22 @@ class Table:
         note = f"<p>{html.escape(self._note)}</p>" if self._note else ""
         return f"<table><thead>{row('th', text)}</thead><tbody>{body}</tbody></table>{note}"
 
-    def to_pandas(self) -> Any:
-        """A `pandas.DataFrame`. It needs the `pandas` extra."""
+    def to_pandas(self) -> pandas.DataFrame:
+        """A `pandas.DataFrame`. It needs the `pandas` extra.
+
+        >>> table = report({"SR3Z35": 96.0}, HoLee(0.0))
+        >>> table.to_pandas().shape
+        (1, 7)
+        """
         return require_extra("pandas", "pandas").DataFrame(self._columns)
 
     def to_csv(self) -> str:
-        """CSV at full precision. Text that a spreadsheet would run gets a leading apostrophe."""
+        """CSV at full precision. Text that a spreadsheet would run gets a leading apostrophe.
+
+        >>> table = report({"SR3Z35": 96.0}, HoLee(0.0))
+        >>> table.to_csv().splitlines()[0]
+        'contract,start,end,price,futures_rate,adjustment_bp,forward'
+        """
         output = io.StringIO()
         writer = csv.writer(output, lineterminator="\n")
         for cells in (self._columns, *(row.values() for row in self)):
@@ -113,11 +127,11 @@ class Table:
         return output.getvalue()
 
 
-def _shown(value: Any, spec: str) -> str:
+def _shown(value: object, spec: str) -> str:
     text = format(value, spec) if spec else " ".join(str(value).split())
     return text.removeprefix("-") if spec and not text.strip("-0.%") else text
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: object) -> object:
     runs = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{value}" if runs else value

@@ -70,6 +70,7 @@ def test_the_examples_in_docstrings():
         for name in modules
         if "__main__" not in name
     ]
+    plt.close("all")
     assert sum(result.attempted for result in results) > 10
     assert not any(result.failed for result in results)
 
@@ -91,7 +92,7 @@ def test_links_and_file_names(page):
 def test_the_api_page_is_current_and_complete():
     build = runpy.run_path(str(ROOT / "docs" / "build.py"))
     assert text("docs/api.md") == build["api"](), "run make docs"
-    assert {"plots", *" ".join(build["SECTIONS"].values()).split()} == set(qlc.__all__)
+    assert {"plots", "sample", *" ".join(build["SECTIONS"].values()).split()} == set(qlc.__all__)
     assert f"## {qlc.__version__}\n" in text("CHANGELOG.md")
 
 

@@ -1,8 +1,10 @@
 """The layers of docs/architecture.md."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import defaultdict
 from importlib.util import resolve_name
 
 from support import ROOT
@@ -13,7 +15,9 @@ LAYERS = [
     "errors",
     "methods",
     "dates",
+    "unions",
     "inputs",
+    "internal",
     "table",
     "wheel",
     "models",
@@ -25,6 +29,7 @@ LAYERS = [
     "calibration",
     "reports",
     "plots",
+    "sample",
     "moved",
 ]
 ENTRY_POINTS = {"__init__", "__main__", "cli"}
@@ -69,3 +74,39 @@ def test_importing_patches_nothing_and_needs_no_extra():
         "assert not {'pandas', 'matplotlib'} & set(sys.modules)\n"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == 0
+
+
+def private_names(tree):
+    """The private members that a module defines, and those that it reads of other objects."""
+    defined, read = set(), set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.AnnAssign | ast.Assign):
+            defined.update(
+                n.id
+                for n in ast.walk(node)
+                if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
+            )
+        elif isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+            if isinstance(node.ctx, ast.Store):
+                defined.add(node.attr)
+            elif ast.unparse(node.value) not in ("self", "super()"):
+                read.add(node.attr)
+    return defined, read
+
+
+def test_packages_share_only_the_private_members_that_internal_declares():
+    defined, read = defaultdict(set), defaultdict(set)
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        own, used = private_names(ast.parse(path.read_text(encoding="utf-8")))
+        defined[layer] |= own
+        read[layer] |= used
+    # Those that `internal` itself reads have a function there, which others must call.
+    direct = defined["internal"] - read["internal"]
+    assert {"_engine", "_observables", "_replace", "_ranges"} <= read["internal"]
+    for layer, names in read.items():
+        # A named tuple has `_replace` too.
+        allowed = defined[layer] | direct | ({"_replace"} if layer == "adapters" else set())
+        assert names <= allowed, layer

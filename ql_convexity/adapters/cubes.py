@@ -7,7 +7,6 @@ Its quotes and its interpolation are simple, so read those instead, and check on
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -33,7 +32,7 @@ def _brackets(knots: Sequence[float], points: Array) -> tuple[Array, Array]:
 
 
 class CubeReader:
-    def __init__(self, cube: Any) -> None:
+    def __init__(self, cube: ql.InterpolatedSwaptionVolatilityCube) -> None:
         self._cube = cube
         rows = ql.SwaptionVolatilityCube.volSpreads(cube)
         self._quotes = [wheel.bare(quote) for row in rows for quote in row]
@@ -41,12 +40,12 @@ class CubeReader:
         self._verified = False
 
     @classmethod
-    def of(cls, vols: Any) -> CubeReader | None:
+    def of(cls, vols: object) -> CubeReader | None:
         """A handle does not show what it holds, and old wheels do not show a cube's quotes."""
         readable = isinstance(vols, ql.InterpolatedSwaptionVolatilityCube)
         return cls(vols) if readable and wheel.SHOWS_CUBE_QUOTES else None
 
-    def _centres(self, market: Market, tenor: Any, fixings: Array) -> Array:
+    def _centres(self, market: Market, tenor: ql.Period, fixings: Array) -> Array:
         """The cube's own forwards, from which its strikes are measured."""
         key = str(tenor), fixings.tobytes()
         if key not in self._groups:
@@ -61,7 +60,7 @@ class CubeReader:
         return self._groups[key].observe(market).forward
 
     def smiles(
-        self, market: Market, tenor: Any, fixings: Array, forward: Array
+        self, market: Market, tenor: ql.Period, fixings: Array, forward: Array
     ) -> Callable[[slice], Smile] | None:
         """Smiles by rows, or None if they would differ from the cube's own."""
         cube = self._cube

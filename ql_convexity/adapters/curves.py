@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import QuantLib as ql
 
 from .. import inputs, wheel
 from ..errors import ConvexityError, naming
-from .indexes import TermIndex
+from ..unions import Day, YieldCurve
+from .indexes import RateIndex, TermIndex
 from .market import read_discounts
 from .schedules import GivenSwapConventions, is_overnight
 
@@ -22,26 +21,31 @@ class TwoCurves:
     >>> cms10y = TwoCurves(ois, euribor).link(ql.EuriborSwapIsdaFixA(ql.Period("10Y")))
     """
 
-    def __init__(self, discount: Any, forecast: Any = None) -> None:
+    def __init__(self, discount: YieldCurve, forecast: YieldCurve | None = None) -> None:
         self._discount = self._forecast = inputs.handle("discount", discount, "YieldTermStructure")
         if forecast is not None:
             self._forecast = inputs.handle("forecast", forecast, "YieldTermStructure")
 
     @property
-    def discount(self) -> Any:
+    def discount(self) -> ql.YieldTermStructureHandle:
         """The handle to the discount curve."""
         return self._discount
 
     @property
-    def forecast(self) -> Any:
+    def forecast(self) -> ql.YieldTermStructureHandle:
         """The handle to the forecast curve."""
         return self._forecast
 
-    def link(self, index: Any) -> Any:
+    def link(self, index: RateIndex) -> RateIndex:
         """A copy of an IBOR, overnight or swap index on these curves.
 
         IBOR rates come from the forecast curve. The discount curve is the OIS curve: it discounts
         swaps and gives overnight rates. To forecast those on another, use the index's own `clone`.
+
+        >>> market = sample.Market()
+        >>> curves = TwoCurves(market.discount, market.forecast)
+        >>> round(curves.link(ql.Euribor6M()).fixing(ql.Date(15, 1, 2030)), 5)
+        0.02723
         """
         if isinstance(index, TermIndex):
             return TermIndex(index.conventions, self._forecast, self._discount)
@@ -60,23 +64,34 @@ class TwoCurves:
             raise ConvexityError(f"{index.name()} is not an IBOR, overnight or swap index")
         return ibor.clone(self._discount if is_overnight(ibor) else self._forecast)
 
-    def basis(self, date: Any) -> float:
-        """H = the forecast curve's discount factor over the discount curve's."""
+    def basis(self, date: Day) -> float:
+        """H = the forecast curve's discount factor over the discount curve's.
+
+        >>> market = sample.Market()
+        >>> curves = TwoCurves(market.discount, market.forecast)
+        >>> round(curves.basis(ql.Date(15, 1, 2035)), 4)
+        0.9841
+        """
         day = np.array([inputs.serial("date", date)])
         forecast = read_discounts("the forecast curve", self._forecast, day)
         return float(forecast[0] / read_discounts("the discount curve", self._discount, day)[0])
 
     def swap(
         self,
-        fixed_schedule: Any,
-        fixed_day_counter: Any,
-        float_schedule: Any = None,
-        float_day_counter: Any = None,
-    ) -> Any:
+        fixed_schedule: ql.Schedule,
+        fixed_day_counter: ql.DayCounter,
+        float_schedule: ql.Schedule | None = None,
+        float_day_counter: ql.DayCounter | None = None,
+    ) -> TermIndex:
         """Any swap on these curves, accepted wherever a swap index is.
 
         The floating leg defaults to the fixed leg's schedule and day counter. Each floating rate
         is forecast over its own accrual period, as QuantLib's par coupons are.
+
+        >>> market = sample.Market()
+        >>> curves = TwoCurves(market.discount, market.forecast)
+        >>> curves.swap(market.schedule(5, "1Y", ql.Date(15, 1, 2030)), ql.Actual360())
+        the swap from 2030-01-15 to 2035-01-15
         """
         floating = fixed_schedule if float_schedule is None else float_schedule
         counter = fixed_day_counter if float_day_counter is None else float_day_counter

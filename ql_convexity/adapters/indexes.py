@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
+from typing import TypeAlias
 
 import QuantLib as ql
 
@@ -16,30 +17,39 @@ class TermIndex:
 
     __slots__ = ("conventions", "discount", "forecast")
 
-    def __init__(self, conventions: Conventions, forecast: Any, discount: Any = None) -> None:
+    def __init__(
+        self,
+        conventions: Conventions,
+        forecast: ql.YieldTermStructureHandle,
+        discount: ql.YieldTermStructureHandle | None = None,
+    ) -> None:
         self.conventions, self.forecast, self.discount = conventions, forecast, discount
 
     @property
-    def handles(self) -> tuple[Any, ...]:
+    def handles(self) -> tuple[ql.YieldTermStructureHandle, ...]:
         return (self.forecast,) if self.discount is None else (self.forecast, self.discount)
 
     def __repr__(self) -> str:
         return self.conventions.name
 
 
+# What has a term rate. A `TermIndex` is the swap that `TwoCurves.swap` returns.
+RateIndex: TypeAlias = ql.IborIndex | ql.SwapIndex | TermIndex
+
+
 class IndexReader:
     """Gives indexes with equal conventions the same object, so that they share their schedules."""
 
     def __init__(self) -> None:
-        self._seen: dict[tuple[Any, ...], Conventions] = {}
+        self._seen: dict[Hashable, Conventions] = {}
 
-    def ibor(self, index: Any) -> TermIndex:
+    def ibor(self, index: ql.IborIndex) -> TermIndex:
         key = IborConventions.key(index)
         if key not in self._seen:
             self._seen[key] = IborConventions(index)
         return TermIndex(self._seen[key], index.forwardingTermStructure())
 
-    def swap(self, index: Any) -> TermIndex:
+    def swap(self, index: ql.SwapIndex) -> TermIndex:
         discount = wheel.own_discount_curve(index)
         key = discount is None, *SwapConventions.key(index)
         if key not in self._seen:
@@ -47,7 +57,7 @@ class IndexReader:
         return TermIndex(self._seen[key], index.forwardingTermStructure(), discount)
 
 
-def read_index(index: Any) -> TermIndex:
+def read_index(index: RateIndex) -> TermIndex:
     """An IBOR index, a swap index, or a swap from `TwoCurves.swap`."""
     if isinstance(index, TermIndex):
         return index

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import QuantLib as ql
 
 from .. import inputs, wheel
 from ..dates import Clock, iso
@@ -16,12 +17,12 @@ from ..methods.numerics.rates import Array
 class Curve(NamedTuple):
     """A handle, what to call it in errors, and a label shared by handles to the same curve."""
 
-    handle: Any
+    handle: ql.YieldTermStructureHandle
     name: str
     label: Hashable
 
 
-def read_discounts(name: str, handle: Any, serials: Array) -> Array:
+def read_discounts(name: str, handle: ql.YieldTermStructureHandle, serials: Array) -> Array:
     """Discount factors at increasing dates, with errors that name the curve."""
     curve = inputs.linked(name, handle)
     try:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -29,13 +29,13 @@ def averaging_rule(averaging: object) -> int:
     return int(averaging)  # type: ignore[call-overload]
 
 
-def first_unfixed(index: Any, today: int) -> int:
+def first_unfixed(index: ql.IborIndex, today: int) -> int:
     """The first day whose overnight fixing is not yet known."""
     day = date(today + wheel.has_fixing(index, today))
     return index.fixingCalendar().adjust(day).serialNumber()
 
 
-def check_inputs(index: Any, fixings: Sequence[int], today: int, last: int | None) -> None:
+def check_inputs(index: ql.IborIndex, fixings: Sequence[int], today: int, last: int | None) -> None:
     """Name the missing fixing or faulty curve that QuantLib has stumbled on, if there is one."""
     for day in fixings:
         if day < today:
@@ -53,10 +53,10 @@ class OvernightRules(NamedTuple):
     lockout: int = 0
     observation_shift: bool = False
     # On new wheels: compoundSpread, and the dates over which the rate is computed.
-    rest: tuple[Any, ...] = ()
+    rest: tuple[object, ...] = ()
 
     @property
-    def arguments(self) -> tuple[Any, ...]:
+    def arguments(self) -> tuple[object, ...]:
         return *self[:-1], *self.rest
 
 

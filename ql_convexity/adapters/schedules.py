@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -43,9 +43,10 @@ class Conventions(ABC):
     """What the coupons on one kind of index share. `index` serves for fixings, not for curves."""
 
     name: str
-    index: Any
+    # None for a swap that has no index.
+    index: ql.InterestRateIndex
     # Selects the swaption volatility. None marks an IBOR rate.
-    tenor: Any
+    tenor: ql.Period
 
     @abstractmethod
     def legs(self, fixings: Array, ends: Array) -> Legs:
@@ -62,21 +63,21 @@ def _periods(schedules: Sequence[Array]) -> tuple[Array, Array, Array]:
     return rows, starts, np.concatenate([dates[1:] for dates in schedules])
 
 
-def _advanced(calendar: Any, serials: Array, days: int) -> Array:
+def _advanced(calendar: ql.Calendar, serials: Array, days: int) -> Array:
     return map_dates(lambda day: calendar.advance(day, days, ql.Days), serials)
 
 
-def _adjusted(calendar: Any, serials: Array, convention: int) -> Array:
+def _adjusted(calendar: ql.Calendar, serials: Array, convention: int) -> Array:
     return map_dates(lambda day: calendar.adjust(day, convention), serials)
 
 
 class IborConventions(Conventions):
-    def __init__(self, index: Any) -> None:
+    def __init__(self, index: ql.InterestRateIndex) -> None:
         self.index, self.name, self.tenor = index, index.name(), None
         self.calendar, self.lag = index.fixingCalendar(), index.fixingDays()
 
     @staticmethod
-    def key(index: Any) -> tuple[Any, ...]:
+    def key(index: ql.InterestRateIndex) -> tuple[Hashable, ...]:
         rolls = index.businessDayConvention(), index.endOfMonth()
         return index.name(), index.fixingCalendar().name(), index.fixingDays(), *rolls
 
@@ -94,7 +95,7 @@ class IborFixingConventions(IborConventions):
         return map_dates(self.index.valueDate, fixings)
 
 
-def _single_periods(starts: Array, ends: Array, day_counter: Any) -> Legs:
+def _single_periods(starts: Array, ends: Array, day_counter: ql.DayCounter) -> Legs:
     rows, accruals = np.arange(len(starts)), year_fractions(day_counter, starts, ends)
     if not (accruals > 0).all():
         raise ConvexityError("the index's period has no length in its day count")
@@ -105,7 +106,7 @@ def _single_periods(starts: Array, ends: Array, day_counter: Any) -> Legs:
 class SwapConventions(Conventions):
     """The swap of `SwapIndex.fixing`, which is also how an overnight swap index forecasts."""
 
-    def __init__(self, index: Any, single_curve: bool) -> None:
+    def __init__(self, index: ql.InterestRateIndex, single_curve: bool) -> None:
         self.index, self.name, self.tenor = index, index.name(), index.tenor()
         self._ibor = ibor = index.iborIndex()
         # Daily periods that are forecast and discounted on one curve add up to a single period.
@@ -115,7 +116,7 @@ class SwapConventions(Conventions):
         self._built: dict[int, tuple[Array, float | None, Array]] = {}
 
     @staticmethod
-    def key(index: Any) -> tuple[Any, ...]:
+    def key(index: ql.InterestRateIndex) -> tuple[Hashable, ...]:
         tenor = index.fixedLegTenor()
         fixed = tenor.length(), tenor.units(), index.fixedLegConvention()
         own = index.name(), index.fixingCalendar().name(), index.fixingDays()
@@ -127,7 +128,7 @@ class SwapConventions(Conventions):
             start = self.index.valueDate(date(fixing))
             end = start + self.tenor
 
-            def schedule(tenor: Any, calendar: Any, roll: int) -> Any:
+            def schedule(tenor: ql.Period, calendar: ql.Calendar, roll: int) -> ql.Schedule:
                 backward = ql.DateGeneration.Backward
                 return ql.Schedule(start, end, tenor, calendar, roll, roll, backward, False)
 
@@ -183,7 +184,11 @@ class GivenSwapConventions(Conventions):
     """One swap with its own schedules, whatever the fixing date."""
 
     def __init__(
-        self, fixed: Any, fixed_day_counter: Any, floating: Any, float_day_counter: Any
+        self,
+        fixed: ql.Schedule,
+        fixed_day_counter: ql.DayCounter,
+        floating: ql.Schedule,
+        float_day_counter: ql.DayCounter,
     ) -> None:
         roll = floating.businessDayConvention()
         coupons = fixed_leg(fixed, fixed_day_counter, roll)
@@ -216,10 +221,12 @@ class GivenSwapConventions(Conventions):
         )
 
 
-def fixed_leg(schedule: Any, day_counter: Any, roll: int = ql.Following) -> list[Any]:
+def fixed_leg(
+    schedule: ql.Schedule, day_counter: ql.DayCounter, roll: int = ql.Following
+) -> list[ql.Coupon]:
     return [ql.as_coupon(c) for c in ql.FixedRateLeg(schedule, day_counter, [1.0], [0.0], roll)]
 
 
-def is_overnight(index: Any) -> bool:
+def is_overnight(index: ql.InterestRateIndex) -> bool:
     tenor = index.tenor()
     return tenor.units() == ql.Days and tenor.length() == 1

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -63,7 +62,7 @@ def _by_row(
     return vols
 
 
-def quoted_dates(name: str, vols: Any, fixings: Array) -> tuple[Array, Array]:
+def quoted_dates(name: str, vols: ql.TermStructure, fixings: Array) -> tuple[Array, Array]:
     """The dates to ask the structure for, and their times. No variance accrues before its start."""
     start, last = vols.referenceDate().serialNumber(), vols.maxDate().serialNumber()
     if fixings.max() > last and not vols.allowsExtrapolation():
@@ -81,7 +80,9 @@ def _shifts(sections: Sequence[ql.SmileSection]) -> Array | None:
     return None if normal else np.array([section.shift() for section in sections])
 
 
-def swaption_smile(handle: Any, tenor: Any, fixings: Array, forward: Array) -> Smile:
+def swaption_smile(
+    handle: ql.SwaptionVolatilityStructureHandle, tenor: ql.Period, fixings: Array, forward: Array
+) -> Smile:
     vols = inputs.linked("swaption_vols", handle)
     dates, times = quoted_dates("swaption_vols", vols, fixings)
     sections = [vols.smileSection(date(day), tenor) for day in dates.tolist()]
@@ -109,12 +110,14 @@ def timing_smile(
     return checked(Smile(forward, times, _shifts(sections), lambda k: atm[:, None] + 0 * k))
 
 
-def optionlet_smile(handle: Any, fixings: Array, forward: Array) -> Smile:
+def optionlet_smile(
+    handle: ql.OptionletVolatilityStructureHandle, fixings: Array, forward: Array
+) -> Smile:
     vols = inputs.linked("optionlet_vols", handle)
     dates, times = quoted_dates("optionlet_vols", vols, fixings)
     shift = wheel.optionlet_shift(vols, int(dates.max()))
 
-    def quote(day: Any, strike: float) -> float:
+    def quote(day: ql.Date, strike: float) -> float:
         # Replication needs strikes beyond those quoted.
         return ql.OptionletVolatilityStructure.volatility(wheel.bare(vols), day, strike, True)
 
@@ -125,7 +128,9 @@ def optionlet_smile(handle: Any, fixings: Array, forward: Array) -> Smile:
     )
 
 
-def fx_volatility(handle: Any, fixings: Array, strike: float | None) -> Array:
+def fx_volatility(
+    handle: ql.BlackVolTermStructureHandle, fixings: Array, strike: float | None
+) -> Array:
     vols = inputs.linked("fx_vol", handle)
     dates = [date(day) for day in quoted_dates("fx_vol", vols, fixings)[0].tolist()]
     if strike is None:

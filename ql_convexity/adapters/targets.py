@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import QuantLib as ql
 
 from .. import inputs
 from ..errors import ConvexityError
+from ..unions import Leg, Trade
 from .coupons import floating
 
 MAX_CASH_FLOWS = 2_000_000
@@ -37,7 +37,7 @@ def check_size(count: int) -> None:
         raise ConvexityError(f"there are over {MAX_CASH_FLOWS:,} cash flows, the limit; split them")
 
 
-def legs(target: Any) -> Iterator[tuple[float, Any]]:
+def legs(target: Trade) -> Iterator[tuple[float, Leg]]:
     """Each leg of the target, with -1 if it is paid and +1 if it is received."""
     if isinstance(target, ql.CashFlow):
         yield 1.0, [target]
@@ -54,6 +54,6 @@ def legs(target: Any) -> Iterator[tuple[float, Any]]:
         yield 1.0, target
 
 
-def floating_coupons(target: Any) -> list[Any]:
+def floating_coupons(target: Trade) -> list[ql.FloatingRateCoupon]:
     coupons = (floating(cash_flow) for _, leg in legs(target) for cash_flow in leg)
     return [coupon for coupon in coupons if coupon is not None]

@@ -59,7 +59,7 @@ class SpreadObservation:
         return self.parts[0].fixings
 
 
-def stored_fixing(index: Any, name: str, serial: int) -> float:
+def stored_fixing(index: ql.InterestRateIndex | None, name: str, serial: int) -> float:
     if index is None:
         raise ConvexityError(f"{name} has no past fixings; give a fixing date from today on")
     if not wheel.has_fixing(index, serial):
@@ -70,7 +70,7 @@ def stored_fixing(index: Any, name: str, serial: int) -> float:
     return value
 
 
-def fixed_today(index: Any, today: int) -> bool:
+def fixed_today(index: ql.InterestRateIndex | None, today: int) -> bool:
     """Whether today's fixing is, or by QuantLib's settings must be, in the index's history."""
     enforced = ql.Settings.instance().enforcesTodaysHistoricFixings
     return index is not None and (enforced or wheel.has_fixing(index, today))

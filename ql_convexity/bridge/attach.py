@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import QuantLib as ql
 
-from .. import wheel
+from .. import internal, wheel
 from ..adapters.coupons import CouponReader, Description, plain_overnight
 from ..adapters.targets import floating_coupons
 from ..adapters.terms import Terms
@@ -17,6 +17,7 @@ from ..errors import ConvexityError, naming
 from ..methods.numerics.payoffs import Strikes
 from ..pricers.base import Pricer, checked_pricer
 from ..pricers.batch import Batch
+from ..unions import Trade
 from ..wheel.coupons import hides_its_pricer, shown_pricer
 from ..wheel.selfcheck import SelfCheck
 from ..wheel.strikes import carrier_of
@@ -36,7 +37,7 @@ _NO_WIDTH = 2e-10
 _ANY_FLOOR = Strikes(floor=0.0)
 
 
-def set_coupon_pricer(target: Any, pricer: Any) -> None:
+def set_coupon_pricer(target: Trade, pricer: Pricer | ql.FloatingRateCouponPricer) -> None:
     """Make a coupon, leg, `ql.Swap` or `ql.Bond` return the pricer's rates from now on.
 
     QuantLib's own `rate()`, `amount()`, `convexityAdjustment()` and `NPV()` then follow quotes,
@@ -44,6 +45,14 @@ def set_coupon_pricer(target: Any, pricer: Any) -> None:
     are left alone. If it raises, no coupon has changed.
 
     A native QuantLib pricer is accepted too. In a swap it goes to the coupons of its own kind.
+
+    Pass a bond itself, not its cash flows, so that it follows them.
+
+    >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+    >>> leg = market.cms_leg("10Y", 10)
+    >>> set_coupon_pricer(leg, pricer)
+    >>> round(leg[-1].amount())
+    7947
     """
     coupons = floating_coupons(target)
     if len(coupons) > MAX_COUPONS:
@@ -107,7 +116,7 @@ def _set_native(
 
 def _attach(coupons: Sequence[ql.FloatingRateCoupon], pricer: Pricer) -> None:
     _check_carriers()
-    terms, quanto = _read(coupons, pricer), pricer._engine().changes_currency
+    terms, quanto = _read(coupons, pricer), internal.engine(pricer).changes_currency
     carried = [i for i, each in enumerate(terms) if _needs_carrier(each, quanto)]
     now = today()
     _price(
@@ -127,7 +136,7 @@ def _attach(coupons: Sequence[ql.FloatingRateCoupon], pricer: Pricer) -> None:
 
 def _read(coupons: Sequence[ql.FloatingRateCoupon], pricer: Pricer) -> list[Terms]:
     """The coupons' checked terms, which do not hold the coupons."""
-    reader, quanto = CouponReader(replacing_pricers=True), pricer._engine().changes_currency
+    reader, quanto = CouponReader(replacing_pricers=True), internal.engine(pricer).changes_currency
     terms = [reader.outline(coupon) for coupon in coupons]
     for each in terms:
         _check_supported(each, quanto)
@@ -159,11 +168,11 @@ def _unpaid(terms: Sequence[Terms]) -> Batch:
 
 
 def _check(terms: Sequence[Terms], pricer: Pricer) -> None:
-    _unpaid(terms).check(pricer._engine)
+    _unpaid(terms).check(pricer)
 
 
 def _price(terms: Sequence[Terms], pricer: Pricer) -> None:
-    _unpaid(terms).rates(pricer._engine)
+    _unpaid(terms).rates(pricer)
 
 
 def _check_supported(terms: Terms, quanto: bool) -> None:

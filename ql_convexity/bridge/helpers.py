@@ -8,17 +8,19 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any
+from typing import get_args
 
 import QuantLib as ql
 
-from .. import inputs, wheel
+from .. import inputs, internal, wheel
 from ..adapters.term_rates import stored_fixing
 from ..dates import date, iso, today
 from ..errors import ConvexityError, naming, warn
-from ..futures.codes import as_contract, strip
+from ..futures.codes import Contract, Strip, as_contract, strip
 from ..futures.contracts import Future, OvernightFuture, adjustment_from_rate, futures_rate
+from ..models.base import Model
 from ..pricers.model import ModelPricer, as_model_pricer
+from ..unions import Bootstrap, Scalar
 from .live import Ticker, reported
 
 # 0.001 bp, in price points.
@@ -31,14 +33,14 @@ class _LiveGrowths:
     def __init__(self, contracts: Sequence[Future], pricer: ModelPricer) -> None:
         self._contracts, self._pricer = contracts, pricer
         by_name = {contract.index.name(): contract.index for contract in contracts}
-        self.ticker = Ticker([*pricer._observables(), *by_name.values()])
+        self.ticker = Ticker([*internal.observables(pricer), *by_name.values()])
         self._tick = self.ticker.tick
         self._refresh()
 
     def _refresh(self) -> None:
         first = self._contracts[0]
         with naming(first if len(self._contracts) == 1 else f"the strip from {first}"):
-            self._values = self._pricer._engine().growths(self._contracts).value.tolist()
+            self._values = internal.engine(self._pricer).growths(self._contracts).value.tolist()
         self._version, self._today = self._tick.version, today()
 
     def today(self) -> int:
@@ -92,8 +94,10 @@ def _live_growth(growths: _LiveGrowths, position: int, contract: Future, period:
 
 
 def _quotes(
-    pairs: Sequence[tuple[Future, Any]], model: Any, periods: Sequence[Future] = ()
-) -> list[tuple[Any, Any]]:
+    pairs: Sequence[tuple[Future, Scalar]],
+    model: Model | ModelPricer,
+    periods: Sequence[Future] = (),
+) -> list[tuple[ql.QuoteHandle, ql.QuoteHandle]]:
     """Handles to each contract's price and adjustment. `periods` default to the contracts' own."""
     for contract, price in pairs:
         with naming(contract):
@@ -116,30 +120,57 @@ def _quotes(
     return result
 
 
-def futures_quote(contract: Any, price: Any, model: Any) -> Any:
+def futures_quote(contract: Contract, price: Scalar, model: Model | ModelPricer) -> ql.QuoteHandle:
     """A live `ql.QuoteHandle` of the futures rate less the forward, for your own helper or future.
 
     `contract` is a contract or a code, and `price` a number or a live quote. `model` may be a
     `ModelPricer`, to choose the method.
+
+    A price is 100 less the rate in percent, and the result is a decimal.
+
+    >>> market, model = sample.Market(), HullWhite(0.03, 0.01)
+    >>> round(1e4 * futures_quote("SR3Z26", 96.495, model).value(), 2)
+    2.19
     """
     return _quotes([(as_contract(contract), price)], model)[0][1]
 
 
-def futures_helper(contract: Any, price: Any, model: Any, *, bootstrap: str = "iterative") -> Any:
-    """A native rate helper with a live adjustment. See `futures_quote` and `futures_helpers`."""
+def futures_helper(
+    contract: Contract,
+    price: Scalar,
+    model: Model | ModelPricer,
+    *,
+    bootstrap: Bootstrap = "iterative",
+) -> ql.RateHelper:
+    """A native rate helper with a live adjustment. See `futures_quote` and `futures_helpers`.
+
+    >>> market, model = sample.Market(), HullWhite(0.03, 0.01)
+    >>> futures_helper("SR3Z26", 96.495, model).pillarDate()
+    Date(17,3,2027)
+    """
     return futures_helpers({as_contract(contract): price}, model, bootstrap=bootstrap)[0]
 
 
 def futures_helpers(
-    prices: Any, model: Any, *, other_helpers: Iterable[Any] = (), bootstrap: str = "iterative"
-) -> list[Any]:
+    prices: Strip,
+    model: Model | ModelPricer,
+    *,
+    other_helpers: Iterable[ql.RateHelper] = (),
+    bootstrap: Bootstrap = "iterative",
+) -> list[ql.RateHelper]:
     """Native rate helpers for a mapping from contracts or codes to prices, in its order.
 
     `other_helpers` are only checked for clashing pillars. QuantLib's iterative bootstrap cannot
     reprice an averaged contract that ends on a holiday, so that draws a warning unless you say
     `bootstrap="global"`. `futures_curve` builds such a curve.
+
+    A price is 100 less the rate in percent.
+
+    >>> market, model = sample.Market(), HullWhite(0.03, 0.01)
+    >>> len(futures_helpers({"SR3H25": 95.735, "SR3M25": 95.85}, model))
+    2
     """
-    inputs.choice("bootstrap", bootstrap, ("iterative", "global"))
+    inputs.choice("bootstrap", bootstrap, get_args(Bootstrap))
     pairs = strip(prices)
     contracts = [contract for contract, _ in pairs]
     _check_pillars(contracts, other_helpers)
@@ -166,11 +197,19 @@ def futures_helpers(
     return helpers
 
 
-def futures_curve(prices: Any, model: Any, other_helpers: Iterable[Any] = ()) -> Any:
+def futures_curve(
+    prices: Strip, model: Model | ModelPricer, other_helpers: Iterable[ql.RateHelper] = ()
+) -> ql.YieldTermStructure:
     """A live curve from the evaluation date that reprices the futures and the other helpers.
 
     It is QuantLib's global bootstrap of log-linear discount factors, on Actual/365 (Fixed). Wheels
     that lack this interpolate simple zero rates linearly, and keep the date they were built on.
+
+    A price is 100 less the rate in percent.
+
+    >>> market, model = sample.Market(), HullWhite(0.03, 0.01)
+    >>> round(futures_curve({"SR3H25": 95.735, "SR3M25": 95.85}, model).discount(0.5), 5)
+    0.97882
     """
     others = inputs.items("other_helpers", other_helpers)
     helpers = futures_helpers(prices, model, other_helpers=others, bootstrap="global")
@@ -199,7 +238,7 @@ def _reads_past_its_end(contract: Future) -> bool:
     )
 
 
-def _check_pillars(contracts: Sequence[Future], others: Iterable[Any]) -> None:
+def _check_pillars(contracts: Sequence[Future], others: Iterable[ql.RateHelper]) -> None:
     pillars = defaultdict(list)
     for contract in contracts:
         pillars[contract._end].append(str(contract))
@@ -216,7 +255,7 @@ def _check_pillars(contracts: Sequence[Future], others: Iterable[Any]) -> None:
         )
 
 
-def _helper(contract: Future, price: Any, adjustment: Any) -> Any:
+def _helper(contract: Future, price: ql.QuoteHandle, adjustment: ql.QuoteHandle) -> ql.RateHelper:
     period = contract.start, contract.end
     if isinstance(contract, OvernightFuture):
         return ql.OvernightIndexFutureRateHelper(

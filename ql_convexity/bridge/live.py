@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import QuantLib as ql
 
-from .. import wheel
+from .. import internal, wheel
 from ..adapters.terms import Terms
 from ..dates import date, last_paid, today
 from ..errors import ConvexityError
@@ -127,7 +127,7 @@ class LiveRates:
         self._last_days = np.array([each.fixing if open_only else each.payment for each in terms])
         self._cutoff: Callable[[], int] = today if open_only else last_paid
         self._open_only = open_only
-        observables = list(pricer._observables())
+        observables = list(internal.observables(pricer))
         for each in terms:
             observables += [each.period.index] if each.period else []
             for index in each.indexes:
@@ -140,7 +140,7 @@ class LiveRates:
         self._trusted = True
 
     def _solve(self, batch: Batch, positions: Iterable[int]) -> dict[int, Target]:
-        rates = batch.rates(self._pricer._engine)
+        rates = batch.rates(self._pricer)
         columns = rates.rate, rates.index_forward, rates.index_rate, rates.index_clipped
         return dict(zip(positions, map(Target, *(column.tolist() for column in columns))))
 

@@ -29,11 +29,16 @@ def _accepting_ours(native: Callable[..., None]) -> Callable[..., None]:
     return patched
 
 
-def install() -> AbstractContextManager[Any]:
+def install() -> AbstractContextManager[object]:
     """Make `ql.setCouponPricer(leg, pricer)` and `coupon.setPricer(pricer)` accept our pricers.
 
     Native pricers behave as before, and a second call does nothing. In a `with` statement it
     lasts for the block, unless it was installed before. Call it before `from QuantLib import *`.
+
+    >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+    >>> leg = market.cms_leg("10Y", 10)
+    >>> with install():
+    ...     ql.setCouponPricer(leg, pricer)
     """
     scope = ExitStack()
     if not _originals:
@@ -54,6 +59,10 @@ def install() -> AbstractContextManager[Any]:
 
 
 def uninstall() -> None:
-    """Undo `install`. Coupons that were given a pricer keep it."""
+    """Undo `install`. Coupons that were given a pricer keep it.
+
+    >>> _ = install()
+    >>> uninstall()
+    """
     while _originals:
         setattr(*_originals.pop())

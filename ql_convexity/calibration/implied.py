@@ -5,15 +5,14 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 
-from .. import inputs
+from .. import inputs, internal
 from ..errors import ConvexityError, ConvexityWarning, naming, warn
 from ..futures import contracts
-from ..futures.codes import strip
+from ..futures.codes import Strip, strip
 from ..methods.numerics.rates import Array
 from ..models.gaussian import HullWhite
 from ..models.parameters import MAX_VOLATILITY
@@ -21,6 +20,7 @@ from ..pricers.market import MarketPricer
 from ..pricers.model import ModelPricer
 from ..risk.book import Book
 from ..table import BASIS_POINTS, Table
+from ..unions import Leg, Scalar, YieldCurve
 
 _REVERSION_RANGE = -0.3, 1.0
 
@@ -43,13 +43,21 @@ class ImpliedVolatility:
 
 
 def implied_volatility(
-    prices: Any, curve: Any, a: Any, *, fit_basis: bool = True
+    prices: Strip, curve: YieldCurve, a: Scalar, *, fit_basis: bool = True
 ) -> ImpliedVolatility:
     """The Hull-White volatility that best explains futures rates less a curve's forwards.
 
     `curve` is an OIS curve that was not built from these futures, and `a` is the mean reversion.
     IBOR contracts also lie above it by a basis, which is fitted as one constant. Turn that off
     with `fit_basis=False` if `curve` is their own forecast curve.
+
+    A price is 100 less the rate in percent, and `a` is a decimal a year.
+
+    >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+    >>> contract = future("ER3Z29", market.overnight)
+    >>> price = 100 * (1 - pricer.future(contract).rate)
+    >>> round(implied_volatility({contract: price}, market.discount, a=0.03).sigma, 6)
+    0.01
     """
     handle, pairs = inputs.handle("curve", curve, "YieldTermStructure"), strip(prices)
     futures, a = [contract for contract, _ in pairs], inputs.current("a", a)
@@ -63,7 +71,7 @@ def implied_volatility(
         raise ConvexityError("one IBOR contract cannot give both a volatility and a basis")
 
     def adjustments(sigma: float) -> Array:
-        growths = ModelPricer(HullWhite(a, sigma))._engine().growths(futures).value
+        growths = internal.engine(ModelPricer(HullWhite(a, sigma))).growths(futures).value
         return 1e4 * np.array([*map(contracts.adjustment_from_rate, futures, rates, growths)])
 
     # An adjustment is nearly linear in the variance, so a few linear fits converge.
@@ -107,8 +115,8 @@ class ImpliedMeanReversion:
 
 def implied_mean_reversion(
     pricer: MarketPricer,
-    quotes: Iterable[tuple[Any, Any, Any]],
-    discount: Any,
+    quotes: Iterable[tuple[Leg, Leg, Scalar]],
+    discount: YieldCurve,
     *,
     tolerance_bp: float = 5.0,
 ) -> ImpliedMeanReversion:
@@ -118,9 +126,16 @@ def implied_mean_reversion(
     makes it worth the CMS leg. The funding leg may be another CMS leg, with the difference of two
     quotes as the spread. An error beyond `tolerance_bp` draws a warning that the fit is poor, and
     so does a fit at either end of the range searched, -0.3 to 1.
+
+    >>> market = sample.Market()
+    >>> euribor = ql.IborLeg([1e6], market.schedule(10, "6M"), market.ibor)
+    >>> quotes = [(market.cms_leg("10Y", 10, "6M"), euribor, 0.00264)]
+    >>> fit = implied_mean_reversion(MarketPricer(market.atm), quotes, market.discount)
+    >>> round(fit.mean_reversion, 3)
+    0.016
     """
     inputs.instance("pricer", pricer, MarketPricer, "a MarketPricer")
-    if pricer.method == "hull" or pricer._settings.mapping not in ("linear_tsr", "non_parallel"):
+    if not internal.engine(pricer).uses_mean_reversion:
         raise ConvexityError(
             'only the mappings "linear_tsr" and "non_parallel" have a mean reversion, '
             'and "hull" has none'
@@ -148,14 +163,14 @@ def implied_mean_reversion(
         # Offset by one, because the solver sizes its first step by its start, which may be zero.
         best = (
             least_squares(
-                lambda x: errors(pricer._replace(mean_reversion=x[0] - 1)),
+                lambda x: errors(internal.replaced(pricer, mean_reversion=x[0] - 1)),
                 [start + 1],
                 bounds=np.add(_REVERSION_RANGE, 1),
                 diff_step=1e-5,
             ).x[0]
             - 1
         )
-    fitted = pricer._replace(mean_reversion=float(best))
+    fitted = internal.replaced(pricer, mean_reversion=float(best))
     misses = errors(fitted)
     if np.abs(misses).max() > inputs.number("tolerance_bp", tolerance_bp):
         worst = int(np.abs(misses).argmax())

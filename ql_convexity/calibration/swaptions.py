@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
 from scipy.optimize import least_squares
 
-from .. import inputs
-from ..adapters.indexes import read_index
+from .. import inputs, internal
+from ..adapters.indexes import RateIndex, read_index
 from ..adapters.smiles import swaption_smile
 from ..dates import Clock, date, iso, today
 from ..errors import ConvexityError, naming, warn
@@ -21,8 +20,10 @@ from ..methods.numerics.rates import Array, Basket
 from ..models import parameters
 from ..models.base import Model
 from ..pricers.base import index_terms, observe
-from ..pricers.model import ModelEngine, ModelPricer
+from ..pricers.model import ModelPricer
+from ..pricers.model_engine import ModelEngine
 from ..table import Table, days
+from ..unions import Expiry, SwaptionVols
 
 MAX_SWAPTIONS = 2000
 _MAX_STEPS = 60
@@ -51,7 +52,12 @@ class _Swaption:
     """One out-of-the-money swaption. The curves are read once, since only the model moves."""
 
     def __init__(
-        self, engine: ModelEngine, vols: Any, index: Any, expiry: Any, offset: float
+        self,
+        engine: ModelEngine,
+        vols: ql.SwaptionVolatilityStructureHandle,
+        index: RateIndex,
+        expiry: Expiry,
+        offset: float,
     ) -> None:
         conventions = read_index(index).conventions
         if conventions.tenor is None:
@@ -91,7 +97,7 @@ class _Swaption:
         )
 
 
-def _fixing(expiry: Any, index: Any) -> int:
+def _fixing(expiry: Expiry, index: ql.InterestRateIndex | None) -> int:
     calendar, now = ql.NullCalendar() if index is None else index.fixingCalendar(), date(today())
     with naming(f"the expiry {inputs.shown(expiry)}"):
         if isinstance(expiry, Real):
@@ -107,14 +113,18 @@ class _Unknowns:
     """The parameter values that the solver moves, as one vector."""
 
     def __init__(self, model: Model, names: Sequence[str], horizon: float) -> None:
-        self._model, self._steps = model, model._values(Clock(model.day_counter))
+        self._model, self._steps = model, internal.values(model, Clock(model.day_counter))
         # No swaption sees a piece that starts after the last expiry. It follows the one before.
         self._counts = {
             name: 1
             + sum(time < horizon - 1e-9 or name in ("a", "b") for time in self._steps[name].breaks)
             for name in names
         }
-        ranges = [model._ranges[name] for name, count in self._counts.items() for _ in range(count)]
+        ranges = [
+            internal.ranges(model)[name]
+            for name, count in self._counts.items()
+            for _ in range(count)
+        ]
         self.low, self.high, self.unit = (
             np.array([getattr(r, end) for r in ranges]) for end in ("low", "high", "unit")
         )
@@ -133,20 +143,21 @@ class _Unknowns:
         for name, count in self._counts.items():
             own, left = left[:count], left[count:]
             values[name] = own + own[-1:] * (len(values[name]) - count)
-        given = self._model._parameters
-        return self._model._replace(
-            **{name: parameters.with_values(given[name], each) for name, each in values.items()}
+        given = internal.parameters(self._model)
+        return internal.replaced(
+            self._model,
+            **{name: parameters.with_values(given[name], each) for name, each in values.items()},
         )
 
 
 def _choose(model: Model, fixed: Iterable[str], swaptions: Sequence[_Swaption]) -> _Unknowns:
     fixed = inputs.items("fixed", fixed, "a list of names")
     for name in fixed:
-        inputs.choice("each name in fixed", name, model._parameters)
+        inputs.choice("each name in fixed", name, internal.parameters(model))
     has_smile = any(each.offset for each in swaptions)
     names = [
         name
-        for name in model._free_parameters
+        for name in internal.parameters(model, free_only=True)
         if name not in fixed and (has_smile or name != "skew")
     ]
     if not names:
@@ -154,7 +165,7 @@ def _choose(model: Model, fixed: Iterable[str], swaptions: Sequence[_Swaption]) 
     horizon = max(each.expiry for each in swaptions)
     # A volatility with a piece for each swaption fits by itself, and leaves the rest undetermined.
     for name in names:
-        if model._ranges[name] in (parameters.VOLATILITY, parameters.SCALE):
+        if internal.ranges(model)[name] in (parameters.VOLATILITY, parameters.SCALE):
             alone = _Unknowns(model, [name], horizon)
             if len(alone.start) >= len(swaptions):
                 return alone
@@ -163,9 +174,9 @@ def _choose(model: Model, fixed: Iterable[str], swaptions: Sequence[_Swaption]) 
 
 def calibrate(
     model: Model,
-    swaption_vols: Any,
-    swap_index: Any,
-    expiries: Iterable[Any],
+    swaption_vols: SwaptionVols,
+    swap_index: RateIndex | Sequence[RateIndex],
+    expiries: Iterable[Expiry],
     fixed: Iterable[str] = (),
     *,
     strike_offsets: Iterable[float] = (0.0,),
@@ -179,8 +190,15 @@ def calibrate(
 
     `strike_offsets` from the forward add the smile, and with it the skew of a `LinearLocalVol`. An
     error beyond `tolerance_bp` of normal volatility draws a warning that the fit is poor.
+
+    Offsets are decimals.
+
+    >>> market = sample.Market()
+    >>> fit = calibrate(HoLee(0.01), market.atm, market.swap_index("10Y"), ["5Y"])
+    >>> round(fit.model.sigma, 5)
+    0.00728
     """
-    engine = ModelPricer(model)._engine()
+    engine = internal.engine(ModelPricer(model))
     vols = inputs.handle("swaption_vols", swaption_vols, "SwaptionVolatilityStructure")
     expiries = inputs.items("expiries", expiries)
     indexes = (
@@ -206,7 +224,7 @@ def calibrate(
     unknowns = _choose(model, fixed, swaptions)
 
     def errors(scaled: Array) -> Array:
-        trial = ModelPricer(unknowns.model(scaled * unknowns.unit))._engine()
+        trial = internal.engine(ModelPricer(unknowns.model(scaled * unknowns.unit)))
         with np.errstate(all="ignore"):
             return 1e4 * np.array([each.model_vol(trial) for each in swaptions]) - market
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import QuantLib as ql
 
 from .. import inputs
 from ..dates import date, today
 from ..errors import ConvexityError, naming
+from ..unions import Scalar
 from .contracts import Future, IborFuture, OvernightFuture
 
 MONTH_LETTERS = "FGHJKMNQUVXZ"
@@ -23,7 +24,7 @@ AVERAGED = "averaged over the calendar month"
 
 class Product(NamedTuple):
     name: str
-    make_index: Callable[[], Any]
+    make_index: Callable[[], ql.IborIndex]
     rule: str
     exchange: tuple[str, ...]
     bloomberg: tuple[str, ...]
@@ -34,7 +35,7 @@ class Product(NamedTuple):
     serials: int = 6
 
 
-def _usd_libor() -> Any:
+def _usd_libor() -> ql.IborIndex:
     return ql.USDLibor(ql.Period(3, ql.Months))
 
 
@@ -69,6 +70,12 @@ CODE = re.compile(
 )
 
 
+# A contract, or its code.
+Contract: TypeAlias = Future | str
+# Prices such as 96.495.
+Strip: TypeAlias = Mapping[Future, Scalar] | Mapping[str, Scalar]
+
+
 def product_of(root: str) -> Product:
     if root not in ROOTS:
         raise ConvexityError(f"unknown product {root!r}; the known roots are {', '.join(ROOTS)}")
@@ -86,7 +93,7 @@ def _parts(code: str) -> re.Match[str]:
     return match
 
 
-def _contract(product: Product, index: Any, month: int, year: int) -> Future:
+def _contract(product: Product, index: ql.IborIndex, month: int, year: int) -> Future:
     first = ql.Date(1, month, year)
     if product.rule == AVERAGED:
         return OvernightFuture(
@@ -123,7 +130,7 @@ def _one_digit_year(product: Product, index: ql.IborIndex, month: int, digit: in
     return year if _is_listed(product, index, month, year) else year - 10
 
 
-def _checked_index(product: Product, index: Any) -> Any:
+def _checked_index(product: Product, index: ql.IborIndex) -> ql.IborIndex:
     """An index of the user's own naming passes, but not that of another product."""
     inputs.instance("index", index, ql.IborIndex, "an IBOR or overnight index")
     standard = product.make_index()
@@ -134,7 +141,7 @@ def _checked_index(product: Product, index: Any) -> Any:
     return index
 
 
-def future(code: str, index: Any = None) -> Future:
+def future(code: str, index: ql.IborIndex | None = None) -> Future:
     """The contract with an exchange, Bloomberg or Refinitiv code.
 
     The month names the start of the period. A one-digit year resolves from the evaluation date.
@@ -165,18 +172,18 @@ def future(code: str, index: Any = None) -> Future:
     return contract
 
 
-def as_contract(contract: Any) -> Future:
+def as_contract(contract: object) -> Future:
     if isinstance(contract, str):
         return future(contract)
     return inputs.instance("contract", contract, Future, "a code or a futures contract")
 
 
-def strip(prices: Any) -> list[tuple[Future, inputs.Scalar]]:
+def strip(prices: object) -> list[tuple[Future, Scalar]]:
     """The contracts and prices of a mapping, none of them expired."""
-    inputs.instance("prices", prices, Mapping, "a mapping from contracts to prices")
-    if not 0 < len(prices) <= MAX_CONTRACTS:
-        raise ConvexityError(f"prices has {len(prices)} contracts; it needs 1 to {MAX_CONTRACTS}")
-    pairs = [(as_contract(contract), price) for contract, price in prices.items()]
+    given = inputs.instance("prices", prices, Mapping, "a mapping from contracts to prices")
+    if not 0 < len(given) <= MAX_CONTRACTS:
+        raise ConvexityError(f"prices has {len(given)} contracts; it needs 1 to {MAX_CONTRACTS}")
+    pairs = [(as_contract(contract), price) for contract, price in given.items()]
     if expired := [contract for contract, _ in pairs if contract._last_day < today()]:
         raise ConvexityError(
             f"{', '.join(map(str, expired))} expired before the evaluation date "

@@ -6,7 +6,6 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from copy import copy
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -19,12 +18,13 @@ from ..adapters.term_rates import fixed_today, stored_fixing
 from ..dates import Clock, date, iso, today
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Accruals
+from ..unions import Day, Scalar
 
 # Prices are 100 less the rate in percent, so these are rates of 50% and -10%.
 LOWEST_PRICE, HIGHEST_PRICE = 50.0, 110.0
 
 
-def futures_rate(price: inputs.Scalar) -> float:
+def futures_rate(price: Scalar) -> float:
     # A bootstrap calls this for every contract, and nearly always with a float.
     value = price if type(price) is float else inputs.current("price", price)
     if not LOWEST_PRICE <= value <= HIGHEST_PRICE:
@@ -44,22 +44,22 @@ class Future(ABC):
     # Ends the message that the contract has expired.
     _year_advice = ""
 
-    def __init__(self, index: Any, start: int, end: int, compounded: bool) -> None:
+    def __init__(self, index: ql.IborIndex, start: int, end: int, compounded: bool) -> None:
         self._index, self._start, self._end, self._compounded = index, start, end, compounded
         self._accrual = index.dayCounter().yearFraction(date(start), date(end))
         self._key = index.name(), start, end, compounded
         self._code: str | None = None
 
     @property
-    def index(self) -> Any:
+    def index(self) -> ql.IborIndex:
         return self._index
 
     @property
-    def start(self) -> Any:
+    def start(self) -> ql.Date:
         return ql.Date(self._start)
 
     @property
-    def end(self) -> Any:
+    def end(self) -> ql.Date:
         return ql.Date(self._end)
 
     @property
@@ -87,7 +87,7 @@ class Future(ABC):
         """The forward of the part of the period still to fix, given that of the whole."""
         return forward
 
-    def _on(self, curve: Any) -> Future:
+    def _on(self, curve: ql.YieldTermStructureHandle) -> Future:
         """The same contract with its index on another curve."""
         other = copy(self)
         other._index = self._index.clone(curve)
@@ -115,9 +115,13 @@ class Future(ABC):
 
 
 class IborFuture(Future):
-    """A contract on the IBOR fixing whose period begins on `start`, usually an IMM date."""
+    """A contract on the IBOR fixing whose period begins on `start`, usually an IMM date.
 
-    def __init__(self, index: Any, start: Any) -> None:
+    >>> IborFuture(ql.Euribor3M(), ql.Date(17, 12, 2025)).fixing_date
+    Date(15,12,2025)
+    """
+
+    def __init__(self, index: ql.IborIndex, start: Day) -> None:
         inputs.instance("index", index, ql.IborIndex, "an IBOR index")
         if is_overnight(index):
             raise ConvexityError(f"{index.name()} is an overnight index; use OvernightFuture")
@@ -128,7 +132,7 @@ class IborFuture(Future):
         self._fixing = index.fixingDate(date(first)).serialNumber()
 
     @property
-    def fixing_date(self) -> Any:
+    def fixing_date(self) -> ql.Date:
         return ql.Date(self._fixing)
 
     @property
@@ -148,10 +152,18 @@ class IborFuture(Future):
 
 
 class OvernightFuture(Future):
-    """A contract on an overnight rate, compounded or averaged (`ql.RateAveraging.Simple`)."""
+    """A contract on an overnight rate, compounded or averaged (`ql.RateAveraging.Simple`).
+
+    >>> OvernightFuture(ql.Sonia(), ql.Date(6, 2, 2025), ql.Date(20, 3, 2025))
+    <OvernightFuture SoniaON Actual/365 (Fixed), 2025-02-06 to 2025-03-20>
+    """
 
     def __init__(
-        self, index: Any, start: Any, end: Any, averaging: int = ql.RateAveraging.Compound
+        self,
+        index: ql.OvernightIndex,
+        start: Day,
+        end: Day,
+        averaging: int = ql.RateAveraging.Compound,
     ) -> None:
         inputs.instance("index", index, ql.OvernightIndex, "an overnight index")
         first, last = inputs.serial("start", start), inputs.serial("end", end)

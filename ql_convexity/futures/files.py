@@ -5,10 +5,10 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from .. import inputs
 from ..errors import ConvexityError, naming
+from ..unions import FilePath
 from . import textfile
 from .codes import CODE, MAX_CONTRACTS, MONTH_LETTERS, ROOTS, future, product_of, product_of_code
 from .contracts import Future, futures_rate
@@ -100,7 +100,7 @@ def _layout(heads: list[str], root: str | None) -> tuple[CodeReader, str]:
     return (_month_reader(root) if code is None else lambda row: row[code]), price
 
 
-def _entries(path: Any, root: str | None) -> Iterator[tuple[int, str, str]]:
+def _entries(path: FilePath, root: str | None) -> Iterator[tuple[int, str, str]]:
     """The line, code and price text of each futures row."""
     wanted = "columns named contract and price"
     rows = textfile.read_table(path, lambda row: _is_header(row) or _is_price_row(row), wanted)
@@ -121,12 +121,17 @@ def _entries(path: Any, root: str | None) -> Iterator[tuple[int, str, str]]:
             yield row.line, code, cells[column]
 
 
-def read_futures(path: Any, product: str | None = None) -> dict[str, float]:
+def read_futures(path: FilePath, product: str | None = None) -> dict[str, float]:
     """Contract codes and their prices from a text file, for `futures_helpers`.
 
     It reads a table of contracts and prices, CME's settlement file (futures rows only) and CME's
     settlements page. `product`, a root such as "SR1", names the product of the last and selects
     one from the others. The limit is 50 MB.
+
+    A price is 100 less the rate in percent.
+
+    >>> next(iter(read_futures(sample.Market().folder / "futures.csv").items()))
+    ('FEIH25', 97.44)
     """
     root = None
     if product is not None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import datetime
 import re
-from typing import Any
 
 from ..errors import ConvexityError, naming
+from ..unions import FilePath
 from . import textfile
 from .textfile import heading
 
@@ -33,7 +33,7 @@ def _day(text: str) -> datetime.date:
     raise ConvexityError(f"the date {text[:30]!r} is not a date like 2024-03-18")
 
 
-def read_fixings(path: Any) -> dict[datetime.date, float]:
+def read_fixings(path: FilePath) -> dict[datetime.date, float]:
     """Decimal rates by date, from a table of `date` and either `rate_pct` or `rate_decimal`."""
 
     def is_header(cells: list[str]) -> bool:

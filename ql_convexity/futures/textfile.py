@@ -8,10 +8,11 @@ import os
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from .. import inputs
 from ..errors import ConvexityError
+from ..unions import FilePath
 
 MAX_BYTES = 50_000_000
 MAX_LINE = 10_000
@@ -35,7 +36,7 @@ class Row(NamedTuple):
     separator: str
 
 
-def _decoded(path: Any) -> str:
+def _decoded(path: FilePath) -> str:
     inputs.instance("path", path, str | os.PathLike, "a file's path")
     try:
         with open(path, "rb") as file:
@@ -67,7 +68,9 @@ def _cells(line: str, separator: str) -> list[str]:
     return [" ".join(cell.lstrip("=").strip("\"' ").upper().split()) for cell in cells]
 
 
-def read_table(path: Any, starts_table: Callable[[list[str]], bool], wanted: str) -> Iterator[Row]:
+def read_table(
+    path: FilePath, starts_table: Callable[[list[str]], bool], wanted: str
+) -> Iterator[Row]:
     """The rows that are not blank, from the first for which `starts_table` holds."""
     text = unicodedata.normalize("NFKC", _decoded(path).translate(_INVISIBLE)).replace(
         "\u2212", "-"

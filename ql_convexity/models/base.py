@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, ClassVar
 
 import QuantLib as ql
@@ -11,10 +11,12 @@ import QuantLib as ql
 from .. import inputs
 from ..dates import Clock
 from ..errors import ConvexityError, naming
+from ..internal import Range
 from ..methods.cheyette.dynamics import CheyetteDynamics
 from ..methods.gaussian.volatility import GaussianVolatility
 from ..methods.numerics.steps import Steps
 from . import parameters
+from .parameters import Held
 
 Frozen = GaussianVolatility | CheyetteDynamics
 
@@ -41,9 +43,9 @@ class Model(ABC):
     """A volatility structure with no curve. Its parameters read as attributes."""
 
     # The range of each numeric parameter.
-    _ranges: ClassVar[dict[str, parameters.Range]]
+    _ranges: ClassVar[dict[str, Range]]
 
-    def __init__(self, day_counter: Any, **arguments: Any) -> None:
+    def __init__(self, day_counter: ql.DayCounter | None, **arguments: Any) -> None:
         """`arguments` are those of the subclass's constructor, by name."""
         day_counter = ql.Actual365Fixed() if day_counter is None else day_counter
         inputs.instance("day_counter", day_counter, ql.DayCounter, "a ql.DayCounter")
@@ -56,15 +58,15 @@ class Model(ABC):
         """The plain model for these checked parameter values."""
 
     @property
-    def day_counter(self) -> Any:
+    def day_counter(self) -> ql.DayCounter:
         return self._day_counter
 
     @property
-    def _parameters(self) -> dict[str, Any]:
+    def _parameters(self) -> dict[str, Held]:
         return {name: self._arguments[name] for name in self._ranges}
 
     @property
-    def _free_parameters(self) -> dict[str, Any]:
+    def _free_parameters(self) -> dict[str, Held]:
         """Those worth fitting or bumping. A scale says nothing that a sigma does not."""
         given = self._parameters
         return {
@@ -74,7 +76,7 @@ class Model(ABC):
     def _replace(self, **changes: Any) -> Model:
         return type(self)(day_counter=self._day_counter, **{**self._arguments, **changes})
 
-    def _observables(self) -> list[Any]:
+    def _observables(self) -> list[ql.Observable]:
         return [each for p in self._parameters.values() for each in parameters.observables(p)]
 
     def _values(self, clock: Clock) -> dict[str, Steps]:
@@ -103,7 +105,7 @@ class Model(ABC):
                 return parameters.resolved(known[name])
         raise AttributeError(f"{type(self).__name__} has no parameter {name!r}")
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_"):
             raise AttributeError(f"{name} cannot be set; build the model on a ql.SimpleQuote")
         super().__setattr__(name, value)
@@ -121,6 +123,6 @@ class Model(ABC):
         return restore, (type(self), counter, arguments)
 
 
-def restore(model: Any, day_counter: str, arguments: dict[str, Any]) -> Model:
+def restore(model: Callable[..., Model], day_counter: str, arguments: dict[str, Any]) -> Model:
     """Open a pickle. Pickles name this function, so it must stay where it is."""
     return model(day_counter=_DAY_COUNTERS[day_counter], **arguments)

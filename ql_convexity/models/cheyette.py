@@ -18,6 +18,7 @@ from ..methods.numerics.steps import Steps, all_breaks
 from . import parameters as p
 from .base import Frozen, Model
 from .functions import BREAK_HORIZON, called, require
+from .parameters import Held, Parameter
 
 _TIMES = np.array([0.0, 0.3, 1.1, 2.3, 4.1, 7.3, 12.7, 23.0, 41.0])
 _SAMPLE = np.meshgrid(_TIMES, [0.0, -0.01, 0.01], [0.0, 0.001], indexing="ij")
@@ -28,9 +29,16 @@ class LinearLocalVol:
 
     `sigma` and `skew` are numbers, live quotes or `Piecewise`. A skew of 10 raises the volatility
     by a tenth when rates rise by 100 bp.
+
+    `sigma` is a normal volatility and x a rate, both in decimals. The limits are multiples.
+
+    >>> float(LinearLocalVol(0.01, 10)(t=1.0, x=0.01, y=0.0).round(6))
+    0.011
     """
 
-    def __init__(self, sigma: Any, skew: Any, *, lower: float = 0.2, upper: float = 3.0) -> None:
+    def __init__(
+        self, sigma: Parameter, skew: Parameter, *, lower: float = 0.2, upper: float = 3.0
+    ) -> None:
         self._sigma, self._skew = sigma, skew
         with naming("LinearLocalVol"):
             self._limits = inputs.number("lower", lower), inputs.number("upper", upper)
@@ -41,18 +49,18 @@ class LinearLocalVol:
             self(0.0, 0.0, 0.0)
 
     @property
-    def sigma(self) -> Any:
+    def sigma(self) -> Parameter:
         return self._sigma
 
     @property
-    def skew(self) -> Any:
+    def skew(self) -> Parameter:
         return self._skew
 
     def _function(self, sigma: Steps, skew: Steps) -> LocalVol:
         lower, upper = self._limits
         return lambda time, x, _: sigma(time) * np.clip(1 + skew(time) * x, lower, upper)
 
-    def __call__(self, t: Any, x: Any, y: Any) -> Array:
+    def __call__(self, t: Array | float, x: Array | float, y: Array | float) -> Array:
         clock = Clock(ql.Actual365Fixed())
         sigma = p.freeze("sigma", self._sigma, p.VOLATILITY, clock)
         function = self._function(sigma, p.freeze("skew", self._skew, p.SKEW, clock))
@@ -66,7 +74,9 @@ class LinearLocalVol:
         return restore_local_vol, (p.storable(self._sigma), p.storable(self._skew), *self._limits)
 
 
-def restore_local_vol(sigma: Any, skew: Any, lower: float, upper: float) -> LinearLocalVol:
+def restore_local_vol(
+    sigma: Parameter, skew: Parameter, lower: float, upper: float
+) -> LinearLocalVol:
     """Open a pickle. Pickles name this function, so it must stay where it is."""
     return LinearLocalVol(sigma, skew, lower=lower, upper=upper)
 
@@ -79,18 +89,27 @@ class Cheyette(Model):
     go. A constant `eta` is Hull-White. QuantLib cannot see a function change, so move one with
     the live `scale`.
 
+    Times are in years. `a`, x and the normal volatility `eta` are decimals.
+
     >>> model = Cheyette(0.03, LinearLocalVol(sigma=0.01, skew=10))
     """
 
     _ranges: ClassVar = {"a": p.REVERSION, "sigma": p.VOLATILITY, "skew": p.SKEW, "scale": p.SCALE}
 
-    def __init__(self, a: Any, eta: Any, *, scale: Any = 1.0, day_counter: Any = None) -> None:
+    def __init__(
+        self,
+        a: Parameter,
+        eta: LinearLocalVol | LocalVol,
+        *,
+        scale: Parameter = 1.0,
+        day_counter: ql.DayCounter | None = None,
+    ) -> None:
         self._eta = inputs.instance("eta", eta, Callable, "a LinearLocalVol or a function")
         super().__init__(day_counter, a=a, eta=eta, scale=scale)
         p.doubt_reversion(a)
 
     @property
-    def _parameters(self) -> dict[str, Any]:
+    def _parameters(self) -> dict[str, Held]:
         own = {name: self._arguments[name] for name in ("a", "scale")}
         if isinstance(self._eta, LinearLocalVol):
             own.update(sigma=self._eta.sigma, skew=self._eta.skew)

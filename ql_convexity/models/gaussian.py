@@ -8,9 +8,10 @@ are normal and in decimals, and may be `Piecewise`. Time runs from the evaluatio
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+import QuantLib as ql
 from scipy.special import hyp1f1
 
 from .. import inputs
@@ -19,9 +20,11 @@ from ..methods.gaussian.volatility import FunctionVolatility, MeanRevertingVolat
 from ..methods.numerics.integration import find_breaks
 from ..methods.numerics.rates import Array
 from ..methods.numerics.steps import Steps, all_breaks, decayed_time
+from ..unions import Scalar
 from . import parameters as p
 from .base import Frozen, Model
 from .functions import BREAK_HORIZON, called, require
+from .parameters import Parameter
 
 MAX_FACTORS = 50
 
@@ -29,13 +32,17 @@ MAX_FACTORS = 50
 class HullWhite(Model):
     """nu = sigma (1 - exp(-a tau)) / a. The mean reversion may be zero, negative or `Piecewise`.
 
+    `a` is a decimal a year. `sigma` is a normal volatility a year, in decimals: 0.01 is 100 bp.
+
     >>> HullWhite(a=0.03, sigma=0.01)
     HullWhite(a=0.03, sigma=0.01)
     """
 
     _ranges: ClassVar = {"a": p.REVERSION, "sigma": p.VOLATILITY}
 
-    def __init__(self, a: Any, sigma: Any, *, day_counter: Any = None) -> None:
+    def __init__(
+        self, a: Parameter, sigma: Parameter, *, day_counter: ql.DayCounter | None = None
+    ) -> None:
         super().__init__(day_counter, a=a, sigma=sigma)
         p.doubt_reversion(a)
 
@@ -44,11 +51,17 @@ class HullWhite(Model):
 
 
 class HoLee(Model):
-    """nu = sigma tau: Hull-White without mean reversion."""
+    """nu = sigma tau: Hull-White without mean reversion.
+
+    `sigma` is a normal volatility a year, in decimals.
+
+    >>> HoLee(0.01).sigma
+    0.01
+    """
 
     _ranges: ClassVar = {"sigma": p.VOLATILITY}
 
-    def __init__(self, sigma: Any, *, day_counter: Any = None) -> None:
+    def __init__(self, sigma: Parameter, *, day_counter: ql.DayCounter | None = None) -> None:
         super().__init__(day_counter, sigma=sigma)
 
     def _build(self, values: dict[str, Steps]) -> Frozen:
@@ -56,7 +69,13 @@ class HoLee(Model):
 
 
 class G2(Model):
-    """Two Hull-White factors (a, sigma) and (b, eta) with correlation rho, as in `ql.G2`."""
+    """Two Hull-White factors (a, sigma) and (b, eta) with correlation rho, as in `ql.G2`.
+
+    `a` and `b` are decimals a year, and `sigma` and `eta` normal volatilities in decimals.
+
+    >>> G2(a=0.5, sigma=0.012, b=0.03, eta=0.01, rho=-0.7).rho
+    -0.7
+    """
 
     _ranges: ClassVar = {
         "a": p.REVERSION,
@@ -67,7 +86,14 @@ class G2(Model):
     }
 
     def __init__(
-        self, a: Any, sigma: Any, b: Any, eta: Any, rho: Any, *, day_counter: Any = None
+        self,
+        a: Parameter,
+        sigma: Parameter,
+        b: Parameter,
+        eta: Parameter,
+        rho: Scalar,
+        *,
+        day_counter: ql.DayCounter | None = None,
     ) -> None:
         super().__init__(day_counter, a=a, sigma=sigma, b=b, eta=eta, rho=rho)
 
@@ -77,11 +103,19 @@ class G2(Model):
 
 
 class AminJarrow(Model):
-    """nu = sigma0 tau + sigma1 tau^2 / 2: a forward-rate volatility linear in maturity."""
+    """nu = sigma0 tau + sigma1 tau^2 / 2: a forward-rate volatility linear in maturity.
+
+    `sigma0` is a normal volatility in decimals, and `sigma1` its change for a year of maturity.
+
+    >>> AminJarrow(0.01, -0.0001).sigma1
+    -0.0001
+    """
 
     _ranges: ClassVar = {"sigma0": p.VOLATILITY, "sigma1": p.VOLATILITY_SLOPE}
 
-    def __init__(self, sigma0: Any, sigma1: Any, *, day_counter: Any = None) -> None:
+    def __init__(
+        self, sigma0: Parameter, sigma1: Parameter, *, day_counter: ql.DayCounter | None = None
+    ) -> None:
         super().__init__(day_counter, sigma0=sigma0, sigma1=sigma1)
 
     def _build(self, values: dict[str, Steps]) -> Frozen:
@@ -95,11 +129,24 @@ class AminJarrow(Model):
 
 
 class MercurioMoraleda(Model):
-    """A humped forward-rate volatility, sigma (1 + gamma tau) exp(-a tau); nu is its integral."""
+    """A humped forward-rate volatility, sigma (1 + gamma tau) exp(-a tau); nu is its integral.
+
+    `sigma` is a normal volatility a year, in decimals. `a` and `gamma` are decimals a year.
+
+    >>> MercurioMoraleda(0.008, 0.2, 0.3).gamma
+    0.3
+    """
 
     _ranges: ClassVar = {"sigma": p.VOLATILITY, "a": p.CONSTANT_REVERSION, "gamma": p.HUMP}
 
-    def __init__(self, sigma: Any, a: Any, gamma: Any, *, day_counter: Any = None) -> None:
+    def __init__(
+        self,
+        sigma: Parameter,
+        a: Scalar,
+        gamma: Scalar,
+        *,
+        day_counter: ql.DayCounter | None = None,
+    ) -> None:
         super().__init__(day_counter, sigma=sigma, a=a, gamma=gamma)
 
     def _build(self, values: dict[str, Steps]) -> Frozen:
@@ -121,13 +168,19 @@ class GaussianHJM(Model):
     must be zero at T = t and must not change: use the live `scale` to move the model. Its jumps
     and kinks in t are found and integrated across.
 
+    Times are in years, and a bond volatility is lognormal, in decimals.
+
     >>> model = GaussianHJM(lambda t, T: 0.01 * (T - t)[..., None])  # Ho-Lee
     """
 
     _ranges: ClassVar = {"scale": p.SCALE}
 
     def __init__(
-        self, bond_vol: Callable[..., Any], *, scale: Any = 1.0, day_counter: Any = None
+        self,
+        bond_vol: Callable[[Array, Array], Array],
+        *,
+        scale: Parameter = 1.0,
+        day_counter: ql.DayCounter | None = None,
     ) -> None:
         self._bond_vol = inputs.instance("bond_vol", bond_vol, Callable, "a function of t and T")
         time = np.tile([[0.0], [0.7], [3.1], [9.3], [20.9]], 3)

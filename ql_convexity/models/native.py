@@ -18,7 +18,7 @@ _LAST_BREAK = 120.0
 
 
 class _Constant(Followed):
-    def __init__(self, source: Any, position: int) -> None:
+    def __init__(self, source: ql.CalibratedModel, position: int) -> None:
         super().__init__(source)
         self._position = position
 
@@ -29,7 +29,7 @@ class _Constant(Followed):
 class _GsrSteps(Followed):
     """`ql.Gsr` shows its step values but not their dates, so read those off its process."""
 
-    def __init__(self, source: Any, values: str, function: str) -> None:
+    def __init__(self, source: ql.CalibratedModel, values: str, function: str) -> None:
         super().__init__(source)
         self._values, self._function = values, function
         self._latest: tuple[Any, float | Piecewise] = (None, 0.0)
@@ -64,11 +64,17 @@ class _GsrSteps(Followed):
         raise ConvexityError("the step dates of the ql.Gsr cannot be read; use HullWhite")
 
 
-def from_quantlib(model: Any, *, day_counter: Any = None) -> Model:
+def from_quantlib(
+    model: ql.HullWhite | ql.G2 | ql.Gsr, *, day_counter: ql.DayCounter | None = None
+) -> Model:
     """The model that a `ql.HullWhite`, `ql.G2` or `ql.Gsr` describes, following recalibration.
 
     Only the volatility structure is taken. Time runs by the day counter of the model's curve,
     which is how QuantLib reads its parameters, unless `day_counter` is given.
+
+    >>> market = sample.Market()
+    >>> from_quantlib(ql.HullWhite(market.discount, 0.03, 0.01))
+    HullWhite(a=0.03, sigma=0.01)
     """
     inputs.instance(
         "model", model, ql.HullWhite | ql.G2 | ql.Gsr, "a ql.HullWhite, ql.G2 or ql.Gsr"

@@ -6,7 +6,7 @@ import datetime
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import numpy as np
 import QuantLib as ql
@@ -14,26 +14,12 @@ import QuantLib as ql
 from .. import inputs
 from ..dates import Clock
 from ..errors import ConvexityError, warn
+from ..internal import Range
 from ..methods.numerics.steps import Steps
+from ..unions import Day, Scalar
 
 MAX_PIECES = 500
 MAX_VOLATILITY = 0.2
-
-
-class Range(NamedTuple):
-    low: float
-    high: float
-    advice: str
-    # A typical size, which scales bumps and calibration steps.
-    unit: float
-    stepwise: bool = True
-
-    def check(self, name: str, value: float) -> float:
-        if not self.low <= value <= self.high:
-            raise ConvexityError(
-                f"{name} is {value:g}, outside [{self.low:g}, {self.high:g}]; {self.advice}"
-            )
-        return value
 
 
 _DECIMAL_VOL = "a volatility is normal, in decimals and not negative: 1% (100 bp) is 0.01"
@@ -63,7 +49,7 @@ class Piecewise:
     Piecewise((1.0, 5.0), (0.012, 0.01, 0.008))
     """
 
-    def __init__(self, breaks: Iterable[Any], values: Iterable[Any]) -> None:
+    def __init__(self, breaks: Iterable[float] | Iterable[Day], values: Iterable[Scalar]) -> None:
         breaks = tuple(inputs.items("breaks", breaks, "a list of years or dates"))
         self._values = tuple(inputs.items("values", values))
         if len(self._values) != len(breaks) + 1:
@@ -82,11 +68,11 @@ class Piecewise:
             raise ConvexityError(f"Piecewise breaks must be positive and increasing: {self.breaks}")
 
     @property
-    def breaks(self) -> tuple[Any, ...]:
+    def breaks(self) -> tuple[float | ql.Date, ...]:
         return tuple(map(ql.Date, self._breaks)) if self._dated else self._breaks
 
     @property
-    def values(self) -> tuple[Any, ...]:
+    def values(self) -> tuple[Scalar, ...]:
         return self._values
 
     def _times(self, clock: Clock) -> tuple[float, ...]:
@@ -96,52 +82,58 @@ class Piecewise:
         return f"Piecewise({self.breaks!r}, {self._values!r})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        breaks = [each.to_date() for each in self.breaks] if self._dated else list(self._breaks)
+        breaks = [ql.Date(day).to_date() if self._dated else day for day in self._breaks]
         return Piecewise, (breaks, [storable(value) for value in self._values])
+
+
+# A model's parameter, which may step through time.
+Parameter: TypeAlias = Scalar | Piecewise
 
 
 class Followed(ABC):
     """A parameter that lives in a QuantLib model."""
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: ql.CalibratedModel) -> None:
         self.source = source
 
     @abstractmethod
     def now(self) -> float | Piecewise: ...
 
 
-def resolved(parameter: Any) -> Any:
+Held: TypeAlias = Parameter | Followed
+
+
+def resolved(parameter: Held) -> Parameter:
     return parameter.now() if isinstance(parameter, Followed) else parameter
 
 
-def pieces(parameter: Any) -> tuple[Any, ...]:
+def pieces(parameter: Held) -> tuple[Scalar, ...]:
     parameter = resolved(parameter)
     return parameter.values if isinstance(parameter, Piecewise) else (parameter,)
 
 
-def with_values(parameter: Any, values: Iterable[float]) -> Any:
+def with_values(parameter: Held, values: Iterable[float]) -> Parameter:
     """A plain parameter of the same shape."""
     parameter, values = resolved(parameter), [float(value) for value in values]
     return Piecewise(parameter.breaks, values) if isinstance(parameter, Piecewise) else values[0]
 
 
-def observables(parameter: Any) -> list[Any]:
+def observables(parameter: Held) -> list[ql.Observable]:
     if isinstance(parameter, Followed):
         return [parameter.source]
     return [piece for piece in pieces(parameter) if inputs.is_quote(piece)]
 
 
-def freeze(name: str, parameter: Any, allowed: Range, clock: Clock) -> Steps:
+def freeze(name: str, parameter: Held, allowed: Range, clock: Clock) -> Steps:
     """The parameter's checked values now."""
     parameter = resolved(parameter)
-    stepped = isinstance(parameter, Piecewise)
-    if stepped and not allowed.stepwise:
+    if isinstance(parameter, Piecewise) and not allowed.stepwise:
         raise ConvexityError(f"{name} cannot be Piecewise in this model")
     values = tuple(allowed.check(name, inputs.current(name, each)) for each in pieces(parameter))
-    return Steps(parameter._times(clock) if stepped else (), values)
+    return Steps(parameter._times(clock) if isinstance(parameter, Piecewise) else (), values)
 
 
-def storable(value: Any) -> Any:
+def storable(value: object) -> object:
     if inputs.is_quote(value) or isinstance(value, Followed):
         raise ConvexityError(
             "a model with live parameters cannot be pickled; give it plain numbers"

@@ -8,12 +8,14 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import QuantLib as ql
 
+from .. import internal
 from ..adapters import guard
 from ..adapters.overnight import OvernightGroup
 from ..adapters.term_rates import Observed, TermObservation
 from ..adapters.terms import Terms
 from ..dates import iso
 from ..errors import ConvexityError, naming, warn
+from ..internal import Prices
 from ..methods.numerics.payoffs import Clip
 from ..methods.numerics.rates import Array, Estimate
 from .engine import Engine
@@ -113,13 +115,13 @@ class Batch:
                 result.append((self.terms[positions[0]].indexes[0].handles[-1], positions))
         return result
 
-    def rates(self, make_engine: Callable[[], Engine]) -> Rates:
+    def rates(self, pricer: Prices[Engine]) -> Rates:
         """On failure, the error names the first coupon that cannot be priced."""
-        return self._naming_the_culprit(lambda batch: batch._rates(make_engine()))
+        return self._naming_the_culprit(lambda batch: batch._rates(internal.engine(pricer)))
 
-    def check(self, make_engine: Callable[[], Engine]) -> None:
+    def check(self, pricer: Prices[Engine]) -> None:
         """Read the forwards and run the guard, without pricing."""
-        self._naming_the_culprit(lambda batch: batch._observe(make_engine()))
+        self._naming_the_culprit(lambda batch: batch._observe(internal.engine(pricer)))
 
     def _naming_the_culprit(self, work: Callable[[Batch], Result]) -> Result:
         try:

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ..adapters.term_rates import TermObservation
 from ..dates import iso
 from ..errors import warn
 from ..methods.numerics.payoffs import Clip, Payoff
-from ..methods.numerics.rates import take
+from ..methods.numerics.rates import Array, take
 from ..methods.smile.replication import Replication
 
 # Trouble matters above both 0.05 bp and 1% of the adjustment.
@@ -33,7 +31,11 @@ class WingDoubts:
         self._sizes = np.zeros((len(self._MESSAGES), len(observation.fixings)))
 
     def add(
-        self, rows: slice, replication: Replication, payoff: Payoff = None, values: Any = None
+        self,
+        rows: slice,
+        replication: Replication,
+        payoff: Payoff = None,
+        values: Array | None = None,
     ) -> None:
         sizes = self._sizes[:, rows]
         sizes[0], sizes[1] = replication.truncation(), replication.arbitrage()

@@ -7,26 +7,36 @@ from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
+import QuantLib as ql
 
 from .. import inputs
 from ..adapters.cubes import CubeReader
+from ..adapters.indexes import RateIndex
 from ..adapters.smiles import shortest_tenor
 from ..adapters.term_rates import Observed
 from ..adapters.terms import Terms
 from ..errors import ConvexityError, naming
+from ..internal import Range
 from ..methods.numerics.rates import Array
-from ..methods.smile import mappings
 from ..methods.smile.quotes import Smile
 from ..methods.smile.wings import Wings
+from ..models.parameters import REVERSION, Held
+from ..unions import (
+    AnnuityMapping,
+    Day,
+    MarketMethod,
+    OptionKind,
+    OptionletVols,
+    Scalar,
+    SwaptionVols,
+)
 from .base import Pricer, index_terms, observe
 from .doubts import WingDoubts
 from .engine import finite
 from .market_engine import MarketEngine, MarketSettings
-
-METHODS = ("replication", "atm", "hull")
 
 
 @dataclass(frozen=True)
@@ -49,7 +59,7 @@ class WingReport:
     density: Array = field(repr=False, compare=False)
 
 
-def _interval(name: str, value: Any) -> tuple[float, float]:
+def _interval(name: str, value: object) -> tuple[float, float]:
     """A pair of strikes, of which a cutoff may leave either open with None."""
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise ConvexityError(f"{name} must be a pair (lower, upper), not {inputs.shown(value)}")
@@ -87,20 +97,28 @@ class MarketPricer(Pricer):
     Replication integrates between the strikes `bounds`, by default seven at-the-money deviations
     from the forward. Beyond `cutoff`, an upper strike or a pair, option prices leave the smile and
     decay with the power `tail`. `correlation` serves options on a spread.
+
+    Strikes are decimals, and `mean_reversion` is a decimal a year.
+
+    >>> market = sample.Market()
+    >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
+    >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
+    >>> round(1e4 * pricer.cms(index, day, day).adjustment, 1)
+    27.4
     """
 
     def __init__(
         self,
-        swaption_vols: Any = None,
-        optionlet_vols: Any = None,
-        mapping: str = "linear_tsr",
-        mean_reversion: Any = 0.0,
-        method: str = "replication",
+        swaption_vols: SwaptionVols | None = None,
+        optionlet_vols: OptionletVols | None = None,
+        mapping: AnnuityMapping = "linear_tsr",
+        mean_reversion: Scalar = 0.0,
+        method: MarketMethod = "replication",
         bounds: tuple[float, float] | None = None,
         *,
         cutoff: float | tuple[float | None, float | None] | None = None,
         tail: float = 6.0,
-        correlation: Any = None,
+        correlation: Scalar | None = None,
     ) -> None:
         if swaption_vols is None and optionlet_vols is None:
             raise ConvexityError("MarketPricer needs swaption_vols, optionlet_vols or both")
@@ -123,9 +141,9 @@ class MarketPricer(Pricer):
             CubeReader.of(swaption_vols),
             shortest_tenor(swaption_vols),
             optionlets,
-            inputs.choice("mapping", mapping, mappings.NAMES),
+            inputs.choice("mapping", mapping, get_args(AnnuityMapping)),
             mean_reversion,
-            inputs.choice("method", method, METHODS),
+            inputs.choice("method", method, get_args(MarketMethod)),
             Wings(limits, _interval("cutoff", cutoffs), float(tail)),
             correlation,
         )
@@ -136,8 +154,16 @@ class MarketPricer(Pricer):
         return self._settings.method
 
     @property
-    def mean_reversion(self) -> Any:
+    def mean_reversion(self) -> Scalar:
         return self._settings.mean_reversion
+
+    @property
+    def _ranges(self) -> dict[str, Range]:
+        return {"mean_reversion": REVERSION}
+
+    @property
+    def _parameters(self) -> dict[str, Held]:
+        return {"mean_reversion": self._settings.mean_reversion}
 
     def _replace(self, **changes: Any) -> MarketPricer:
         other = copy(self)
@@ -147,7 +173,7 @@ class MarketPricer(Pricer):
     def _engine(self) -> MarketEngine:
         return MarketEngine(self._settings)
 
-    def _observables(self) -> list[Any]:
+    def _observables(self) -> list[ql.Observable]:
         s = self._settings
         handles = [vols for vols in (s.swaption_vols, s.optionlet_vols) if vols is not None]
         return handles + [
@@ -156,26 +182,31 @@ class MarketPricer(Pricer):
 
     def spread_option(
         self,
-        index1: Any,
-        index2: Any,
-        fixing_date: Any,
-        payment_date: Any,
+        index1: RateIndex,
+        index2: RateIndex,
+        fixing_date: Day,
+        payment_date: Day,
         strike: float,
-        kind: str,
-        correlation: Any = None,
-        fixing_date2: Any = None,
+        kind: OptionKind,
+        correlation: Scalar | None = None,
+        fixing_date2: Day | None = None,
     ) -> float:
         """An option on the first rate less the second, which fixes on `fixing_date2` if given.
 
         Each rate keeps its adjusted mean, and is normal or lognormal with `adjusted_volatility`.
         `correlation` is instantaneous and defaults to the pricer's. A cap at a zero strike is the
         option to exchange the second rate for the first.
+
+        >>> market = sample.Market()
+        >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
+        >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
+        >>> two = market.swap_index("2Y")
+        >>> round(pricer.spread_option(index, two, day, day, 0.0, "cap", correlation=0.8), 5)
+        0.0067
         """
         pricer = self if correlation is None else self._replace(correlation=correlation)
         dates = fixing_date, fixing_date2
-        return self._spread_option(
-            pricer._engine, (index1, index2), dates, payment_date, strike, kind
-        )
+        return pricer._spread_option((index1, index2), dates, payment_date, strike, kind)
 
     def _open(self, terms: Terms) -> tuple[MarketEngine, Observed, Smile]:
         engine = self._engine()
@@ -184,10 +215,16 @@ class MarketPricer(Pricer):
             raise ConvexityError("the rate fixes today or earlier, so it has no distribution")
         return engine, observed, next(engine.smiles(observed.observation))[1]
 
-    def adjusted_volatility(self, index: Any, fixing_date: Any, payment_date: Any) -> float:
+    def adjusted_volatility(self, index: RateIndex, fixing_date: Day, payment_date: Day) -> float:
         """The volatility to use in Black's formula with the adjusted rate as the forward.
 
         It is Zeng's (2.10) for lognormal and shifted volatilities. A normal one is unchanged.
+
+        >>> market = sample.Market()
+        >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
+        >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
+        >>> round(pricer.adjusted_volatility(index, day, day), 5)
+        0.00708
         """
         terms = index_terms(index, fixing_date, payment_date)
         with naming(terms), np.errstate(all="ignore"):
@@ -199,10 +236,10 @@ class MarketPricer(Pricer):
 
     def expected_payoff(
         self,
-        index: Any,
-        fixing_date: Any,
-        payment_date: Any,
-        payoff: Callable[[Any], Any],
+        index: RateIndex,
+        fixing_date: Day,
+        payment_date: Day,
+        payoff: Callable[[Array], Array] | Callable[[float], float],
         *,
         kinks: Iterable[float] = (),
     ) -> float:
@@ -210,6 +247,12 @@ class MarketPricer(Pricer):
 
         List the rates at which `payoff` jumps or kinks as `kinks`. Without them a kink costs about
         0.0001 bp, and a jump about 0.0001 of its size.
+
+        >>> market = sample.Market()
+        >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
+        >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
+        >>> round(pricer.expected_payoff(index, day, day, lambda rate: abs(rate), kinks=[0.0]), 5)
+        0.03255
         """
         terms = index_terms(index, fixing_date, payment_date)
         with naming(terms), np.errstate(all="ignore"):
@@ -231,36 +274,39 @@ class MarketPricer(Pricer):
 
     def wings(
         self,
-        index: Any,
-        fixing_date: Any,
-        payment_date: Any,
+        index: RateIndex,
+        fixing_date: Day,
+        payment_date: Day,
         below: float | None = None,
         above: float | None = None,
     ) -> WingReport:
-        """How much of the adjustment comes from strikes under `below` and over `above`."""
+        """How much of the adjustment comes from strikes under `below` and over `above`.
+
+        Both are decimals.
+
+        >>> market = sample.Market()
+        >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
+        >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
+        >>> round(1e4 * pricer.wings(index, day, day, above=0.08).above, 2)
+        0.17
+        """
         terms = index_terms(index, fixing_date, payment_date)
         with naming(terms), np.errstate(all="ignore"):
             low, high = _interval("(below, above)", (below, above))
             engine, observed, smile = self._open(terms)
             whole = engine.replication(observed.observation, smile)
-            parts = whole.contribution(-np.inf, low), whole.contribution(high, np.inf)
-            forward, adjustment, lower, upper, first, last, truncation, arbitrage = finite(
-                np.concatenate(
-                    [
-                        whole.forward,
-                        whole.mean - whole.forward,
-                        *parts,
-                        whole.low,
-                        whole.high,
-                        whole.truncation(),
-                        whole.arbitrage(),
-                    ]
-                )
-            ).tolist()
-        curve = whole.strikes[0], whole.contributions[0]
-        return WingReport(
-            forward, adjustment, lower, upper, (first, last), truncation, arbitrage, *curve
-        )
+            finite(whole.mean)
+            return WingReport(
+                forward=whole.forward.item(),
+                adjustment=(whole.mean - whole.forward).item(),
+                below=whole.contribution(-np.inf, low).item(),
+                above=whole.contribution(high, np.inf).item(),
+                bounds=(whole.low.item(), whole.high.item()),
+                truncation=finite(whole.truncation()).item(),
+                arbitrage=finite(whole.arbitrage()).item(),
+                strikes=whole.strikes[0],
+                density=whole.contributions[0],
+            )
 
     def __repr__(self) -> str:
         return f"MarketPricer(mapping={self._settings.mapping!r}, method={self.method!r})"

@@ -28,6 +28,7 @@ from ..methods.smile.replication import Replication
 from ..methods.smile.spread import Spread
 from ..methods.smile.wings import Wings
 from ..models.parameters import REVERSION
+from ..unions import Scalar
 from .doubts import WingDoubts
 from .engine import Engine, Observation, SingleObservation
 
@@ -36,15 +37,15 @@ _ROWS_AT_ONCE = 256
 
 @dataclass(frozen=True)
 class MarketSettings:
-    swaption_vols: Any
+    swaption_vols: ql.SwaptionVolatilityStructureHandle | None
     cube: CubeReader | None
     shortest_tenor: ql.Period
-    optionlet_vols: Any
+    optionlet_vols: ql.OptionletVolatilityStructureHandle | None
     mapping: str
-    mean_reversion: inputs.Scalar
+    mean_reversion: Scalar
     method: str
     wings: Wings
-    correlation: inputs.Scalar
+    correlation: Scalar
 
 
 def _required(name: str, vols: Any) -> Any:
@@ -63,6 +64,10 @@ class MarketEngine(Engine):
         self._settings = settings
         reversion = inputs.current("mean_reversion", settings.mean_reversion)
         self._reversion = REVERSION.check("mean_reversion", reversion)
+
+    @property
+    def uses_mean_reversion(self) -> bool:
+        return self.method != "hull" and self._settings.mapping in ("linear_tsr", "non_parallel")
 
     def _optionlets(self, fixings: Array, forward: Array, timing_only: bool) -> Smile:
         """Swaptions are good enough for a timing adjustment, but not for an option."""

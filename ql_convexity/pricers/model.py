@@ -3,143 +3,33 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from copy import copy
-from functools import partial
 from typing import Any
 
-import numpy as np
+import QuantLib as ql
 
-from .. import inputs
-from ..adapters.market import Market
-from ..adapters.overnight import OvernightObservation
-from ..adapters.term_rates import SpreadObservation, TermObservation
-from ..dates import Clock
-from ..errors import ConvexityError, naming, warn
+from .. import inputs, internal
+from ..errors import naming
 from ..futures import contracts
-from ..futures.codes import as_contract
-from ..methods.cheyette import malliavin, paths, pde
-from ..methods.cheyette.dynamics import CheyetteDynamics
-from ..methods.gaussian import chaos, exact, growth, sobol
-from ..methods.gaussian.exposure import term_exposure
-from ..methods.gaussian.volatility import GaussianVolatility
-from ..methods.numerics.payoffs import Payoff
-from ..methods.numerics.quanto import Exposure
-from ..methods.numerics.rates import Accruals, Basket, Estimate
+from ..futures.codes import Contract, as_contract
+from ..internal import Range
+from ..methods.numerics.rates import Estimate
 from ..methods.numerics.sampling import MAX_PATHS, MIN_PATHS, Sampling
 from ..models.base import Model
-from ..models.cheyette import Cheyette
-from ..models.gaussian import HoLee, HullWhite
+from ..models.parameters import Held
+from ..unions import ModelMethod, Scalar
 from .base import Pricer
-from .engine import Engine, Observation, SingleObservation, finite
+from .model_engine import ModelEngine
+from .model_methods import methods_for
 from .results import AdjustedRate
 
 DEFAULT_PATHS = 2**16
 MAX_STEPS_PER_YEAR = 500
 
 
-def supported_methods(model: Model) -> tuple[str, ...]:
-    """The most accurate deterministic method comes first."""
-    if isinstance(model, Cheyette):
-        return "pde", "malliavin", "monte_carlo"
-    if isinstance(model, HullWhite | HoLee):
-        return "exact", "chaos", "malliavin", "monte_carlo"
-    return "exact", "chaos", "monte_carlo"
-
-
 def _show_progress(done: int, total: int) -> None:
     print(f"\r{done:,} of {total:,} paths", end="\n" * (done == total), file=sys.stderr, flush=True)
-
-
-class ModelEngine(Engine):
-    def __init__(self, model: Model, method: str, sampling: Sampling) -> None:
-        super().__init__(Market(Clock(model.day_counter)), method)
-        self._sampling = sampling
-        self._frozen: Any = model._freeze(self.market.clock)
-        self._gaussian = isinstance(self._frozen, GaussianVolatility)
-
-    @property
-    def _dynamics(self) -> CheyetteDynamics:
-        if not self._gaussian:
-            return self._frozen
-        (reversion,), (sigma,) = self._frozen.reversions, self._frozen.sigmas
-        return CheyetteDynamics(reversion, lambda time, x, y: sigma(time), self._frozen.breaks)
-
-    def _require_no_option(self, payoff: Payoff) -> None:
-        if payoff is not None:
-            accurate = "exact" if self._gaussian else "pde"
-            raise ConvexityError(
-                f'method "{self.method}" approximates only the expected rate; price caps, floors '
-                f'and options with "{accurate}" or "monte_carlo"'
-            )
-
-    def basket(self, basket: Basket, payoff: Payoff) -> Estimate:
-        if self.method == "monte_carlo":
-            simulate = sobol.term_rates if self._gaussian else paths.term_rates
-            return simulate(self._sampling, self._frozen, basket, payoff)
-        if self.method in ("exact", "pde"):
-            return (exact.term_rates if self._gaussian else pde.term_rates)(
-                self._frozen, basket, payoff
-            )
-        self._require_no_option(payoff)
-        if self.method == "chaos":
-            return chaos.term_rates(self._frozen, basket)
-        return malliavin.term_rates(self._dynamics, basket)
-
-    def accruals(self, periods: Accruals, payoff: Payoff) -> Estimate:
-        if self.method == "monte_carlo":
-            simulate = sobol.accruals if self._gaussian else paths.accruals
-            return simulate(self._sampling, self._frozen, periods, payoff)
-        if self.method in ("exact", "pde"):
-            return (exact.accruals if self._gaussian else pde.accruals)(
-                self._frozen, periods, payoff
-            )
-        self._require_no_option(payoff)
-        if self.method == "chaos":
-            return chaos.accruals(self._frozen, periods)
-        return malliavin.accruals(self._dynamics, periods)
-
-    def compute(self, observation: Observation, payoff: Payoff) -> Estimate:
-        if isinstance(observation, OvernightObservation):
-            return self.accruals(observation.accruals, payoff)
-        if isinstance(observation, SpreadObservation):
-            result = self.basket(
-                Basket(tuple(p.rates for p in observation.parts), observation.weights), payoff
-            )
-            if payoff is not None and self._has_one_factor:
-                warn(
-                    "a one-factor model moves both rates together, so it cannot price a spread "
-                    "option sensibly; use G2, or MarketPricer with a correlation"
-                )
-            return result
-        if self.method == "malliavin" and observation.group.conventions.tenor is None:
-            self._require_no_option(payoff)
-            return malliavin.ibor(self._dynamics, observation.rates)
-        return self.basket(Basket.of(observation.rates), payoff)
-
-    @property
-    def _has_one_factor(self) -> bool:
-        return not self._gaussian or self._frozen.bond_vol(np.zeros(1), np.ones(1)).shape[-1] == 1
-
-    def exposure(self, observation: SingleObservation) -> Exposure:
-        volatility = self._frozen
-        if not self._gaussian:
-            frozen = self.method == "malliavin"
-            volatility = volatility.gaussian(
-                volatility.frozen_vol if frozen else partial(pde.mean_vol, volatility)
-            )
-        if isinstance(observation, TermObservation):
-            return Exposure(term_exposure(volatility, observation.rates))
-        return Exposure(
-            observation.accruals.scale * growth.moments(volatility, observation.accruals)[2]
-        )
-
-    def growths(self, futures: Sequence[contracts.Future]) -> Estimate:
-        """Each contract's growth, as `contracts.unit_accruals` defines it."""
-        with np.errstate(all="ignore"):
-            estimate = self.accruals(contracts.unit_accruals(futures, self.market.clock), None)
-        finite(estimate.value)
-        return estimate
 
 
 class ModelPricer(Pricer):
@@ -163,7 +53,7 @@ class ModelPricer(Pricer):
     def __init__(
         self,
         model: Model,
-        method: str | None = None,
+        method: ModelMethod | None = None,
         *,
         paths: int = DEFAULT_PATHS,
         seed: int = 0,
@@ -174,7 +64,7 @@ class ModelPricer(Pricer):
         self._model = inputs.instance(
             "model", model, Model, "a model such as qlc.HullWhite(a, sigma)", advice
         )
-        methods = supported_methods(model)
+        methods = list(methods_for(model))
         name = f"the method for {type(model).__name__}"
         self._method = methods[0] if method is None else inputs.choice(name, method, methods)
         if steps_per_year is not None:
@@ -195,49 +85,68 @@ class ModelPricer(Pricer):
     def method(self) -> str:
         return self._method
 
-    def _with_model(self, model: Model) -> ModelPricer:
+    @property
+    def _ranges(self) -> Mapping[str, Range]:
+        return internal.ranges(self._model)
+
+    @property
+    def _parameters(self) -> Mapping[str, Held]:
+        return internal.parameters(self._model, free_only=True)
+
+    def _replace(self, **changes: Any) -> ModelPricer:
         other = copy(self)
-        other._model = model
+        other._model = internal.replaced(self._model, **changes)
         return other
 
     def _engine(self) -> ModelEngine:
         return ModelEngine(self._model, self._method, self._sampling)
 
-    def _observables(self) -> list[Any]:
-        return self._model._observables()
+    def _observables(self) -> list[ql.Observable]:
+        return internal.observables(self._model)
 
-    def _growth(self, contract: contracts.Future) -> tuple[float, Any]:
+    def _growth(self, contract: contracts.Future) -> Estimate:
         contract._check_not_expired()
-        estimate = self._engine().growths([contract])
-        return float(estimate.value[0]), None if estimate.stderr is None else float(
-            estimate.stderr[0]
-        )
+        return self._engine().growths([contract])
 
-    def future(self, contract: Any) -> AdjustedRate:
-        """From the curve of the contract's index to the futures rate, which is `rate`."""
+    def _stderr(self, growth: Estimate, scale: float) -> float | None:
+        return None if growth.stderr is None else scale * float(growth.stderr[0])
+
+    def future(self, contract: Contract) -> AdjustedRate:
+        """From the curve of the contract's index to the futures rate, which is `rate`.
+
+        >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+        >>> round(pricer.future(future("ER3Z27", market.overnight)).rate, 5)
+        0.02468
+        """
         contract = as_contract(contract)
         with naming(contract):
-            change, error = self._growth(contract)
+            growth = self._growth(contract)
             forward = contract._forward()
         scale = contracts.sensitivity(contract, forward)
-        return AdjustedRate(forward, scale * change, self._method, error and scale * error)
+        return AdjustedRate(
+            forward, scale * float(growth.value[0]), self._method, self._stderr(growth, scale)
+        )
 
-    def implied_forward(self, contract: Any, price: Any) -> AdjustedRate:
+    def implied_forward(self, contract: Contract, price: Scalar) -> AdjustedRate:
         """From a price such as 96.495 to the `forward`. It needs no curve and no past fixing.
 
         For a running contract that is the forward of the whole period, fixed part included.
+
+        >>> pricer = ModelPricer(HullWhite(0.03, 0.01))
+        >>> round(pricer.implied_forward(future("SR3Z35"), 96.495).rate, 5)
+        0.03505
         """
         contract = as_contract(contract)
         with naming(contract):
             rate = contracts.futures_rate(price)
-            change, error = self._growth(contract)
-        adjustment = contracts.adjustment_from_rate(contract, rate, change)
-        stderr = error and contracts.sensitivity(contract, rate) * error
+            growth = self._growth(contract)
+        adjustment = contracts.adjustment_from_rate(contract, rate, float(growth.value[0]))
+        stderr = self._stderr(growth, contracts.sensitivity(contract, rate))
         return AdjustedRate(rate - adjustment, adjustment, self._method, stderr)
 
     def __repr__(self) -> str:
         return f"ModelPricer({self._model!r}, {self._method!r})"
 
 
-def as_model_pricer(model: Any) -> ModelPricer:
+def as_model_pricer(model: Model | ModelPricer) -> ModelPricer:
     return model if isinstance(model, ModelPricer) else ModelPricer(model)

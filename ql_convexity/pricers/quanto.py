@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import fields, replace
 from typing import Any
@@ -10,12 +11,16 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs
+from ..adapters.indexes import RateIndex
 from ..adapters.smiles import fx_volatility
 from ..adapters.term_rates import SpreadObservation
 from ..errors import ConvexityError
+from ..internal import Range
 from ..methods.numerics.payoffs import Above, Payoff
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate
+from ..models.parameters import Held
+from ..unions import Day, FxVol, OptionKind, Scalar
 from .base import Pricer, checked_pricer
 from .engine import Engine, Observation, SingleObservation
 from .market import MarketPricer
@@ -34,7 +39,9 @@ class QuantoEngine(Engine):
 
     changes_currency = True
 
-    def __init__(self, inner: Engine, fx_vol: Any, fx_strike: Any, correlation: Any) -> None:
+    def __init__(
+        self, inner: Engine, fx_vol: FxVol, fx_strike: Scalar | None, correlation: Scalar
+    ) -> None:
         super().__init__(inner.market, inner.method)
         self._inner, self._correlation = inner, inputs.correlation(correlation)
         self._fx_strike = None if fx_strike is None else inputs.current("fx_strike", fx_strike)
@@ -79,10 +86,18 @@ class QuantoPricer(Pricer):
     the rate's currency. The rate drifts by -correlation * fx_vol * its own volatility, so a
     positive correlation lowers it. `fx_vol` is a number, a quote or a `ql.BlackVolTermStructure`.
     One with a smile is read at `fx_strike`.
+
+    The volatility is lognormal, in decimals, and `fx_strike` is an exchange rate.
+
+    >>> market = sample.Market()
+    >>> pricer = QuantoPricer(MarketPricer(market.cube), fx_vol=0.1, correlation=0.3)
+    >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
+    >>> round(1e4 * pricer.cms(index, day, day).adjustment, 1)
+    5.4
     """
 
     def __init__(
-        self, pricer: Pricer, fx_vol: Any, correlation: Any, *, fx_strike: Any = None
+        self, pricer: Pricer, fx_vol: FxVol, correlation: Scalar, *, fx_strike: Scalar | None = None
     ) -> None:
         self._pricer = checked_pricer(pricer)
         if isinstance(pricer, QuantoPricer):
@@ -96,40 +111,53 @@ class QuantoPricer(Pricer):
     def pricer(self) -> Pricer:
         return self._pricer
 
-    def _around(self, pricer: Pricer) -> QuantoPricer:
+    @property
+    def _ranges(self) -> Mapping[str, Range]:
+        return self._pricer._ranges
+
+    @property
+    def _parameters(self) -> Mapping[str, Held]:
+        return self._pricer._free_parameters
+
+    def _replace(self, **changes: Any) -> QuantoPricer:
         other = copy(self)
-        other._pricer = pricer
+        other._pricer = self._pricer._replace(**changes)
         return other
 
     def _engine(self) -> Engine:
         return QuantoEngine(self._pricer._engine(), *self._fx)
 
-    def _observables(self) -> list[Any]:
+    def _observables(self) -> list[ql.Observable]:
         live = ql.Quote | ql.QuoteHandle | ql.BlackVolTermStructureHandle
         return self._pricer._observables() + [each for each in self._fx if isinstance(each, live)]
 
     def spread_option(
         self,
-        index1: Any,
-        index2: Any,
-        fixing_date: Any,
-        payment_date: Any,
+        index1: RateIndex,
+        index2: RateIndex,
+        fixing_date: Day,
+        payment_date: Day,
         strike: float,
-        kind: str,
-        correlation: Any = None,
-        fixing_date2: Any = None,
+        kind: OptionKind,
+        correlation: Scalar | None = None,
+        fixing_date2: Day | None = None,
     ) -> float:
-        """As the inner pricer's. Both rates have the same correlation with the FX forward."""
-        inner = self._pricer
-        if not isinstance(inner, MarketPricer):
-            if correlation is not None or fixing_date2 is not None:
-                raise ConvexityError("correlation and fixing_date2 need a MarketPricer inside")
-        elif correlation is not None:
-            inner = inner._replace(correlation=correlation)
+        """As the inner pricer's. Both rates have the same correlation with the FX forward.
+
+        >>> market = sample.Market()
+        >>> pricer = QuantoPricer(MarketPricer(market.cube), fx_vol=0.1, correlation=0.3)
+        >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
+        >>> two = market.swap_index("2Y")
+        >>> round(pricer.spread_option(index, two, day, day, 0.0, "cap", correlation=0.8), 5)
+        0.00672
+        """
+        if not isinstance(self._pricer, MarketPricer) and not (
+            correlation is None and fixing_date2 is None
+        ):
+            raise ConvexityError("correlation and fixing_date2 need a MarketPricer inside")
+        pricer = self if correlation is None else self._replace(correlation=correlation)
         dates = fixing_date, fixing_date2
-        return self._spread_option(
-            self._around(inner)._engine, (index1, index2), dates, payment_date, strike, kind
-        )
+        return pricer._spread_option((index1, index2), dates, payment_date, strike, kind)
 
     def __repr__(self) -> str:
         return f"QuantoPricer({self._pricer!r})"

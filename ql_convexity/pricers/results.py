@@ -11,6 +11,9 @@ class AdjustedRate:
 
     `forward` is the rate without volatility, and `rate` is `forward + adjustment`. For futures,
     `rate` is the futures rate. `stderr` is None unless the method simulates.
+
+    >>> AdjustedRate(0.03, 0.002, "exact").rate
+    0.032
     """
 
     forward: float

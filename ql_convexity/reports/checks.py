@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .. import inputs
+from .. import inputs, internal
 from ..adapters.coupons import CouponReader
 from ..adapters.targets import floating_coupons
 from ..dates import Clock, last_paid
 from ..errors import ConvexityError, naming
+from ..futures.codes import Contract
 from ..methods.numerics.rates import Array
 from ..models.gaussian import HullWhite
 from ..pricers.batch import Batch
 from ..pricers.model import ModelPricer, as_model_pricer
 from ..table import BASIS_POINTS, PERCENT, Table, days
+from ..unions import Trade
 from .simulation import Simulator
 from .tables import contracts_of
 
@@ -36,7 +39,9 @@ class CrossCheck(Table):
 
 def _simulator(pricer: ModelPricer, paths: int, seed: int) -> Simulator:
     model = pricer.model
-    values = model._values(Clock(model.day_counter)) if isinstance(model, HullWhite) else {}
+    values = (
+        internal.values(model, Clock(model.day_counter)) if isinstance(model, HullWhite) else {}
+    )
     if not values or any(steps.breaks for steps in values.values()) or values["a"].values[0] < 1e-4:
         raise ConvexityError(
             f"QuantLib simulates only HullWhite with a constant sigma and a constant a of at least "
@@ -51,12 +56,22 @@ def _simulator(pricer: ModelPricer, paths: int, seed: int) -> Simulator:
     )
 
 
-def cross_check(target: Any, model: Any, *, paths: int = 20_000, seed: int = 0) -> CrossCheck:
+def cross_check(
+    target: Trade | Contract | Sequence[Contract],
+    model: HullWhite | ModelPricer,
+    *,
+    paths: int = 20_000,
+    seed: int = 0,
+) -> CrossCheck:
     """Each closed form beside QuantLib's own Hull-White simulation, with its standard error.
 
     `target` is a coupon, leg, swap or bond with IBOR and CMS coupons, or a futures contract on a
     curve, or a list of those. Paid coupons are left out, and no coupon is changed. `model` is a
     `HullWhite`, or a `ModelPricer` on one to check its method.
+
+    >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+    >>> cross_check(market.cms_leg("10Y", 2), pricer, paths=2000).agrees
+    True
     """
     pricer = as_model_pricer(model)
     simulator = _simulator(pricer, paths, seed)
@@ -85,7 +100,7 @@ def cross_check(target: Any, model: Any, *, paths: int = 20_000, seed: int = 0) 
             raise ConvexityError(
                 f"{each}: cross_check simulates only IBOR and CMS coupons, and futures"
             )
-    rates = Batch(terms).rates(pricer._engine)
+    rates = Batch(terms).rates(pricer)
     names = {
         "fixing": (days([t.fixing for t in terms]), ""),
         "payment": (days([t.payment for t in terms]), ""),

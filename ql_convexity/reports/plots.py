@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import QuantLib as ql
 
 from .. import inputs
+from ..adapters.indexes import RateIndex
 from ..dates import date, today
 from ..errors import ConvexityError, naming, require_extra
+from ..models.base import Model
+from ..pricers.base import Pricer
 from ..pricers.market import MarketPricer
+from ..unions import Day, Tenor
 from . import tables
+from .tables import Pricers, Reportable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MAX_CELLS = 2500
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     return require_extra("matplotlib.pyplot", "plots").subplots(
@@ -30,10 +38,13 @@ def _literal(text: str) -> str:
     return text.replace("$", r"\$").replace("_", " _", text.startswith("_"))
 
 
-def adjustments(target: Any, pricers: Any, ax: Any = None) -> Any:
+def adjustments(target: Reportable, pricers: Pricers, ax: Axes | None = None) -> Axes:
     """The adjustment against the fixing date, a line for each pricer and index.
 
     The arguments are those of `compare`. A simulation gets a band of two standard errors.
+
+    >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+    >>> ax = plots.adjustments(market.cms_leg("10Y", 10), pricer)
     """
     by_pricer, ax = tables.reports(target, pricers), _axes(ax)
     for name, table in by_pricer.items():
@@ -64,11 +75,18 @@ def adjustments(target: Any, pricers: Any, ax: Any = None) -> Any:
 
 
 def heat_map(
-    pricer: Any, swap_index: Any, expiries: Iterable[Any], tenors: Iterable[Any], ax: Any = None
-) -> Any:
+    pricer: Pricer | Model,
+    swap_index: ql.SwapIndex,
+    expiries: Iterable[Tenor],
+    tenors: Iterable[Tenor],
+    ax: Axes | None = None,
+) -> Axes:
     """The CMS adjustment, paid at the swap's start, over expiry and tenor.
 
     Both are lists of `ql.Period` or text such as "5Y". `swap_index` gives conventions and curves.
+
+    >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+    >>> ax = plots.heat_map(pricer, market.swap_index("10Y"), ["1Y", "10Y"], ["2Y", "30Y"])
     """
     inputs.instance("swap_index", swap_index, ql.SwapIndex, "a swap index")
     pricer, calendar = tables.as_pricer(pricer), swap_index.fixingCalendar()
@@ -96,15 +114,25 @@ def heat_map(
     ax.set_yticks(range(len(rows)), map(str, rows))
     ax.set(xlabel="Swap tenor", ylabel="Expiry")
     for (row, column), value in np.ndenumerate(values) if values.size <= 150 else ():
-        colour = "black" if image.norm(value) > 0.6 else "white"
+        colour = "black" if value > values.min() + 0.6 * np.ptp(values) else "white"
         ax.text(column, row, f"{value:.1f}", ha="center", va="center", color=colour, fontsize=9)
     return ax
 
 
 def replication(
-    pricer: Any, index: Any, fixing_date: Any, payment_date: Any, ax: Any = None
-) -> Any:
-    """What each strike contributes to a `MarketPricer`'s adjustment, which is the shaded area."""
+    pricer: MarketPricer,
+    index: RateIndex,
+    fixing_date: Day,
+    payment_date: Day,
+    ax: Axes | None = None,
+) -> Axes:
+    """What each strike contributes to a `MarketPricer`'s adjustment, which is the shaded area.
+
+    >>> market = sample.Market()
+    >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
+    >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
+    >>> ax = plots.replication(pricer, index, day, day)
+    """
     inputs.instance("pricer", pricer, MarketPricer, "a MarketPricer")
     wings, ax = pricer.wings(index, fixing_date, payment_date), _axes(ax)
     strikes, density = 100 * wings.strikes, 100 * wings.density

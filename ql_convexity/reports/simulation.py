@@ -32,13 +32,15 @@ class Experiment(NamedTuple):
 
 
 class Simulator:
-    def __init__(self, a: float, sigma: float, day_counter: Any, paths: int, seed: int) -> None:
+    def __init__(
+        self, a: float, sigma: float, day_counter: ql.DayCounter, paths: int, seed: int
+    ) -> None:
         self._curve = ql.YieldTermStructureHandle(ql.FlatForward(date(today()), 0.0, day_counter))
         # QuantLib's model refuses a volatility of exactly zero.
         self._parameters = self._curve, a, max(sigma, 1e-14)
         self._model, self._pairs, self._seed = ql.HullWhite(*self._parameters), -(-paths // 2), seed
 
-    def _time(self, day: Any) -> float:
+    def _time(self, day: ql.Date) -> float:
         return self._curve.timeFromReference(day)
 
     def _bonds(self, time: float, maturities: Sequence[float]) -> Callable[[Array], Array]:
@@ -49,7 +51,7 @@ class Simulator:
         level, moved = np.log(prices)[:, :, None]
         return lambda rates: np.exp(level + (moved - level) * 10 * rates)
 
-    def _short_rates(self, process: Any, times: list[float]) -> Iterator[Array]:
+    def _short_rates(self, process: ql.StochasticProcess1D, times: list[float]) -> Iterator[Array]:
         """Blocks of shape (times, paths), each half the antithetic of the other."""
         # A seed of zero would tell QuantLib to take one from the clock.
         uniform = ql.UniformRandomSequenceGenerator(
@@ -59,7 +61,7 @@ class Simulator:
         generator = ql.GaussianPathGenerator(process, ql.TimeGrid(times), normal, False)
         steps = range(1, len(times) + 1)
 
-        def read(sample: Any) -> list[float]:
+        def read(sample: ql.SamplePath) -> list[float]:
             path = sample.value()
             return list(map(ql.Path.value, repeat(bare(path)), steps))
 
@@ -70,7 +72,9 @@ class Simulator:
             )
             yield np.hstack([block, twice_mean - block])
 
-    def _run(self, process: Any, experiments: Sequence[Experiment]) -> tuple[Array, Array]:
+    def _run(
+        self, process: ql.StochasticProcess1D, experiments: Sequence[Experiment]
+    ) -> tuple[Array, Array]:
         """The mean and standard error of each experiment. One with no times is zero."""
         sums, squares = np.zeros((2, len(experiments)))
         times = sorted({time for each in experiments for time in each.times})
@@ -86,14 +90,16 @@ class Simulator:
         mean = sums / self._pairs
         return mean, np.sqrt(np.maximum(squares / self._pairs - mean**2, 0.0) / (self._pairs - 1))
 
-    def coupons(self, coupons: Sequence[Any], terms: Sequence[Terms]) -> tuple[Array, Array]:
+    def coupons(
+        self, coupons: Sequence[ql.FloatingRateCoupon], terms: Sequence[Terms]
+    ) -> tuple[Array, Array]:
         """Adjustments, simulated under the forward measure of the last payment."""
         horizon = self._time(date(max(each.payment for each in terms)))
         process = ql.HullWhiteForwardProcess(*self._parameters)
         process.setForwardMeasureTime(horizon)
         return self._run(process, [self._coupon(*pair, horizon) for pair in zip(coupons, terms)])
 
-    def _coupon(self, coupon: Any, terms: Terms, horizon: float) -> Experiment:
+    def _coupon(self, coupon: ql.FloatingRateCoupon, terms: Terms, horizon: float) -> Experiment:
         expiry = self._time(date(terms.fixing)) if terms.fixing > today() else 0.0
         if expiry <= 0:
             return Experiment([], np.zeros_like)
@@ -183,7 +189,9 @@ class Simulator:
         return Experiment(times, sample)
 
 
-def _underlying(coupon: Any, terms: Terms) -> tuple[Any, Any, list[Any], list[Any]]:
+def _underlying(
+    coupon: ql.FloatingRateCoupon, terms: Terms
+) -> tuple[Any, Any, list[Any], list[Any]]:
     """The forecast and discount curves, fixed (date, accrual) and floating (start, end) pairs."""
     index = ql.as_swap_index(coupon.index())
     start = coupon.index().valueDate(date(terms.fixing))

@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from .. import inputs
 from ..errors import ConvexityError
-from ..futures.codes import MAX_CONTRACTS, as_contract, strip
+from ..futures.codes import MAX_CONTRACTS, Contract, Strip, as_contract, strip
 from ..futures.contracts import Future
 from ..models.base import Model
 from ..pricers.base import Pricer, checked_pricer
 from ..pricers.model import ModelPricer
 from ..risk.book import Book
 from ..table import BASIS_POINTS, PERCENT, Table, days
+from ..unions import Trade, YieldCurve
+
+Reportable: TypeAlias = Trade | Book | Strip | Contract | Sequence[Contract]
+Pricers: TypeAlias = Pricer | Model | Sequence[Pricer | Model] | Mapping[str, Pricer | Model]
 
 
-def as_pricer(pricer: Any) -> Pricer:
+def as_pricer(pricer: Pricer | Model) -> Pricer:
     return ModelPricer(pricer) if isinstance(pricer, Model) else checked_pricer(pricer)
 
 
-def contracts_of(target: Any) -> list[Future] | None:
+def contracts_of(target: Reportable) -> list[Future] | None:
     """The target's contracts, if it is a contract, a code or a list of them."""
     items = target if isinstance(target, list | tuple) else [target]
     if not (items and isinstance(items[0], Future | str)):
@@ -32,7 +36,7 @@ def contracts_of(target: Any) -> list[Future] | None:
     return [as_contract(item) for item in items]
 
 
-def _futures_table(target: Any, pricer: Pricer) -> Table:
+def _futures_table(target: Reportable, pricer: Pricer) -> Table:
     if not isinstance(pricer, ModelPricer):
         raise ConvexityError("futures need a model or a ModelPricer")
     contracts = contracts_of(target)
@@ -58,12 +62,18 @@ def _futures_table(target: Any, pricer: Pricer) -> Table:
     )
 
 
-def report(target: Any, pricer: Any, discount: Any = None) -> Table:
+def report(target: Reportable, pricer: Pricer | Model, discount: YieldCurve | None = None) -> Table:
     """Dates, forwards, adjustments and rates. `pricer` may be a model.
 
     For a coupon, leg, swap or bond it lists the floating coupons still to be paid, with the
     present value of their convexity, as `Book.table` does. For a mapping from futures to prices it
     lists the implied forwards, and for a list of contracts the prices that their curves imply.
+
+    Rates are decimals, and columns that end in `_bp` are in basis points.
+
+    >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+    >>> report(market.cms_leg("10Y", 10), pricer)["adjustment_bp"][-1].round(2).item()
+    29.83
     """
     if isinstance(target, Mapping) or contracts_of(target):
         return _futures_table(target, as_pricer(pricer))
@@ -72,7 +82,7 @@ def report(target: Any, pricer: Any, discount: Any = None) -> Table:
     return table if isinstance(target, Book) else table._without("target")
 
 
-def labelled(pricers: Any) -> dict[str, Pricer]:
+def labelled(pricers: Pricers) -> dict[str, Pricer]:
     """Pricers by name, from a mapping, a list or one pricer."""
     if isinstance(pricers, Pricer | Model):
         pricers = [pricers]
@@ -92,16 +102,23 @@ def labelled(pricers: Any) -> dict[str, Pricer]:
     return {str(name): as_pricer(pricer) for name, pricer in pricers.items()}
 
 
-def reports(target: Any, pricers: Any, discount: Any = None) -> dict[str, Table]:
+def reports(
+    target: Reportable, pricers: Pricers, discount: YieldCurve | None = None
+) -> dict[str, Table]:
     is_strip = isinstance(target, Mapping | Book) or contracts_of(target)
     subject = target if is_strip else Book([target])
     return {name: report(subject, pricer, discount) for name, pricer in labelled(pricers).items()}
 
 
-def compare(target: Any, pricers: Any, discount: Any = None) -> Table:
+def compare(target: Reportable, pricers: Pricers, discount: YieldCurve | None = None) -> Table:
     """The adjustment in bp under each of several pricers, side by side, for any target of `report`.
 
     `pricers` maps names to pricers or models, or is a list. Each gets a column `<name>_bp`.
+
+    >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+    >>> pricers = {"model": pricer, "smile": MarketPricer(market.cube)}
+    >>> compare(market.cms_leg("10Y", 10), pricers).columns[-2:]
+    ('model_bp', 'smile_bp')
     """
     tables = reports(target, pricers, discount)
     first, note = next(iter(tables.values())), ""

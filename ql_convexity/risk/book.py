@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
-from .. import inputs
+from .. import inputs, internal
 from ..adapters import targets as reading
 from ..adapters.coupons import CouponReader, floating
 from ..adapters.market import read_discounts
@@ -19,6 +18,7 @@ from ..methods.numerics.rates import Array
 from ..pricers.base import Pricer, checked_pricer
 from ..pricers.batch import Rates, Subsets
 from ..table import BASIS_POINTS, MONEY, PERCENT, Table, days
+from ..unions import Trade, YieldCurve
 from . import bumps
 
 _NEVER = 1 << 30
@@ -41,7 +41,7 @@ class _Flows:
         return (self.payment > last_paid(reference)) & (self.ex_coupon > reference)
 
 
-def _discounts(name: str, handle: Any, payments: Array) -> Array:
+def _discounts(name: str, handle: ql.YieldTermStructureHandle, payments: Array) -> Array:
     if not len(payments):
         return np.zeros(0)
     serials, positions = distinct(payments)
@@ -53,9 +53,12 @@ class Book:
 
     The terms are read once. Every call then prices on the market and the evaluation date as they
     are, asking each curve once for each distinct date. The limit is 2,000,000 cash flows.
+
+    >>> len(Book([sample.Market().cms_leg("10Y", 10)]))
+    40
     """
 
-    def __init__(self, targets: Iterable[Any]) -> None:
+    def __init__(self, targets: Iterable[Trade] | ql.Instrument | ql.CashFlow) -> None:
         if isinstance(targets, ql.Instrument | ql.CashFlow):
             targets = [targets]
         inputs.instance("targets", targets, Iterable, "a list of legs, swaps or bonds")
@@ -98,7 +101,7 @@ class Book:
         return len(self._subsets.terms)
 
     def _rates(self, pricer: Pricer, wanted: Array) -> Rates:
-        return self._subsets(wanted).rates(checked_pricer(pricer)._engine)
+        return self._subsets(wanted).rates(checked_pricer(pricer))
 
     def _require_sums(self) -> None:
         for number, name in self._not_sums.items():
@@ -114,13 +117,27 @@ class Book:
         """The rate of each floating coupon, in the order of the targets and their legs.
 
         Paid coupons need their fixings, unless `include_paid=False` leaves them out.
+
+        Rates are decimals.
+
+        >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+        >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
+        >>> book.rates(pricer)[-2:].round(5).tolist()
+        [0.02804, 0.02818]
         """
         return self._rates(pricer, self._wanted(include_paid)).rate
 
-    def npv(self, pricer: Pricer, discount: Any) -> Array:
+    def npv(self, pricer: Pricer, discount: YieldCurve) -> Array:
         """The present value of each target, with its fixed flows, as QuantLib's engines give it.
 
         Cross-currency swaps, and callable and convertible bonds, are refused.
+
+        Values are in the currency of the nominals.
+
+        >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+        >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
+        >>> book.npv(pricer, market.discount).round().tolist()
+        [263988.0, 126132.0]
         """
         self._require_sums()
         curve, name = (
@@ -142,16 +159,23 @@ class Book:
         values = amount * _discounts(name, curve, payment)
         return np.bincount(target, values, self._count).astype(float)
 
-    def _annuities(self, discount: Any) -> Array:
+    def _annuities(self, discount: YieldCurve) -> Array:
         """What a unit spread on its floating coupons adds to each target's present value."""
         factors = self._factors(discount, self._wanted(True))
         return np.bincount(self._coupons.target, self._coupons.size * factors, self._count)
 
-    def table(self, pricer: Pricer, discount: Any = None, *, include_paid: bool = True) -> Table:
+    def table(
+        self, pricer: Pricer, discount: YieldCurve | None = None, *, include_paid: bool = True
+    ) -> Table:
         """A row for each rate of `rates`, with its dates, forward, adjustment and convexity value.
 
         `convexity_pv` is the present value of the adjustment, negative on a paid leg. Without
         `discount`, each coupon is discounted on its own index's discount or forecast curve.
+
+        >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+        >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
+        >>> round(float(book.table(pricer, market.discount)["convexity_pv"].sum()))
+        15303
         """
         if discount is not None and self._has_two_currencies:
             self._require_sums()
@@ -168,7 +192,7 @@ class Book:
             "adjustment_bp": (1e4 * adjustment, BASIS_POINTS),
             **(
                 {"stderr_bp": (1e4 * rates.stderr, BASIS_POINTS)}
-                if pricer._engine().simulates
+                if internal.engine(pricer).simulates
                 else {}
             ),
             "rate": (rates.rate, PERCENT),
@@ -183,7 +207,7 @@ class Book:
     def _has_two_currencies(self) -> bool:
         return any("CrossCurrency" in name for name in self._not_sums.values())
 
-    def _factors(self, discount: Any, wanted: Array) -> Array:
+    def _factors(self, discount: YieldCurve | None, wanted: Array) -> Array:
         """Discount factors, and zero for a coupon that has been paid."""
         payments, factors = self._coupons.payment[wanted], np.zeros(wanted.sum())
         if discount is not None:
@@ -202,11 +226,16 @@ class Book:
                 factors[due] = _discounts("the discount curve", curve, payments[due])
         return factors
 
-    def model_sensitivities(self, pricer: Pricer, discount: Any) -> dict[str, Array]:
+    def model_sensitivities(self, pricer: Pricer, discount: YieldCurve) -> dict[str, Array]:
         """The derivative of `npv` by each of the pricer's parameters, from central differences.
 
         Multiply by 1e-4 for a move of one basis point. A `Piecewise` parameter has keys such as
         "sigma[0]". The pricer is copied, so no quote moves.
+
+        >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+        >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
+        >>> (1e-4 * book.model_sensitivities(pricer, market.discount)["sigma"]).round().tolist()
+        [281.0, 24.0]
         """
         return {
             name: (self.npv(up, discount) - self.npv(down, discount)) / width
@@ -214,11 +243,23 @@ class Book:
         }
 
     def quote_sensitivities(
-        self, pricer: Pricer, discount: Any, quotes: Iterable[Any], bump: float = 1e-4
+        self,
+        pricer: Pricer,
+        discount: YieldCurve,
+        quotes: Iterable[ql.SimpleQuote],
+        bump: float = 1e-4,
     ) -> Array:
         """The derivative of `npv` by each `ql.SimpleQuote`, with shape (quotes, targets).
 
         Each quote moves down and up by `bump`, and gets its value back even if pricing fails.
+
+        `bump` is in the quotes' own unit, and a derivative is for a whole unit.
+
+        >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+        >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
+        >>> risk = book.quote_sensitivities(pricer, market.discount, [market.quotes["swap 10Y"]])
+        >>> (1e-4 * risk).round().tolist()
+        [[121.0, 0.0]]
         """
         quotes = [
             inputs.instance("each of quotes", q, ql.SimpleQuote, "a ql.SimpleQuote")
@@ -239,7 +280,7 @@ class Book:
         return result
 
 
-def _ex_coupon(coupon: Any) -> int:
+def _ex_coupon(coupon: ql.Coupon | None) -> int:
     return (coupon is not None and coupon.exCouponDate().serialNumber()) or _NEVER
 
 

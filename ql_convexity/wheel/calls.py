@@ -36,12 +36,12 @@ def bare_dates(serials: Array) -> list[Any]:
     return _bare_dates[serials].tolist()
 
 
-def discounts(curve: Any, serials: Array) -> Array:
+def discounts(curve: ql.YieldTermStructure, serials: Array) -> Array:
     values = map(_discount, repeat(bare(curve)), bare_dates(serials))
     return np.fromiter(values, float, len(serials))
 
 
-def schedule_serials(schedule: Any) -> Array:
+def schedule_serials(schedule: ql.Schedule) -> Array:
     return np.array([ql.Date.serialNumber(bare(day)) for day in schedule.dates()])
 
 
@@ -50,5 +50,5 @@ def is_null(cash_flow: ql.CashFlow) -> bool:
     return ql.as_coupon(cash_flow) is None and ql.Leg([cash_flow]).front() is None
 
 
-def has_fixing(index: Any, serial: int) -> bool:
+def has_fixing(index: ql.InterestRateIndex, serial: int) -> bool:
     return index.hasHistoricalFixing(date(serial))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from typing import Any
 
 import QuantLib as ql
 
@@ -13,7 +12,7 @@ from .natives import flat_curve, overnight_index, still_cms_pricer
 _CDI = "CDI"
 
 
-def own_discount_curve(swap_index: Any) -> Any:
+def own_discount_curve(swap_index: ql.SwapIndex) -> ql.YieldTermStructureHandle | None:
     """The handle that discounts a swap index's swap, or None if its forecast curve does."""
     handle = swap_index.discountingTermStructure()
     if handle:

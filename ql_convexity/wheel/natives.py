@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import QuantLib as ql
 
 from ..dates import date, today
@@ -14,7 +12,11 @@ _FIRST_DAY = ql.Date.minDate()
 FAR_RATE = 1e3
 
 
-def private_index(curve: Any = None, tenor: Any = None, name: str = "ql_convexity") -> Any:
+def private_index(
+    curve: ql.YieldTermStructure | None = None,
+    tenor: ql.Period | None = None,
+    name: str = "ql_convexity",
+) -> ql.IborIndex:
     """An IBOR index with no holidays and no fixing lag, which never gets a stored fixing."""
     return ql.IborIndex(
         name,
@@ -29,7 +31,9 @@ def private_index(curve: Any = None, tenor: Any = None, name: str = "ql_convexit
     )
 
 
-def overnight_index(index: Any, curve: Any, calendar: Any = None) -> Any:
+def overnight_index(
+    index: ql.IborIndex, curve: ql.YieldTermStructureHandle, calendar: ql.Calendar | None = None
+) -> ql.OvernightIndex:
     """`index` on the handle `curve`, as a `ql.OvernightIndex`, which no cast can give back."""
     conventions = (
         index.fixingDays(),

@@ -26,7 +26,7 @@ def is_untested() -> bool:
     return tuple(map(int, re.findall(r"\d+", ql.__version__)[:2])) > NEWEST_TESTED
 
 
-def cast(name: str, value: Any) -> Any:
+def cast(name: str, value: object) -> Any:
     """`ql.<name>(value)`, or None if this wheel lacks the cast."""
     function = getattr(ql, name, None)
     return function and function(value)
@@ -47,7 +47,7 @@ def fixing_convention(coupon: ql.FloatingRateCoupon) -> tuple[Any, ...]:
     return (ql.Date(), coupon.fixingConvention()) if hasattr(coupon, "fixingConvention") else ()
 
 
-def global_curve(helpers: list[Any]) -> Any:
+def global_curve(helpers: list[ql.RateHelper]) -> ql.YieldTermStructure:
     terms = helpers, ql.Actual365Fixed(), ql.GlobalBootstrap(1e-12)
     if hasattr(ql, "GlobalPiecewiseLogLinearDiscount"):
         return ql.GlobalPiecewiseLogLinearDiscount(0, ql.NullCalendar(), *terms)
@@ -67,7 +67,7 @@ def compounds_over_index_accrual() -> bool:
     return rates[0] == rates[1]
 
 
-def optionlet_shift(vols: Any, fixing: int) -> float | None:
+def optionlet_shift(vols: ql.OptionletVolatilityStructure, fixing: int) -> float | None:
     """The shift of lognormal optionlet volatilities, or None for normal ones."""
     if hasattr(vols, "volatilityType"):
         return None if vols.volatilityType() == ql.Normal else vols.displacement()

@@ -197,8 +197,8 @@ def test_a_book_is_right_after_any_handle_is_relinked_in_silence(name):
 
 @pytest.mark.parametrize("name", IN_PLACE)
 def test_an_observer_that_prices_in_the_middle_of_a_date_move(name):
-    curve, pricer = flat(0.03), hull_white()
-    swaps = [priced(IN_PLACE[name](curve, schedule(2)), curve) for _ in range(4)]
+    curve, pricer, dates = flat(0.03), hull_white(), schedule(2)
+    swaps = [priced(IN_PLACE[name](curve, dates), curve) for _ in range(4)]
     for swap in swaps:
         qlc.set_coupon_pricer(swap, pricer)
         swap.NPV()
@@ -206,7 +206,7 @@ def test_an_observer_that_prices_in_the_middle_of_a_date_move(name):
     for swap, observer in zip(swaps, observers):
         observer.registerWith(swap)
     set_date(TODAY + 30)
-    expected = qlc.Book([IN_PLACE[name](curve, schedule(2))]).npv(pricer, curve)[0]
+    expected = qlc.Book([IN_PLACE[name](curve, dates)]).npv(pricer, curve)[0]
     values = [swap.NPV() for swap in swaps]
     for swap, observer in zip(swaps, observers):
         observer.unregisterWith(swap)

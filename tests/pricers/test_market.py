@@ -1,4 +1,5 @@
 import math
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import ql_convexity as qlc
-from ql_convexity.methods.smile import mappings
+from ql_convexity.unions import AnnuityMapping
 
 from market import Market, linear_tsr_pricer
 from support import (
@@ -143,7 +144,7 @@ def printed_mapping(name, bonds, delay, reversion):
     return mapping
 
 
-@pytest.mark.parametrize("name", mappings.NAMES[2:])
+@pytest.mark.parametrize("name", get_args(AnnuityMapping)[2:])
 def test_hagans_mappings_against_direct_integration(name):
     curve, deviation = sloped(), 0.008 * math.sqrt(10)
     bonds, arguments = (
@@ -214,7 +215,7 @@ def test_hulls_formula_for_a_swap_rate():
     assert result.adjustment == close(-0.5 * y * y * 0.04 * 5 * second / first, 1e-15)
 
 
-@pytest.mark.parametrize("mapping", mappings.NAMES)
+@pytest.mark.parametrize("mapping", get_args(AnnuityMapping))
 @pytest.mark.parametrize("method", ["atm", "hull", "replication"])
 @pytest.mark.parametrize("vols", [(0.008,), (0.2, LOGNORMAL, 0.03)])
 def test_everything_is_smooth_through_zero_and_negative_forwards(mapping, method, vols):

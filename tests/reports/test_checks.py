@@ -59,7 +59,9 @@ def test_it_catches_the_papers_misprinted_volatility(name, monkeypatch):
 def test_it_catches_a_wrong_sign_on_the_variance(name, monkeypatch):
     """Their equation (13) has it. An averaged contract has no such term, and stays right."""
     right = growth.moments
-    monkeypatch.setattr(growth, "moments", lambda *args: right(*args) * [[1], [-1], [1]])
+    monkeypatch.setattr(
+        growth, "moments", lambda *args: right(*args)._replace(variance=-right(*args).variance)
+    )
     assert not qlc.cross_check(targets()[name], MODEL, paths=2000).agrees
 
 

@@ -3,6 +3,8 @@
 x lives on a sinh grid and moves by Crank-Nicolson steps. y has no diffusion and prices are
 smooth in it, so a few Chebyshev nodes carry it: after each step the mass is shared among them by
 polynomial interpolation. The weights can be negative, but they integrate smooth functions well.
+
+The equation is the Fokker-Planck equation of Cheyette's (1992) state.
 """
 
 from __future__ import annotations

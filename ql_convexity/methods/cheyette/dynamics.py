@@ -4,6 +4,8 @@
 
 The short rate is its forward plus x, and P(t, T) is its forward value times
 exp(-G(t, T) x - G(t, T)^2 y / 2). The state does not depend on the curve.
+
+Source: Cheyette (1992), in the notation of Garcia-Lorite and Merino (2023), "the paper" below.
 """
 
 from __future__ import annotations
@@ -11,12 +13,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...errors import ConvexityError
-from ..gaussian.volatility import FunctionVolatility
+from ..gaussian.volatility import FunctionVolatility, MeanRevertingVolatility
 from ..numerics.rates import Array, Basket
 from ..numerics.steps import Steps, decayed_time
 
@@ -34,6 +36,13 @@ class CheyetteDynamics:
     breaks: tuple[float, ...]
     # Solutions that depend on nothing but these parameters.
     cache: dict[Any, Any] = field(default_factory=dict)
+
+    has_one_factor: ClassVar[bool] = True
+
+    @classmethod
+    def of_hull_white(cls, volatility: MeanRevertingVolatility) -> CheyetteDynamics:
+        (reversion,), (sigma,) = volatility.reversions, volatility.sigmas
+        return cls(reversion, lambda time, x, y: sigma(time), volatility.breaks)
 
     def local_vol(self, time: float, x: Array, y: Array) -> Array:
         x, y = np.broadcast_arrays(x, y)

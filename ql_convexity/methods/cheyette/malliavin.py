@@ -45,14 +45,14 @@ def _skew_exponent(dynamics: CheyetteDynamics, start: Array, expiry: Array, end:
     return result
 
 
-def ibor(dynamics: CheyetteDynamics, rates: SwapRates) -> Estimate:
+def _ibor(dynamics: CheyetteDynamics, rates: SwapRates) -> Estimate:
     """Theorem 3.6, extended to any payment date."""
     leg = rates.fixed
     drift = _ibor_drift(dynamics, rates.expiry, leg.start, leg.times[:, 0], rates.payment, True)
     return Estimate(rates.forward + (1 / leg.accruals[:, 0] + rates.forward) * drift)
 
 
-def accruals(dynamics: CheyetteDynamics, periods: Accruals) -> Estimate:
+def accruals(dynamics: CheyetteDynamics, periods: Accruals, *_: object) -> Estimate:
     """Theorem 3.1 for IBOR futures; theorem 3.3 and remark 3.4 for overnight periods."""
     result = exact.accruals(dynamics.gaussian(dynamics.frozen_vol), periods, None).value
     fixed_in_advance = periods.expiry < periods.times[:, -1]
@@ -64,8 +64,10 @@ def accruals(dynamics: CheyetteDynamics, periods: Accruals) -> Estimate:
     return Estimate(result)
 
 
-def term_rates(dynamics: CheyetteDynamics, basket: Basket) -> Estimate:
-    """Theorem 3.9 on each swap rate of the basket."""
+def term_rates(dynamics: CheyetteDynamics, basket: Basket, *_: object) -> Estimate:
+    """Theorem 3.9 on each swap rate of the basket, or theorem 3.6 on a lone IBOR rate."""
+    if basket.is_ibor:
+        return _ibor(dynamics, basket.parts[0])
     total = basket.forward.copy()
     for weight, part in zip(basket.weights, basket.parts):
         for rows in blocks(len(total), 2000):

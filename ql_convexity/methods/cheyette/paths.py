@@ -3,6 +3,8 @@
 eta is held over each step and the step is otherwise exact, so zero bonds reprice. Paths come in
 antithetic pairs, the discounted at-the-money swap is a control variate, and a negative skew is
 importance-sampled.
+
+Source for the three devices: Glasserman, "Monte Carlo Methods in Financial Engineering" (2003).
 """
 
 from __future__ import annotations
@@ -112,7 +114,7 @@ def _average(
 
 
 def term_rates(
-    sampling: Sampling, dynamics: CheyetteDynamics, basket: Basket, payoff: Payoff
+    dynamics: CheyetteDynamics, basket: Basket, payoff: Payoff, sampling: Sampling
 ) -> Estimate:
     rates = StateRates(dynamics, basket)
 
@@ -128,7 +130,7 @@ def term_rates(
 
 
 def accruals(
-    sampling: Sampling, dynamics: CheyetteDynamics, periods: Accruals, payoff: Payoff
+    dynamics: CheyetteDynamics, periods: Accruals, payoff: Payoff, sampling: Sampling
 ) -> Estimate:
     maturities = np.column_stack([periods.times, periods.payment])
     seen = np.minimum(maturities, periods.expiry[:, None])

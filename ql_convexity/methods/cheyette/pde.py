@@ -3,6 +3,8 @@
 Each result checks itself. The at-the-money swap behind a rate must be worth zero, and what the
 grid makes of it is both a control variate and a close estimate of the error that remains. A rate
 whose estimate is too large moves on to a finer grid.
+
+The model is Cheyette's (1992). The control variate and the refinement are our own.
 """
 
 from __future__ import annotations
@@ -17,6 +19,7 @@ from ..gaussian import growth
 from ..numerics.black import Marginal
 from ..numerics.payoffs import Distribution, Payoff, expected
 from ..numerics.rates import Accruals, Array, Basket, Estimate, take
+from ..numerics.sampling import Sampling
 from .density import RESOLUTIONS, StateDensity
 from .dynamics import CheyetteDynamics, Explosion, StateRates, check_horizon
 
@@ -70,9 +73,8 @@ def _expect(
             if not (abs(swap) <= _TOLERANCE * size + _NEGLIGIBLE and abs(total - 1) < _TOLERANCE):
                 return None
             level, slope = (forward, 1.0) if own is None else (own(forward), own.slope(forward))
-            return (level + (np.vdot(expected(own, rate) - level, measure) - slope * swap) / total)[
-                0
-            ]
+            controlled = np.vdot(expected(own, rate) - level, measure) - slope * swap
+            return (level + controlled / total)[0]
 
         return _refined(dynamics, attempt)
 
@@ -82,7 +84,9 @@ def _expect(
     return Estimate(result)
 
 
-def term_rates(dynamics: CheyetteDynamics, basket: Basket, payoff: Payoff) -> Estimate:
+def term_rates(
+    dynamics: CheyetteDynamics, basket: Basket, payoff: Payoff, _: Sampling | None = None
+) -> Estimate:
     rates = StateRates(dynamics, basket)
 
     def on_grid(row: int, x: Array, y: Array, weights: Array) -> _Nodes:
@@ -94,7 +98,9 @@ def term_rates(dynamics: CheyetteDynamics, basket: Basket, payoff: Payoff) -> Es
     return _expect(dynamics, basket.expiry, on_grid, basket.forward, payoff)
 
 
-def accruals(dynamics: CheyetteDynamics, periods: Accruals, payoff: Payoff) -> Estimate:
+def accruals(
+    dynamics: CheyetteDynamics, periods: Accruals, payoff: Payoff, _: Sampling | None = None
+) -> Estimate:
     """The state at the start of each period is exact. Within the period, x and y stay in eta."""
     unit_vol = dynamics.gaussian(np.ones_like)
 

@@ -18,7 +18,7 @@ from . import growth
 from .volatility import GaussianVolatility
 
 
-def term_rates(volatility: GaussianVolatility, basket: Basket) -> Estimate:
+def term_rates(volatility: GaussianVolatility, basket: Basket, *_: object) -> Estimate:
     bonds = volatility.loadings(basket.expiry, basket.maturities())
     loadings, coefficients = basket.by_term(bonds), basket.coefficients()
     parts = len(basket.parts)
@@ -30,6 +30,6 @@ def term_rates(volatility: GaussianVolatility, basket: Basket) -> Estimate:
     return Estimate(basket.forward + covariance + drift)
 
 
-def accruals(volatility: GaussianVolatility, periods: Accruals) -> Estimate:
-    mean, variance, _ = growth.moments(volatility, periods)
+def accruals(volatility: GaussianVolatility, periods: Accruals, *_: object) -> Estimate:
+    mean, variance = growth.moments(volatility, periods)[:2]
     return Estimate(periods.forward + periods.scale * (mean + periods.compounded * variance / 2))

@@ -1,4 +1,7 @@
-"""Exact expectations in a Gaussian model, by quadrature on the leading factors."""
+"""Exact expectations in a Gaussian model, by quadrature on the leading factors.
+
+It integrates the law in `factors`, which Benhamou (2000) expands to second order.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +13,7 @@ from ..numerics.black import density
 from ..numerics.integration import normal_rule, panels
 from ..numerics.payoffs import Above, Clip, Payoff, expected
 from ..numerics.rates import Accruals, Array, Basket, Estimate, along, blocks, take
+from ..numerics.sampling import Sampling
 from . import growth
 from .factors import FactorRates, factor_rates
 from .volatility import GaussianVolatility
@@ -23,7 +27,9 @@ _ROOT_STEPS = 12
 _OPTION_MARGIN = 3.0
 
 
-def term_rates(volatility: GaussianVolatility, basket: Basket, payoff: Payoff) -> Estimate:
+def term_rates(
+    volatility: GaussianVolatility, basket: Basket, payoff: Payoff, _: Sampling | None = None
+) -> Estimate:
     """E[payoff(basket)] under the payment measure."""
     result = np.empty(len(basket.expiry))
     size = _BLOCK // basket.width if payoff is None else 1
@@ -33,9 +39,11 @@ def term_rates(volatility: GaussianVolatility, basket: Basket, payoff: Payoff) -
     return Estimate(result)
 
 
-def accruals(volatility: GaussianVolatility, periods: Accruals, payoff: Payoff) -> Estimate:
+def accruals(
+    volatility: GaussianVolatility, periods: Accruals, payoff: Payoff, _: Sampling | None = None
+) -> Estimate:
     """E[payoff(rate)] for overnight and futures periods, in closed form."""
-    mean, variance, _ = growth.moments(volatility, periods)
+    mean, variance = growth.moments(volatility, periods)[:2]
     return Estimate(expected(payoff, growth.GrowthRate(periods, mean, variance)))
 
 

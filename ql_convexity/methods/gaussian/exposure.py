@@ -1,4 +1,7 @@
-"""What a quanto drift needs of a Gaussian model: a term rate's integrated volatility."""
+"""What a quanto drift needs of a Gaussian model: a term rate's integrated volatility.
+
+It is the sigma in Zeng's (2015) quanto drift, with the swap's weights frozen on today's curve.
+"""
 
 from __future__ import annotations
 

@@ -5,6 +5,8 @@ Under the measure of the payment at p, the bond P(T, t) over its forward value i
     exp(-L_t . z - |L_t|^2 / 2 + L_t . L_p),    z standard normal,
 
 with L the model's loadings at the expiry T.
+
+Source: Benhamou, "Pricing convexity adjustment with Wiener chaos" (2000), before he expands.
 """
 
 from __future__ import annotations

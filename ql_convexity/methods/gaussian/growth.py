@@ -6,6 +6,8 @@ With Gamma(s) = sum(weights * nu(s, times)) and payment at p,
     E Y   = integral of sum(weights * |nu(s, times)|^2) / 2 - Gamma . nu(s, p).
 
 This is the continuous limit of daily fixings. For futures nu(s, p) is zero.
+
+Source: the bond dynamics of Heath, Jarrow and Morton (1992), integrated over the period.
 """
 
 from __future__ import annotations
@@ -45,10 +47,17 @@ def integrands(
     return Integrands(time, weight * mean, weight * variance, weight * np.sqrt(variance))
 
 
-def moments(volatility: GaussianVolatility, accruals: Accruals) -> Array:
-    """Three rows: Y's mean, its variance, and the integral of its instantaneous volatility."""
+class Moments(NamedTuple):
+    """Y's mean, its variance, and the integral of its instantaneous volatility, each (n,)."""
+
+    mean: Array
+    variance: Array
+    exposure: Array
+
+
+def moments(volatility: GaussianVolatility, accruals: Accruals) -> Moments:
     count, edges = accruals.times.shape
-    result = np.empty((3, count))
+    result = Moments(*np.empty((3, count)))
     for rows in blocks(count, 4000 // edges):
         for total, parts in zip(result, integrands(volatility, take(accruals, rows))[1:]):
             total[rows] = parts.sum(axis=1)

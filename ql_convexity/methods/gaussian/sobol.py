@@ -2,6 +2,8 @@
 
 One Sobol sequence has no error estimate of its own. The paths are therefore split between
 independent scrambles, and the standard error is that of the scrambles' means.
+
+Source: Glasserman, "Monte Carlo Methods in Financial Engineering" (2003), on randomised points.
 """
 
 from __future__ import annotations
@@ -30,7 +32,7 @@ Sampler = Callable[[slice, Array], tuple[Array, Array]]
 
 
 def term_rates(
-    sampling: Sampling, volatility: GaussianVolatility, basket: Basket, payoff: Payoff
+    volatility: GaussianVolatility, basket: Basket, payoff: Payoff, sampling: Sampling
 ) -> Estimate:
     rates = factor_rates(volatility, basket, align=True)
     gradient = rates.gradient()
@@ -46,7 +48,7 @@ def term_rates(
 
 
 def accruals(
-    sampling: Sampling, volatility: GaussianVolatility, periods: Accruals, payoff: Payoff
+    volatility: GaussianVolatility, periods: Accruals, payoff: Payoff, sampling: Sampling
 ) -> Estimate:
     mean, variance, _ = growth.moments(volatility, periods)
 

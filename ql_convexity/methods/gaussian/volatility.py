@@ -1,4 +1,7 @@
-"""Gaussian models with plain parameters. Each is its bond volatility nu(s, T)."""
+"""Gaussian models with plain parameters. Each is its bond volatility nu(s, T).
+
+Source: Heath, Jarrow and Morton, "Bond pricing and the term structure of interest rates" (1992).
+"""
 
 from __future__ import annotations
 
@@ -27,6 +30,10 @@ class GaussianVolatility(ABC):
     @abstractmethod
     def bond_vol(self, time: Array, maturity: Array) -> Array:
         """nu(time, maturity), of shape (..., factors), and zero from maturity on."""
+
+    @property
+    def has_one_factor(self) -> bool:
+        return self.bond_vol(np.zeros(1), np.ones(1)).shape[-1] == 1
 
     def loadings(self, expiry: Array, maturities: Array) -> Array:
         """L of shape (n, m, factors), with L_i . L_j = the covariance of log P(expiry, t_i, t_j).

@@ -1,4 +1,7 @@
-"""Normal and shifted lognormal rates: the formulas of Bachelier and Black."""
+"""Normal and shifted lognormal rates: the formulas of Bachelier and Black.
+
+Sources: Bachelier (1900), and Black, "The pricing of commodity contracts" (1976).
+"""
 
 from __future__ import annotations
 

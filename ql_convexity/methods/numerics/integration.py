@@ -1,4 +1,7 @@
-"""Quadrature rules over time, strike and normal factors."""
+"""Quadrature rules over time, strike and normal factors.
+
+The rules are Gauss's. The sparse grid is Smolyak's (1963), in its combination form.
+"""
 
 from __future__ import annotations
 

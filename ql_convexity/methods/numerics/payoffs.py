@@ -1,4 +1,7 @@
-"""What a coupon does with its rate: keep it between two strikes, or test it against one."""
+"""What a coupon does with its rate: keep it between two strikes, or test it against one.
+
+Options follow from parity, and digitals from Breeden and Litzenberger (1978).
+"""
 
 from __future__ import annotations
 

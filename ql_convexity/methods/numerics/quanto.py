@@ -1,4 +1,7 @@
-"""The quanto drift: a rate paid in another currency drifts by -rho * sigma_fx * sigma_rate."""
+"""The quanto drift: a rate paid in another currency drifts by -rho * sigma_fx * sigma_rate.
+
+Source: Zeng, "Convexity Adjustment in Interest Rate Derivative Pricing" (2015).
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,8 @@
 """The plain descriptions of rates that every method takes, one row to a coupon.
 
 Times are years from today. Rates are decimals.
+
+A swap rate as a ratio of weighted bonds follows Benhamou (2000).
 """
 
 from __future__ import annotations
@@ -133,10 +135,12 @@ class Basket:
 
     parts: tuple[SwapRates, ...]
     weights: tuple[Array, ...]
+    # Whether it is one IBOR rate, for which a method may have a formula of its own.
+    is_ibor: bool = False
 
     @classmethod
-    def of(cls, rates: SwapRates) -> Basket:
-        return cls((rates,), (np.ones(len(rates.expiry)),))
+    def of(cls, rates: SwapRates, is_ibor: bool = False) -> Basket:
+        return cls((rates,), (np.ones(len(rates.expiry)),), is_ibor)
 
     @property
     def expiry(self) -> Array:

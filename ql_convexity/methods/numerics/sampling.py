@@ -1,4 +1,7 @@
-"""What the two simulation methods share: their settings and their standard errors."""
+"""What the two simulation methods share: their settings and their standard errors.
+
+Source: Glasserman, "Monte Carlo Methods in Financial Engineering" (2003).
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Step functions of time, and the decay that a stepwise mean reversion causes."""
+"""Step functions of time, and the decay that a stepwise mean reversion causes.
+
+G is the B(t, T) of Hull and White, "Pricing interest-rate-derivative securities" (1990).
+"""
 
 from __future__ import annotations
 
@@ -47,10 +50,9 @@ class Steps:
 
     def duration(self, start: Array, end: Array) -> Array:
         """G(start, end), the integral of `decay(start, t)` up to `end`; zero if that is past."""
-        overlaps = self._overlaps(start, end)
-        value, span = next(overlaps)
+        (value, span), *later = self._overlaps(start, end)
         total, decay = decayed_time(value, span), np.ones(())
-        for following in overlaps:
+        for following in later:
             decay = decay * np.exp(-value * span)
             value, span = following
             total = total + decay * decayed_time(value, span)

@@ -3,6 +3,8 @@
 The quoted volatility is taken as that of the forward over the period's open part. It holds until
 the part starts and then dies linearly, so a period [u, v] has the variance of u + (v - u) / 3
 years. Timing adjustments are those of a Ho-Lee model with that variance.
+
+Source: Lyashenko and Mercurio, "Looking forward to backward-looking rates" (2019).
 """
 
 from __future__ import annotations

@@ -17,8 +17,6 @@ from ...errors import ConvexityError
 from ..numerics.rates import Array, SwapRates, along
 from ..numerics.steps import decayed_time
 
-NAMES = ("linear_tsr", "linear", "standard", "exact_yield", "parallel", "non_parallel")
-
 _BUMP = 2e-4
 # Forwards nearer to zero than this leave the printed linear model, which divides by them.
 _SMALL_FORWARD = 0.01

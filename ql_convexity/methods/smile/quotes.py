@@ -1,4 +1,7 @@
-"""Market volatilities of a batch of rates, as a function of strike."""
+"""Market volatilities of a batch of rates, as a function of strike.
+
+Each strike is priced by the formula of Bachelier (1900) or Black (1976) at its own volatility.
+"""
 
 from __future__ import annotations
 

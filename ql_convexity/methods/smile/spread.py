@@ -1,4 +1,7 @@
-"""A weighted sum of two normal or lognormal rates, joined by one correlation."""
+"""A weighted sum of two normal or lognormal rates, joined by one correlation.
+
+Source: Zeng (2015), section 2.4, with one integral for a strike that is not zero.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Where a replication integral ends, and the option prices it uses on the way there."""
+"""Where a replication integral ends, and the option prices it uses on the way there.
+
+Joining a power tail at a cutoff follows Benaim, Dodgson and Kainth (2008), in a simpler form.
+"""
 
 from __future__ import annotations
 

@@ -1,0 +1,26 @@
+"""What a numerical method for term structure models offers. Each method is one module."""
+
+from __future__ import annotations
+
+from typing import Protocol, TypeVar
+
+from .numerics.payoffs import Payoff
+from .numerics.rates import Accruals, Basket, Estimate
+from .numerics.sampling import Sampling
+
+# A model with plain parameters: `GaussianVolatility` or `CheyetteDynamics`.
+Dynamics = TypeVar("Dynamics", contravariant=True)
+
+
+class Method(Protocol[Dynamics]):
+    """Both give E[payoff(rate)] under each row's payment measure. `sampling` serves simulations."""
+
+    def term_rates(
+        self, model: Dynamics, basket: Basket, payoff: Payoff, sampling: Sampling, /
+    ) -> Estimate:
+        """IBOR and swap rates, and spreads of two."""
+
+    def accruals(
+        self, model: Dynamics, periods: Accruals, payoff: Payoff, sampling: Sampling, /
+    ) -> Estimate:
+        """Overnight and futures periods."""

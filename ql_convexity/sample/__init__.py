@@ -1,0 +1,197 @@
+"""The illustrative market of the manual, in plain QuantLib. Its numbers are made up."""
+
+from __future__ import annotations
+
+import csv
+import os
+import re
+from pathlib import Path
+
+import QuantLib as ql
+
+from ..errors import ConvexityError
+
+__all__ = ["Market"]
+
+ILLUSTRATIVE = Path(__file__).parent / "eur-2025-01-15"
+_YEARS = ql.Actual365Fixed()
+
+
+class Market:
+    """Curves, indexes and volatilities. It sets the evaluation date, and stores any fixings.
+
+    It has the handles `discount` and `forecast`, the indexes `ibor` and `overnight`, the
+    swaption volatilities `atm` and `cube`, and the curves' `quotes` by name, such as "swap 10Y".
+    `folder` is another market, laid out as the shipped folder's `SOURCE.md` describes.
+
+    >>> sample.Market().today
+    Date(15,1,2025)
+    """
+
+    def __init__(self, folder: str | os.PathLike[str] = ILLUSTRATIVE) -> None:
+        self.folder = Path(folder).resolve()
+        name = re.search(r"(eur|usd)-(\d{4}-\d\d-\d\d)", self.folder.name)
+        if not name or not (self.folder / "ois.csv").is_file():
+            raise ConvexityError(
+                f"{folder} is not a folder like eur-2025-01-15 with an ois.csv in it"
+            )
+        self.is_eur, self.today = name[1] == "eur", ql.DateParser.parseISO(name[2])
+        ql.Settings.instance().evaluationDate = self.today
+        # The curves' quotes by name, such as "OIS 10Y" and "swap 10Y".
+        self.quotes: dict[str, ql.SimpleQuote] = {}
+        self.discount = ql.RelinkableYieldTermStructureHandle()
+        self.overnight = (ql.Estr if self.is_eur else ql.Sofr)(self.discount)
+        self.calendar = self.overnight.fixingCalendar()
+        for day, rate in self.rows("fixings.csv"):
+            self.overnight.addFixing(ql.DateParser.parseISO(day), float(rate) / 100, True)
+        self.discount.linkTo(self._curve(self._front_futures() + self.ois_helpers()))
+        self.forecast = self._euribor_curve() if self.is_eur else self.discount
+        self.ibor = ql.Euribor6M(self.forecast) if self.is_eur else None
+        self._read_volatilities()
+
+    def rows(self, name: str, header: bool = False) -> list[list[str]]:
+        """The cells of one of the folder's files, or none if it has no such file.
+
+        >>> sample.Market().rows("ois.csv", header=True)[0]
+        ['tenor', 'rate_pct']
+        """
+        if not (self.folder / name).is_file():
+            return []
+        with open(self.folder / name, newline="", encoding="utf-8-sig") as file:
+            return [row for row in csv.reader(file) if row][0 if header else 1 :]
+
+    def _quote(self, name: str, percent: str) -> ql.QuoteHandle:
+        return ql.QuoteHandle(self.quotes.setdefault(name, ql.SimpleQuote(float(percent) / 100)))
+
+    def _curve(self, helpers: list[ql.RateHelper]) -> ql.YieldTermStructure:
+        curve = ql.PiecewiseLogLinearDiscount(0, self.calendar, helpers, _YEARS)
+        curve.enableExtrapolation()
+        return curve
+
+    def ois_helpers(self) -> list[ql.RateHelper]:
+        """New helpers on the quotes of the discount curve.
+
+        >>> len(sample.Market().ois_helpers())
+        15
+        """
+        index, lag = (ql.Estr(), 1) if self.is_eur else (ql.Sofr(), 2)
+        return [
+            ql.OISRateHelper(
+                2, ql.Period(tenor), self._quote(f"OIS {tenor}", rate), index,
+                telescopicValueDates=True, paymentLag=lag,
+            )
+            for tenor, rate in self.rows("ois.csv")
+        ]  # fmt: skip
+
+    def _front_futures(self) -> list[ql.RateHelper]:
+        """Quarterly SOFR futures up to the first swap, unadjusted: there it is about 1 bp."""
+        first_swap = self.today + ql.Period(self.rows("ois.csv")[0][0])
+        months = {"H": 3, "M": 6, "U": 9, "Z": 12}
+        helpers = [
+            ql.SofrFutureRateHelper(
+                float(price), months[code[3]], 2000 + int(code[4:]), ql.Quarterly
+            )
+            for code, price in self.rows("futures.csv")
+            if code.startswith("SR3") and code[3] in months
+        ]
+        return [helper for helper in helpers if helper.pillarDate() < first_swap - 30]
+
+    def _euribor_curve(self) -> ql.YieldTermStructureHandle:
+        index, fixed = (
+            ql.Euribor6M(),
+            (ql.Annual, ql.Unadjusted, ql.Thirty360(ql.Thirty360.BondBasis)),
+        )
+        helpers = [
+            ql.FraRateHelper(self._quote(f"FRA {start}M", rate), int(start), index)
+            for start, rate in self.rows("fras_6m.csv")
+        ]
+        last_fra = helpers[-1].pillarDate()
+        for tenor, rate in self.rows("swaps_6m.csv"):
+            if self.today + ql.Period(tenor) > last_fra:
+                quote, spot = self._quote(f"swap {tenor}", rate), ql.Period(0, ql.Days)
+                terms = self.calendar, *fixed, index, ql.QuoteHandle(), spot, self.discount
+                helpers.append(ql.SwapRateHelper(quote, ql.Period(tenor), *terms))
+        return ql.YieldTermStructureHandle(self._curve(helpers))
+
+    def swap_index(self, tenor: str) -> ql.SwapIndex:
+        """The swap index of a tenor such as "10Y", on the market's curves.
+
+        >>> sample.Market().swap_index("10Y").tenor()
+        Period("10Y")
+        """
+        if self.is_eur:
+            return ql.EuriborSwapIsdaFixA(ql.Period(tenor), self.forecast, self.discount)
+        return ql.OvernightIndexedSwapIndex(
+            "SOFRSwap", ql.Period(tenor), 2, ql.USDCurrency(), self.overnight
+        )
+
+    def _read_volatilities(self) -> None:
+        normal = (self.folder / "swaption_atm_normal_bp.csv").is_file()
+        suffix, unit = ("normal_bp", 1e-4) if normal else ("lognormal_pct", 1e-2)
+        (_, *tenors), *rows = self.rows(f"swaption_atm_{suffix}.csv", header=True)
+        self.atm = ql.SwaptionVolatilityMatrix(
+            self.calendar,
+            ql.ModifiedFollowing,
+            [ql.Period(row[0]) for row in rows],
+            [ql.Period(tenor) for tenor in tenors],
+            ql.Matrix([[float(vol) * unit for vol in row[1:]] for row in rows]),
+            _YEARS,
+            True,
+            ql.Normal if normal else ql.ShiftedLognormal,
+        )
+        self.atm.enableExtrapolation()
+        (_, _, *offsets), *rows = self.rows(f"swaption_smile_{suffix}.csv", header=True)
+        self.cube = ql.InterpolatedSwaptionVolatilityCube(
+            ql.SwaptionVolatilityStructureHandle(self.atm),
+            [ql.Period(expiry) for expiry in dict.fromkeys(row[0] for row in rows)],
+            [ql.Period(tenor) for tenor in dict.fromkeys(row[1] for row in rows)],
+            [float(offset) * 1e-4 for offset in offsets],
+            [[ql.makeQuoteHandle(float(vol) * unit) for vol in row[2:]] for row in rows],
+            self.swap_index("10Y"),
+            self.swap_index("1Y"),
+            False,
+        )
+        self.cube.enableExtrapolation()
+
+    def schedule(self, years: int, period: str = "3M", start: ql.Date | None = None) -> ql.Schedule:
+        """A schedule from `start`, by default the spot date.
+
+        >>> len(sample.Market().schedule(2, "6M"))
+        5
+        """
+        start = start or self.calendar.advance(self.today, 2, ql.Days)
+        roll, end = ql.ModifiedFollowing, start + ql.Period(years, ql.Years)
+        return ql.Schedule(
+            start,
+            end,
+            ql.Period(period),
+            self.calendar,
+            roll,
+            roll,
+            ql.DateGeneration.Forward,
+            False,
+        )
+
+    def cms_leg(
+        self,
+        tenor: str,
+        years: int,
+        period: str = "3M",
+        nominal: float = 1e6,
+        start: ql.Date | None = None,
+        **terms: object,
+    ) -> ql.Leg:
+        """A CMS leg with no pricer. `terms` go to `ql.CmsLeg`.
+
+        >>> len(sample.Market().cms_leg("10Y", 5, floors=[0.0]))
+        20
+        """
+        schedule = self.schedule(years, period, start)
+        return ql.CmsLeg(
+            [nominal],
+            schedule,
+            self.swap_index(tenor),
+            ql.Actual360(),
+            ql.ModifiedFollowing,
+            **terms,
+        )

@@ -1,0 +1,34 @@
+"""The named unions and choices of public arguments."""
+
+from __future__ import annotations
+
+import datetime
+import os
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import QuantLib as ql
+
+# A number, or a quote that stays live.
+Scalar: TypeAlias = float | ql.Quote | ql.QuoteHandle
+Day: TypeAlias = ql.Date | datetime.date
+# Text is read as QuantLib reads it: "5Y", "18M".
+Tenor: TypeAlias = ql.Period | str
+# A time from the evaluation date, with a number in years, or a date.
+Expiry: TypeAlias = Tenor | Day | float
+YieldCurve: TypeAlias = ql.YieldTermStructure | ql.YieldTermStructureHandle
+SwaptionVols: TypeAlias = ql.SwaptionVolatilityStructure | ql.SwaptionVolatilityStructureHandle
+OptionletVols: TypeAlias = ql.OptionletVolatilityStructure | ql.OptionletVolatilityStructureHandle
+FxVol: TypeAlias = Scalar | ql.BlackVolTermStructure | ql.BlackVolTermStructureHandle
+# QuantLib's leg builders return a tuple.
+Leg: TypeAlias = ql.Leg | Sequence[ql.CashFlow]
+Trade: TypeAlias = ql.CashFlow | Leg | ql.Swap | ql.Bond
+FilePath: TypeAlias = str | os.PathLike[str]
+
+OptionKind: TypeAlias = Literal["cap", "floor", "digital_cap", "digital_floor"]
+ModelMethod: TypeAlias = Literal["exact", "pde", "chaos", "malliavin", "monte_carlo"]
+MarketMethod: TypeAlias = Literal["replication", "atm", "hull"]
+AnnuityMapping: TypeAlias = Literal[
+    "linear_tsr", "linear", "standard", "exact_yield", "parallel", "non_parallel"
+]
+Bootstrap: TypeAlias = Literal["iterative", "global"]
