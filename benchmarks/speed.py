@@ -8,14 +8,10 @@ both sides, except where the bootstrap is what is measured.
 
 import argparse
 import gc
-import itertools
 import platform
-import random
 import resource
-import statistics
 import subprocess
 import sys
-import time
 import warnings
 from pathlib import Path
 
@@ -23,68 +19,21 @@ import QuantLib as ql
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "examples"))
 
+from timing import (
+    G2,
+    HULL_WHITE,
+    curve_mover,
+    medians,
+    mover,
+    native_swap,
+    row,
+    scattered_legs,
+    seconds,
+)
+
 import ql_convexity as qlc
 
 from market import ILLUSTRATIVE, Market, linear_tsr_pricer
-
-HULL_WHITE = qlc.HullWhite(0.03, 0.01)
-G2 = qlc.G2(0.5, 0.012, 0.03, 0.01, -0.7)
-
-
-def seconds(action):
-    start = time.perf_counter()
-    action()
-    return time.perf_counter() - start
-
-
-def medians(move, actions, runs):
-    """The median time of each action after a move. They take turns, so noise hits all alike."""
-    times = [[] for _ in actions]
-    for _ in range(runs + 1):
-        for action, own in zip(actions, times):
-            move()
-            own.append(seconds(action))
-    return [statistics.median(own[1:]) for own in times]
-
-
-def mover(quote, then=lambda: None, size=1e-4):
-    steps = itertools.cycle([size, -size])
-
-    def move():
-        quote.setValue(quote.value() + next(steps))
-        then()
-
-    return move
-
-
-def curve_mover(market):
-    return mover(market.quotes["OIS 10Y"], lambda: market.forecast.discount(1.0))
-
-
-def row(case, ours, peer, target=""):
-    ratio = (
-        f"{peer / ours:,.1f} times faster" if ours <= peer else f"{ours / peer:.2f} times its time"
-    )
-    print(
-        f"| {case} | {1e3 * ours:,.2f} ms | {1e3 * peer:,.2f} ms | {ratio} | {target} |", flush=True
-    )
-
-
-def scattered_legs(market, coupons):
-    """Ten-year quarterly legs that start on any day of the next five years."""
-    days, tenors = random.Random(1), itertools.cycle(["2Y", "10Y", "30Y"])
-    starts = (
-        market.calendar.adjust(market.today + days.randint(7, 1826)) for _ in range(coupons // 40)
-    )
-    return [market.cms_leg(next(tenors), 10, start=start) for start in starts]
-
-
-def native_swap(market, legs, pricer=None):
-    for leg in legs if pricer else ():
-        ql.setCouponPricer(leg, pricer)
-    swap = ql.Swap(legs, [False] * len(legs))
-    swap.setPricingEngine(ql.DiscountingSwapEngine(market.discount))
-    return swap
 
 
 def books(market):
@@ -106,9 +55,30 @@ def books(market):
         npv(qlc.MarketPricer(vols, mean_reversion=0.02, bounds=(-0.1, 0.2)))
         for vols in (market.cube, ql.SwaptionVolatilityStructureHandle(market.cube))
     ]
-    direct, hidden, native = medians(curve_mover(market), [*smiles, peer.NPV], 3)
+    surface = npv(qlc.MarketPricer(qlc.fit_smiles(market.cube), mean_reversion=0.02))
+    direct, hidden, fitted, native = medians(curve_mover(market), [*smiles, surface, peer.NPV], 3)
+    row("`Book` on a fitted surface", fitted, native, "40 times faster")
     row("`Book`, smile replication, given the cube", direct, native, "3 times faster")
     row("the same, given a handle to the cube", hidden, native)
+
+
+def sabr_cube(market):
+    """Normal SABR through the same quotes, which keeps the at-the-money volatility as we do."""
+    cube = market.cube
+    spreads = ql.SwaptionVolatilityCube.volSpreads(cube)
+    guess = [[ql.makeQuoteHandle(each) for each in (0.008, 0.0, 0.3, 0.0)] for _ in spreads]
+    nodes = cube.optionTenors(), cube.swapTenors(), cube.strikeSpreads(), spreads
+    indexes = cube.swapIndexBase(), cube.shortSwapIndexBase()
+    beta_fixed = [False, True, False, False]
+    terms = cube.atmVol(), *nodes, *indexes, False, guess, beta_fixed, True
+    return lambda: ql.SabrSwaptionVolatilityCube(*terms).volatility(5.0, 10.0, 0.03, True)
+
+
+def smile_fit(market):
+    if not market.is_eur:
+        return print("| `fit_smiles`: skipped, since QuantLib's SABR cube on SOFR takes minutes |")
+    times = medians(lambda: None, [lambda: qlc.fit_smiles(market.cube), sabr_cube(market)], 15)
+    row("`fit_smiles`, the whole cube", *times, "5 times faster")
 
 
 def single_legs(market):
@@ -237,7 +207,10 @@ def scaling(market):
         )
 
 
-CASES = {case.__name__: case for case in (books, single_legs, futures_curves, cheyette, scaling)}
+CASES = {
+    case.__name__: case
+    for case in (books, smile_fit, single_legs, futures_curves, cheyette, scaling)
+}
 
 
 def main():

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import ql_convexity as qlc
 from ql_convexity import table
-from ql_convexity.calibration import implied, swaptions
+from ql_convexity.calibration import cms, implied, swaptions
 from ql_convexity.pricers import base, market
 from ql_convexity.reports import checks
 
@@ -20,6 +20,7 @@ SECTIONS = {
         "Piecewise from_quantlib"
     ),
     "Curves": "TwoCurves",
+    "Smiles": "fit_smiles SabrSmiles SmileSurface fit_cms implied_correlation",
     "Pricers": "ModelPricer MarketPricer QuantoPricer AdjustedRate",
     "Into QuantLib": "set_coupon_pricer adjusted_leg install uninstall",
     "Futures": (
@@ -36,7 +37,8 @@ RETURNED = (
     checks.CrossCheck,
     swaptions.Calibration,
     implied.ImpliedVolatility,
-    implied.ImpliedMeanReversion,
+    cms.ImpliedMeanReversion,
+    cms.CmsFit,
     market.WingReport,
 )
 
@@ -132,10 +134,7 @@ def api():
 def pictures():
     import QuantLib as ql
 
-    sys.path.insert(0, str(DOCS.parent / "examples"))
-    from market import Market
-
-    data = Market()
+    data = qlc.sample.Market()
     index, expiries = data.swap_index("10Y"), ["2Y", "5Y", "10Y", "20Y"]
     model = qlc.calibrate(qlc.HullWhite(0.03, 0.01), data.atm, index, expiries).model
     skewed, smile = (
@@ -156,6 +155,10 @@ def pictures():
             qlc.plots.adjustments(data.cms_leg("10Y", 20, "1Y"), pricers),
         ),
         "heat-map": ("Calibrated Hull-White", qlc.plots.heat_map(model, index, tenors, tenors)),
+        "smile": (
+            "10Y into 10Y",
+            qlc.plots.smile(qlc.fit_smiles(data.cube), index, ql.Date(15, 1, 2035)),
+        ),
         "replication": (
             "CMS10Y in ten years",
             qlc.plots.replication(smile, index, ql.Date(15, 1, 2035), ql.Date(15, 1, 2036)),

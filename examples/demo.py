@@ -35,12 +35,17 @@ def cms_swap(market, model):
     swap.setPricingEngine(ql.DiscountingSwapEngine(market.discount))
     print(qlc.cross_check(swap, model))
 
-    qlc.set_coupon_pricer(swap, qlc.ModelPricer(qlc.HullWhite(model.a, 0.0)))
-    without = swap.NPV()
-    qlc.set_coupon_pricer(swap, qlc.ModelPricer(model))
-    print(f"\nNPV without convexity {without:>14,.2f}")
-    print(f"NPV with convexity    {swap.NPV():>14,.2f}")
-    print(f"Convexity             {swap.NPV() - without:>14,.2f}")
+    pricers = {
+        "No convexity": qlc.ModelPricer(qlc.HullWhite(model.a, 0.0)),
+        "Hull-White": qlc.ModelPricer(model),
+        "Fitted smiles": qlc.MarketPricer(qlc.fit_smiles(market.cube), mean_reversion=model.a),
+    }
+    print(f"\n{'':<14}{'NPV':>14}{'Convexity':>14}")
+    values = []
+    for name, pricer in pricers.items():
+        qlc.set_coupon_pricer(swap, pricer)
+        values.append(swap.NPV())
+        print(f"{name:<14}{values[-1]:>14,.2f}{values[-1] - values[0]:>14,.2f}")
     return swap
 
 

@@ -6,11 +6,15 @@ Everything else is private.
 
 from . import moved, plots, sample
 from .adapters.curves import TwoCurves
+from .adapters.surfaces.base import SmileSurface
+from .adapters.surfaces.fitted import fit_smiles
+from .adapters.surfaces.sabr import SabrSmiles
 from .bridge.attach import set_coupon_pricer
 from .bridge.helpers import futures_curve, futures_helper, futures_helpers, futures_quote
 from .bridge.legs import adjusted_leg
 from .bridge.patch import install, uninstall
-from .calibration.implied import implied_mean_reversion, implied_volatility
+from .calibration.cms import fit_cms, implied_mean_reversion
+from .calibration.implied import implied_correlation, implied_volatility
 from .calibration.swaptions import calibrate
 from .errors import ConvexityError, ConvexityWarning
 from .futures.codes import future
@@ -51,17 +55,22 @@ __all__ = [
     "OvernightFuture",
     "Piecewise",
     "QuantoPricer",
+    "SabrSmiles",
+    "SmileSurface",
     "TwoCurves",
     "adjusted_leg",
     "calibrate",
     "compare",
     "cross_check",
+    "fit_cms",
+    "fit_smiles",
     "from_quantlib",
     "future",
     "futures_curve",
     "futures_helper",
     "futures_helpers",
     "futures_quote",
+    "implied_correlation",
     "implied_mean_reversion",
     "implied_volatility",
     "install",

@@ -29,6 +29,14 @@ def naming(subject: object) -> Iterator[None]:
         raise ConvexityError(f"{subject}: {error}") from error
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For a solver's trials. Its result repeats any warning that matters, once."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvexityWarning)
+        yield
+
+
 def require_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

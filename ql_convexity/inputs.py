@@ -130,3 +130,20 @@ def linked(name: str, structure_handle: Any) -> Any:
     if not structure_handle:
         raise ConvexityError(f"{name} is an empty handle; link it to a term structure first")
     return structure_handle.currentLink()
+
+
+def interval(name: str, value: object) -> tuple[float, float]:
+    """A pair of strikes, of which a cutoff may leave either open with None."""
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise ConvexityError(f"{name} must be a pair (lower, upper), not {shown(value)}")
+    low, high = (
+        side * math.inf if strike is None and name != "bounds" else number(name, strike)
+        for strike, side in zip(value, (-1, 1))
+    )
+    if not low < high:
+        raise ConvexityError(f"{name} is {tuple(value)}; the lower strike must be below the upper")
+    return low, high
+
+
+def cutoff(value: object) -> tuple[float, float]:
+    return interval("cutoff", (None, value) if value is None or isinstance(value, Real) else value)

@@ -101,6 +101,16 @@ def frozen(model: Freezes[Made], clock: Clock) -> Made:
     return model._freeze(clock)
 
 
+class Surface(Protocol[Made]):
+    @property
+    def _smiles(self) -> Made:
+        """The laws behind a `SmileSurface`."""
+
+
+def smiles(surface: Surface[Made]) -> Made:
+    return surface._smiles
+
+
 class FutureTerms(Protocol):
     """What pricers, helpers and reports read of a contract. Days are serial numbers."""
 

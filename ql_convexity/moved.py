@@ -14,13 +14,16 @@ _MOVED = {
     "methods.sampling": "methods.numerics.sampling",
     "methods.volatility": "methods.gaussian.volatility",
 }
+# Classes that did not go with their module.
+_MOVED_CLASSES = {"ImpliedMeanReversion": "calibration.cms"}
 
 
 def _attribute(module: str, name: str) -> object:
     # Tools that walk `sys.modules` ask for `__file__` and the like, which must import nothing.
     if name.startswith("__"):
         raise AttributeError(name)
-    return getattr(import_module(f"{__package__}.{module}"), name)
+    home = _MOVED_CLASSES.get(name, module)
+    return getattr(import_module(f"{__package__}.{home}"), name)
 
 
 def register() -> None:

@@ -23,6 +23,8 @@ FxVol: TypeAlias = Scalar | ql.BlackVolTermStructure | ql.BlackVolTermStructureH
 # QuantLib's leg builders return a tuple.
 Leg: TypeAlias = ql.Leg | Sequence[ql.CashFlow]
 Trade: TypeAlias = ql.CashFlow | Leg | ql.Swap | ql.Bond
+# An upper strike, or a pair of which either may be None.
+Cutoff: TypeAlias = float | tuple[float | None, float | None]
 FilePath: TypeAlias = str | os.PathLike[str]
 
 OptionKind: TypeAlias = Literal["cap", "floor", "digital_cap", "digital_floor"]

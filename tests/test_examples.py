@@ -15,17 +15,18 @@ from market import ILLUSTRATIVE, Market
 from support import (
     close,
     g2,
-    ignore_doubts,
     shared,
+    warns,
 )
 
 
-@ignore_doubts
+@pytest.mark.filterwarnings("error::ql_convexity.ConvexityWarning")
 @pytest.mark.parametrize("folder", [None, "eur-2024-06-03", "usd-2024-03-19"])
 def test_the_demo(folder, capsys):
     demo.main(shared(folder) if folder else ILLUSTRATIVE)
     output = capsys.readouterr().out
     assert "20 of 20 agree with the simulation" in output
+    assert "Hull-White  " in output and "Fitted smiles  " in output
     assert output.count("Skipped") == (folder == "usd-2024-03-19")
     before, after = (line.split()[2] for line in output.splitlines()[-2:])
     assert before != after
@@ -91,5 +92,10 @@ def test_workers_give_what_one_process_does():
     scenario_grid.world.cache_clear()
 
 
-def test_the_mean_reversion_fits_quoted_spreads():
-    assert np.abs(cms_spreads.main(shared("eur-2014-02-03")).errors).max() < 5
+def test_the_tails_fit_all_25_quotes_of_2014(capsys):
+    # Free funding levels absorb a change in all the tails at once.
+    with warns("do not determine the tail"):
+        table = cms_spreads.main(shared("eur-2014-02-03")).table
+    in_half_spreads = 2 * table["error_bp"] / (table["ask_bp"] - table["bid_bp"])
+    assert capsys.readouterr().out.count("True") == len(in_half_spreads) == 25
+    assert np.sqrt(np.mean(in_half_spreads**2)) < 0.3

@@ -13,6 +13,7 @@ import QuantLib as ql
 
 from .. import wheel
 from ..dates import date
+from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
 from ..methods.smile.quotes import Smile
 from .indexes import read_index
@@ -21,7 +22,9 @@ from .smiles import checked, quoted_dates, swaption_smile
 from .term_rates import TermDates, TermGroup
 
 _CHECKED_OFFSETS = np.array([[-0.3, -0.0137, 0.0, 0.0071, 0.3]])
-_LAYOUTS_KEPT = 16
+_LAYOUTS_KEPT = 64
+_value = wheel.unwrapped(ql.QuoteHandle, "value")
+_volatility = wheel.unwrapped(ql.SwaptionVolatilityStructure, "volatility")
 
 
 def _brackets(knots: Sequence[float], points: Array) -> tuple[Array, Array]:
@@ -35,7 +38,8 @@ class CubeReader:
     def __init__(self, cube: ql.InterpolatedSwaptionVolatilityCube) -> None:
         self._cube = cube
         rows = ql.SwaptionVolatilityCube.volSpreads(cube)
-        self._quotes = [wheel.bare(quote) for row in rows for quote in row]
+        self._handles = [quote for row in rows for quote in row]
+        self._quotes = list(map(wheel.bare, self._handles))
         self._groups: dict[tuple[str, bytes], TermGroup] = {}
         self._verified = False
 
@@ -59,6 +63,86 @@ class CubeReader:
             self._groups[key] = TermGroup(index, labels, TermDates.of_swaps(fixings))
         return self._groups[key].observe(market).forward
 
+    def spreads(self) -> Array:
+        """The quotes, of shape (expiries, tenors, offsets)."""
+        cube = self._cube
+        shape = len(cube.optionTenors()), len(cube.swapTenors()), -1
+        try:
+            values = np.fromiter(map(_value, self._quotes), float, len(self._quotes))
+        except RuntimeError:
+            values = np.array([q.value() if q and q.isValid() else np.nan for q in self._handles])
+        spreads = values.reshape(shape)
+        for i, j, k in np.argwhere(~np.isfinite(spreads)):
+            raise ConvexityError(
+                f"the {cube.optionTenors()[i]} into {cube.swapTenors()[j]} smile: its quote at "
+                f"{1e4 * cube.strikeSpreads()[k]:+g} bp is {spreads[i, j, k]}, or has no value"
+            )
+        return spreads
+
+    def _spreads_at(self, spreads: Array, tenor: ql.Period, times: Array) -> Array:
+        """Bilinear, as the cube is, from shape (expiries, tenors, count) to (times, count)."""
+        cube = self._cube
+        length = np.array(tenor.length() / (12 if tenor.units() == ql.Months else 1))
+        left, share = _brackets(cube.swapLengths(), length)
+        spreads = (1 - share) * spreads[:, left] + share * spreads[:, left + 1]
+        # This also makes the lazy cube calculate, without which it would stop notifying.
+        left, share = _brackets(cube.optionTimes(), times)
+        return spreads[left] + share[:, None] * (spreads[left + 1] - spreads[left])
+
+    def _base(self, tenor: ql.Period, fixings: Array, strikes: Array) -> tuple[Array, Array | None]:
+        """The volatility and the shift of the structure that the cube's spreads are over."""
+        cube = self._cube
+        cube.shift(date(int(fixings[0])), tenor)  # For the cube's own check of the tenor's range.
+        atm = cube.atmVol().currentLink()
+        days, raw, period = wheel.bare_dates(fixings), wheel.bare(atm), wheel.bare(tenor)
+        vols = np.array(
+            [_volatility(raw, day, period, k) for day, k in zip(days, strikes.tolist())]
+        )
+        if cube.volatilityType() == ql.Normal:
+            return vols, None
+        return vols, np.array(
+            [ql.SwaptionVolatilityStructure.shift(raw, day, period) for day in days]
+        )
+
+    def _at(self, spreads: Array, offsets: Array) -> Array:
+        left, share = _brackets(self._cube.strikeSpreads(), offsets)
+        return (1 - share) * spreads[..., left] + share * spreads[..., left + 1]
+
+    def at_offsets(
+        self,
+        market: Market,
+        tenors: Sequence[ql.Period],
+        fixings: Array,
+        times: Array,
+        offsets: Array,
+    ) -> tuple[Array, Array, Array | None]:
+        """Volatilities of shape (fixings, tenors, offsets), and the forwards and shifts of each.
+
+        Normal volatilities do not depend on the forwards, which are then not read.
+        """
+        spreads = self._at(self.spreads(), offsets)
+        normal = self._cube.volatilityType() == ql.Normal
+        vols, centres, shifts = [], [], []
+        for tenor in tenors:
+            centres.append(0.0 * times if normal else self._centres(market, tenor, fixings))
+            base, shift = self._base(tenor, fixings, centres[-1])
+            vols.append(base[:, None] + self._spreads_at(spreads, tenor, times))
+            shifts.append(0.0 * times if shift is None else shift)
+        return (
+            np.stack(vols, axis=1),
+            np.transpose(centres),
+            None if normal else np.transpose(shifts),
+        )
+
+    def at_the_money(self, tenor: ql.Period, fixings: Array, forward: Array) -> Smile | None:
+        """Flat smiles, or None for a date before the cube starts."""
+        dates, times = quoted_dates("swaption_vols", self._cube, fixings)
+        if (dates != fixings).any():
+            return None
+        base, shift = self._base(tenor, fixings, forward)
+        vols = base[:, None] + self._spreads_at(self._at(self.spreads(), np.zeros(1)), tenor, times)
+        return checked(Smile(forward, times, shift, lambda strikes: vols + 0 * strikes))
+
     def smiles(
         self, market: Market, tenor: ql.Period, fixings: Array, forward: Array
     ) -> Callable[[slice], Smile] | None:
@@ -67,26 +151,9 @@ class CubeReader:
         dates, times = quoted_dates("swaption_vols", cube, fixings)
         if (dates != fixings).any():
             return None
-        cube.shift(date(int(dates[0])), tenor)  # For the cube's own check of the tenor's range.
         centres, offsets = self._centres(market, tenor, fixings), cube.strikeSpreads()
-
-        spreads = np.array(list(map(ql.QuoteHandle.value, self._quotes)))
-        spreads = spreads.reshape(len(cube.optionTenors()), -1, len(offsets))
-        length = np.array(tenor.length() / (12 if tenor.units() == ql.Months else 1))
-        left, share = _brackets(cube.swapLengths(), length)
-        spreads = (1 - share) * spreads[:, left] + share * spreads[:, left + 1]
-        # This also makes the lazy cube calculate, without which it would stop notifying.
-        left, share = _brackets(cube.optionTimes(), times)
-        knots = spreads[left] + share[:, None] * (spreads[left + 1] - spreads[left])
-
-        kind, atm = ql.SwaptionVolatilityStructure, cube.atmVol().currentLink()
-        days, raw, period = wheel.bare_dates(fixings), wheel.bare(atm), wheel.bare(tenor)
-        knots += np.array(
-            [kind.volatility(raw, day, period, k) for day, k in zip(days, centres.tolist())]
-        )[:, None]
-        shift = None
-        if cube.volatilityType() != ql.Normal:
-            shift = np.array([kind.shift(raw, day, period) for day in days])
+        base, shift = self._base(tenor, fixings, centres)
+        knots = self._spreads_at(self.spreads(), tenor, times) + base[:, None]
 
         def smile(rows: slice) -> Smile:
             def quote(strikes: Array) -> Array:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from typing import NamedTuple
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import QuantLib as ql
@@ -12,6 +12,8 @@ from .. import inputs, wheel
 from ..dates import Clock, iso
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
+
+Read = TypeVar("Read")
 
 
 class Curve(NamedTuple):
@@ -54,6 +56,13 @@ class Market:
     def __init__(self, clock: Clock) -> None:
         self.clock = clock
         self._tables: dict[Hashable, Array] = {}
+        self._read: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, read: Callable[[], Read]) -> Read:
+        """What `read` gives, which is asked for only once in this pricing."""
+        if key not in self._read:
+            self._read[key] = read()
+        return self._read[key]
 
     def discounts(self, curve: Curve, serials: Array) -> Array:
         """Discount factors at distinct increasing dates."""

@@ -9,7 +9,7 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs, wheel
-from ..dates import date, iso
+from ..dates import date, iso, year_fractions
 from ..errors import ConvexityError, warn
 from ..methods.numerics.rates import Array
 from ..methods.smile.quotes import Smile
@@ -70,8 +70,7 @@ def quoted_dates(name: str, vols: ql.TermStructure, fixings: Array) -> tuple[Arr
             f"{name} ends on {iso(last)}, before the fixing on {iso(fixings.max())}; extend it or "
             "call enableExtrapolation() on it"
         )
-    dates = wheel.bare_dates(np.maximum(fixings, start))
-    times = np.array([ql.TermStructure.timeFromReference(wheel.bare(vols), day) for day in dates])
+    times = year_fractions(vols.dayCounter(), np.array(start), np.maximum(fixings, start))
     return np.where(times > 0, fixings, start + 7), times
 
 
@@ -97,10 +96,10 @@ def shortest_tenor(vols: object) -> ql.Period:
     return ql.Period(str(vols.swapTenors()[0])) if shown else ql.Period(1, ql.Years)  # type: ignore[attr-defined]
 
 
-def timing_smile(
+def at_the_money(
     handle: ql.SwaptionVolatilityStructureHandle, tenor: ql.Period, fixings: Array, forward: Array
 ) -> Smile:
-    """Flat smiles at the swaptions' at-the-money volatilities, to stand in for optionlets."""
+    """Flat smiles at the swaptions' at-the-money volatilities."""
     vols = inputs.linked("swaption_vols", handle)
     dates, times = quoted_dates("swaption_vols", vols, fixings)
     sections = [vols.smileSection(date(day), tenor) for day in dates.tolist()]

@@ -1,16 +1,15 @@
-"""Parameters implied by the convexity that the market quotes: futures prices and CMS spreads."""
+"""What single prices imply: a volatility from futures, and a correlation from a spread option."""
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares, lsq_linear
+from scipy.optimize import brentq, lsq_linear
 
 from .. import inputs, internal
-from ..errors import ConvexityError, ConvexityWarning, naming, warn
+from ..adapters.indexes import RateIndex
+from ..errors import ConvexityError, naming, quietly, warn
 from ..futures import contracts
 from ..futures.codes import Strip, strip
 from ..methods.numerics.rates import Array
@@ -18,11 +17,13 @@ from ..models.gaussian import HullWhite
 from ..models.parameters import MAX_VOLATILITY
 from ..pricers.market import MarketPricer
 from ..pricers.model import ModelPricer
-from ..risk.book import Book
+from ..pricers.quanto import QuantoPricer
 from ..table import BASIS_POINTS, Table
-from ..unions import Leg, Scalar, YieldCurve
+from ..unions import Day, OptionKind, Scalar, YieldCurve
 
-_REVERSION_RANGE = -0.3, 1.0
+# A digital's price need not be monotone in the correlation, so look for every root between these.
+_CORRELATIONS = np.cos(np.linspace(np.pi, 0.0, 13))
+_SAME_PRICE = 1e-14
 
 
 @dataclass(frozen=True)
@@ -104,80 +105,50 @@ def implied_volatility(
     return ImpliedVolatility(sigma, HullWhite(a, sigma), float(basis) / 1e4, residuals, table)
 
 
-@dataclass(frozen=True)
-class ImpliedMeanReversion:
-    """A new `pricer` with the fitted value. `errors` are model less quoted spreads, in bp."""
+def implied_correlation(
+    pricer: MarketPricer | QuantoPricer,
+    index1: RateIndex,
+    index2: RateIndex,
+    fixing_date: Day,
+    payment_date: Day,
+    strike: float,
+    kind: OptionKind,
+    price: float,
+) -> float:
+    """The correlation at which `spread_option` gives `price`, an undiscounted payoff in decimals.
 
-    mean_reversion: float
-    pricer: MarketPricer
-    errors: Array
-
-
-def implied_mean_reversion(
-    pricer: MarketPricer,
-    quotes: Iterable[tuple[Leg, Leg, Scalar]],
-    discount: YieldCurve,
-    *,
-    tolerance_bp: float = 5.0,
-) -> ImpliedMeanReversion:
-    """Fit a `MarketPricer`'s mean reversion to quoted CMS spreads.
-
-    Each quote is `(cms_leg, funding_leg, spread)`: the decimal spread over the funding leg that
-    makes it worth the CMS leg. The funding leg may be another CMS leg, with the difference of two
-    quotes as the spread. An error beyond `tolerance_bp` draws a warning that the fit is poor, and
-    so does a fit at either end of the range searched, -0.3 to 1.
-
-    >>> market = sample.Market()
-    >>> euribor = ql.IborLeg([1e6], market.schedule(10, "6M"), market.ibor)
-    >>> quotes = [(market.cms_leg("10Y", 10, "6M"), euribor, 0.00264)]
-    >>> fit = implied_mean_reversion(MarketPricer(market.atm), quotes, market.discount)
-    >>> round(fit.mean_reversion, 3)
-    0.016
+    >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
+    >>> pricer = MarketPricer(fit_smiles(market.cube))
+    >>> option = market.swap_index("10Y"), market.swap_index("2Y"), day, day, 0.0, "cap"
+    >>> round(implied_correlation(pricer, *option, price=0.006), 3)
+    0.85
     """
-    inputs.instance("pricer", pricer, MarketPricer, "a MarketPricer")
-    if not internal.engine(pricer).uses_mean_reversion:
+    inner = pricer.pricer if isinstance(pricer, QuantoPricer) else pricer
+    inputs.instance("pricer", inner, MarketPricer, "a MarketPricer, or a QuantoPricer on one")
+    target = inputs.number("price", price)
+
+    def miss(correlation: float) -> float:
+        terms = index1, index2, fixing_date, payment_date, strike, kind
+        return pricer.spread_option(*terms, correlation=float(correlation)) - target
+
+    miss(0.0)  # For its warnings, which the search would repeat.
+    with quietly():
+        misses = np.array([miss(each) for each in _CORRELATIONS])
+        if np.ptp(misses) < _SAME_PRICE:
+            raise ConvexityError("the option's price does not depend on the correlation")
+        misses[np.abs(misses) < _SAME_PRICE] = 0.0
+        signs = np.sign(misses)
+        roots = _CORRELATIONS[signs == 0].tolist() + [
+            brentq(miss, *_CORRELATIONS[i : i + 2], xtol=1e-13)
+            for i in np.flatnonzero(signs[:-1] * signs[1:] < 0)
+        ]
+    if not roots:
         raise ConvexityError(
-            'only the mappings "linear_tsr" and "non_parallel" have a mean reversion, '
-            'and "hull" has none'
+            f"no correlation gives a price of {target:.6g}: it lies between "
+            f"{target + misses.min():.6g} and {target + misses.max():.6g}"
         )
-    quotes = inputs.items("quotes", quotes)
-    if not quotes or any(
-        not isinstance(quote, tuple | list) or len(quote) != 3 for quote in quotes
-    ):
-        raise ConvexityError("quotes must be a list of (cms_leg, funding_leg, spread)")
-    cms_legs, funding_legs, spreads = zip(*quotes)
-    quoted = 1e4 * np.array([inputs.current("each spread", spread) for spread in spreads])
-    book = Book([*cms_legs, *funding_legs])
-    annuities = book._annuities(discount)[len(quotes) :]
-    if not annuities.all():
-        raise ConvexityError("a funding leg has no floating coupon left to pay the spread on")
-
-    def errors(trial: MarketPricer) -> Array:
-        cms, funding = book.npv(trial, discount).reshape(2, -1)
-        return 1e4 * (cms - funding) / annuities - quoted
-
-    start = np.clip(inputs.current("mean_reversion", pricer.mean_reversion), *_REVERSION_RANGE)
-    with warnings.catch_warnings():
-        # The fitted pricer repeats any warning that matters, once.
-        warnings.simplefilter("ignore", ConvexityWarning)
-        # Offset by one, because the solver sizes its first step by its start, which may be zero.
-        best = (
-            least_squares(
-                lambda x: errors(internal.replaced(pricer, mean_reversion=x[0] - 1)),
-                [start + 1],
-                bounds=np.add(_REVERSION_RANGE, 1),
-                diff_step=1e-5,
-            ).x[0]
-            - 1
+    if len(roots) > 1:
+        raise ConvexityError(
+            f"the correlations {min(roots):.4f} and {max(roots):.4f} both give that price"
         )
-    fitted = internal.replaced(pricer, mean_reversion=float(best))
-    misses = errors(fitted)
-    if np.abs(misses).max() > inputs.number("tolerance_bp", tolerance_bp):
-        worst = int(np.abs(misses).argmax())
-        warn(
-            f"the fit is poor: quote {worst} is off by {misses[worst]:.1f} bp; check the "
-            "wings of the smile"
-        )
-    elif np.isclose(best, _REVERSION_RANGE, rtol=0, atol=1e-4).any():
-        warn(f"the fit stopped at {best:.1f}, the end of its range, so the quotes imply no value")
-    return ImpliedMeanReversion(float(best), fitted, misses)
+    return float(roots[0])

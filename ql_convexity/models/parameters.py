@@ -28,6 +28,7 @@ VOLATILITY_SLOPE = Range(-MAX_VOLATILITY, MAX_VOLATILITY, "it is a decimal a yea
 REVERSION = Range(-1.0, 20.0, "a mean reversion is a decimal: 3% is 0.03", 0.1)
 CONSTANT_REVERSION = REVERSION._replace(stepwise=False)
 CORRELATION = Range(-1.0, 1.0, "it is a correlation", 1.0, stepwise=False)
+STEPPED_CORRELATION = CORRELATION._replace(stepwise=True)
 HUMP = Range(-100.0, 100.0, "it is the volatility's relative slope a year", 0.1, stepwise=False)
 SKEW = Range(-1000.0, 1000.0, "a skew of 10 adds 10% to the volatility for 100 bp", 10.0)
 SCALE = Range(0.0, 1000.0, "it multiplies the volatility", 1.0)

@@ -1,58 +1,112 @@
-"""Warnings about the wings of a replication."""
+"""Warnings about the wings of a smile."""
 
 from __future__ import annotations
 
+from collections import defaultdict
+from enum import Enum
+
 import numpy as np
+from scipy.special import ndtr
 
 from ..adapters.term_rates import TermObservation
 from ..dates import iso
 from ..errors import warn
-from ..methods.numerics.payoffs import Clip, Payoff
-from ..methods.numerics.rates import Array, take
-from ..methods.smile.replication import Replication
+from ..methods.numerics.black import Marginal
+from ..methods.numerics.payoffs import Clip, Distribution, Payoff
+from ..methods.numerics.rates import Array
+from ..methods.smile.replication import MATERIAL, Replication
 
-# Trouble matters above both 0.05 bp and 1% of the adjustment.
-_MATERIAL, _MATERIAL_SHARE = 5e-6, 0.01
+# Beside MATERIAL, trouble in the wings must be this share of the adjustment.
+_MATERIAL_SHARE = 0.01
+# QuantLib's pricers stop at 200%. A twentieth of an adjustment from beyond it is much.
+_ABSURD_RATE, _MUCH = 2.0, 0.05
+
+
+class _Doubt(Enum):
+    DIVERGES = (
+        "the replication integral has not converged, and diverges on this extrapolated smile, so "
+        "its bounds set the price; price on fit_smiles(cube), or set cutoff="
+    )
+    TRUNCATED = (
+        "the replication integral has not converged: about {:.3g} bp lie beyond its bounds; price "
+        "on fit_smiles(cube), or set cutoff="
+    )
+    ABSURD = (
+        "{:.3g} bp of the adjustment come from rates above 200%; price on fit_smiles(vols), or set "
+        'cutoff= or bounds="quantlib"'
+    )
+    ARBITRAGE = (
+        "the smile has arbitrage worth {:.3g} bp of the adjustment; price on fit_smiles(cube), or "
+        "set cutoff="
+    )
+    NEGATIVE = (
+        "the option's time value is negative by {:.3g} bp, because the annuity mapping turns "
+        'negative in the wings; use mapping="non_parallel", or thinner wings'
+    )
+
+
+def _share_above(rate: Marginal, strike: float) -> Array:
+    """The share of a lognormal rate's variance that options above the strike replicate."""
+    assert rate.shift is not None
+    level, struck = rate.mean + rate.shift, strike + rate.shift
+    d, width = rate.moneyness(np.full_like(level, strike)), rate.deviation
+    square = level**2 * np.exp(width**2) * ndtr(d + 2 * width)
+    square += struck * (struck * ndtr(d) - 2 * level * ndtr(d + width))
+    return square / np.maximum(rate.variance, 1e-300)
 
 
 class WingDoubts:
-    """Gathers what is doubtful about a group's replications, to warn once of the worst."""
-
-    _MESSAGES = (
-        "the replication integral has not converged: about {:.3g} bp lie beyond its bounds; widen "
-        "bounds=, or tame the wings with cutoff=",
-        "the smile has arbitrage worth {:.3g} bp of the adjustment; repair it or set cutoff=",
-        "the option's time value is negative by {:.3g} bp, because the annuity mapping turns "
-        'negative in the wings; narrow bounds=, set cutoff= or use mapping="non_parallel"',
-    )
+    """Gathers what is doubtful about a group's prices, to warn once of the worst of each kind."""
 
     def __init__(self, observation: TermObservation) -> None:
         self._observation = observation
-        self._sizes = np.zeros((len(self._MESSAGES), len(observation.fixings)))
+        self._sizes: dict[_Doubt, Array] = defaultdict(lambda: np.zeros(len(observation.fixings)))
 
-    def add(
-        self,
-        rows: slice,
-        replication: Replication,
-        payoff: Payoff = None,
-        values: Array | None = None,
+    def _add(
+        self, doubt: _Doubt, rows: slice, sizes: Array, adjustment: Array, share: float
     ) -> None:
-        sizes = self._sizes[:, rows]
-        sizes[0], sizes[1] = replication.truncation(), replication.arbitrage()
+        self._sizes[doubt][rows] = np.where(sizes > share * np.abs(adjustment), sizes, 0.0)
+
+    def add_replication(self, rows: slice, replication: Replication) -> None:
+        adjustment, beyond = replication.mean - replication.forward, replication.truncation()
+        diverges = np.isinf(beyond)
+        self._sizes[_Doubt.DIVERGES][rows] = diverges * (1 + np.abs(adjustment))
+        self._add(
+            _Doubt.TRUNCATED, rows, np.where(diverges, 0.0, beyond), adjustment, _MATERIAL_SHARE
+        )
+        self.add_formula(rows, replication)
+
+    def add_formula(self, rows: slice, replication: Replication) -> None:
+        """What is doubtful even where the integral runs to infinity."""
+        adjustment = replication.mean - replication.forward
+        self._add(_Doubt.ARBITRAGE, rows, replication.arbitrage(), adjustment, _MATERIAL_SHARE)
+        if (replication.high > _ABSURD_RATE).any():
+            absurd = np.abs(replication.contribution(_ABSURD_RATE, np.inf))
+            self._add(_Doubt.ABSURD, rows, absurd, adjustment, _MUCH)
+
+    def add_closed_form(self, rows: slice, rate: Marginal, mean: Array) -> None:
+        if rate.shift is not None:
+            adjustment = np.abs(mean - rate.mean)
+            absurd = adjustment * _share_above(rate, _ABSURD_RATE)
+            self._add(_Doubt.ABSURD, rows, absurd, adjustment, _MUCH)
+
+    def add_option(self, rows: slice, rate: Distribution, payoff: Payoff, values: Array) -> None:
         if isinstance(payoff, Clip):
-            own = take(payoff, rows)
-            convexity = np.isfinite(own.floor) * 1.0 - np.isfinite(own.cap)
-            sizes[2] = convexity * (own(replication.mean) - values)
-        adjustment = np.abs(replication.mean - replication.forward)
-        sizes[:2] *= sizes[:2] > _MATERIAL_SHARE * adjustment
+            convexity = np.isfinite(payoff.floor) * 1.0 - np.isfinite(payoff.cap)
+            self._sizes[_Doubt.NEGATIVE][rows] = convexity * (payoff(rate.mean) - values)
 
     def report(self) -> None:
-        for message, sizes in zip(self._MESSAGES, self._sizes):
-            count, worst = int((sizes > _MATERIAL).sum()), sizes.argmax()
+        # One warning says that the integral has not converged.
+        if (self._sizes[_Doubt.DIVERGES] > MATERIAL).any():
+            self._sizes.pop(_Doubt.TRUNCATED, None)
+        for doubt, sizes in self._sizes.items():
+            count, worst = int((sizes > MATERIAL).sum()), sizes.argmax()
             if count:
                 name, day = (
                     self._observation.group.conventions.name,
                     self._observation.fixings[worst],
                 )
                 others = f" (the worst of {count} fixings)" if count > 1 else ""
-                warn(f"{name} fixing on {iso(day)}{others}: {message.format(1e4 * sizes[worst])}")
+                warn(
+                    f"{name} fixing on {iso(day)}{others}: {doubt.value.format(1e4 * sizes[worst])}"
+                )

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, field, replace
-from numbers import Real
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 import QuantLib as ql
 
-from .. import inputs
+from .. import inputs, internal
 from ..adapters.cubes import CubeReader
 from ..adapters.indexes import RateIndex
 from ..adapters.smiles import shortest_tenor
+from ..adapters.surfaces.base import SmileSurface
 from ..adapters.term_rates import Observed
 from ..adapters.terms import Terms
 from ..errors import ConvexityError, naming
@@ -23,14 +22,14 @@ from ..internal import Range
 from ..methods.numerics.rates import Array
 from ..methods.smile.quotes import Smile
 from ..methods.smile.wings import Wings
-from ..models.parameters import REVERSION, Held
+from ..models.parameters import REVERSION, Held, Parameter, observables
 from ..unions import (
     AnnuityMapping,
+    Cutoff,
     Day,
     MarketMethod,
     OptionKind,
     OptionletVols,
-    Scalar,
     SwaptionVols,
 )
 from .base import Pricer, index_terms, observe
@@ -44,8 +43,9 @@ class WingReport:
     """Where a replicated adjustment comes from, in decimals.
 
     `below` and `above` are the parts from beyond the two strikes asked about. `truncation`
-    estimates what lies beyond `bounds`, and `arbitrage` is the part that rests on arbitrage in
-    the smile. `density` is the adjustment per unit of strike at `strikes`.
+    estimates what lies beyond `bounds`, and is infinite if the integral diverges. `arbitrage` is
+    the part that rests on arbitrage in the smile.
+    `density` is the adjustment per unit of strike at `strikes`.
     """
 
     forward: float
@@ -57,19 +57,6 @@ class WingReport:
     arbitrage: float
     strikes: Array = field(repr=False, compare=False)
     density: Array = field(repr=False, compare=False)
-
-
-def _interval(name: str, value: object) -> tuple[float, float]:
-    """A pair of strikes, of which a cutoff may leave either open with None."""
-    if not isinstance(value, tuple | list) or len(value) != 2:
-        raise ConvexityError(f"{name} must be a pair (lower, upper), not {inputs.shown(value)}")
-    low, high = (
-        side * math.inf if strike is None and name != "bounds" else inputs.number(name, strike)
-        for strike, side in zip(value, (-1, 1))
-    )
-    if not low < high:
-        raise ConvexityError(f"{name} is {tuple(value)}; the lower strike must be below the upper")
-    return low, high
 
 
 def _payoff_values(payoff: Callable[[Any], Any], rates: Array) -> Array:
@@ -88,15 +75,18 @@ def _payoff_values(payoff: Callable[[Any], Any], rates: Array) -> Array:
 class MarketPricer(Pricer):
     """Prices from QuantLib volatility structures or handles: normal, lognormal or shifted.
 
-    Swap rates read `swaption_vols`. IBOR and overnight rates read `optionlet_vols`.
+    Swap rates read `swaption_vols`, which may be a `SmileSurface`. IBOR and overnight rates read
+    `optionlet_vols`, and without them take a timing adjustment from the shortest swaption tenor.
 
     `method` is "replication" on the whole smile, "atm" for the closed forms on the at-the-money
     volatility, or "hull". `mapping` is "linear_tsr", "linear", "standard", "exact_yield",
-    "parallel" or "non_parallel". The first and the last use `mean_reversion`.
+    "parallel" or "non_parallel". The first and the last use `mean_reversion`, which may be
+    `Piecewise` in time. `correlation` serves options on a spread, and may be `Piecewise` in expiry.
 
-    Replication integrates between the strikes `bounds`, by default seven at-the-money deviations
-    from the forward. Beyond `cutoff`, an upper strike or a pair, option prices leave the smile and
-    decay with the power `tail`. `correlation` serves options on a spread.
+    On a QuantLib structure, replication integrates between the strikes `bounds`: by default seven
+    at-the-money deviations from the forward, and for "quantlib" those of `ql.LinearTsrPricer`.
+    Beyond `cutoff`, an upper strike or a pair, option prices decay with the power `tail`. A surface
+    has its own tail and no bounds, and ignores all three, as do "atm" and "hull".
 
     Strikes are decimals, and `mean_reversion` is a decimal a year.
 
@@ -109,52 +99,57 @@ class MarketPricer(Pricer):
 
     def __init__(
         self,
-        swaption_vols: SwaptionVols | None = None,
+        swaption_vols: SwaptionVols | SmileSurface | None = None,
         optionlet_vols: OptionletVols | None = None,
         mapping: AnnuityMapping = "linear_tsr",
-        mean_reversion: Scalar = 0.0,
+        mean_reversion: Parameter = 0.0,
         method: MarketMethod = "replication",
-        bounds: tuple[float, float] | None = None,
+        bounds: tuple[float, float] | Literal["quantlib"] | None = None,
         *,
-        cutoff: float | tuple[float | None, float | None] | None = None,
+        cutoff: Cutoff | None = None,
         tail: float = 6.0,
-        correlation: Scalar | None = None,
+        correlation: Parameter | None = None,
     ) -> None:
         if swaption_vols is None and optionlet_vols is None:
             raise ConvexityError("MarketPricer needs swaption_vols, optionlet_vols or both")
+        surface = swaption_vols if isinstance(swaption_vols, SmileSurface) else None
+        structures = ("Swaption", None if surface else swaption_vols), ("Optionlet", optionlet_vols)
         swaptions, optionlets = (
             None
             if vols is None
             else inputs.handle(f"{kind.lower()}_vols", vols, f"{kind}VolatilityStructure")
-            for kind, vols in (("Swaption", swaption_vols), ("Optionlet", optionlet_vols))
+            for kind, vols in structures
         )
         if not inputs.number("tail", tail) > 1:
             raise ConvexityError(
                 f"tail is {tail:g}; it must exceed 1, or the adjustment is infinite"
             )
-        cutoffs = (None, cutoff) if cutoff is None or isinstance(cutoff, Real) else cutoff
-        limits = None if bounds is None else _interval("bounds", bounds)
-        if correlation is not None:
-            inputs.correlation(correlation)
+        if isinstance(bounds, str):
+            inputs.choice("bounds, as text,", bounds, ["quantlib"])
+        elif bounds is not None:
+            bounds = inputs.interval("bounds", bounds)
         self._settings = MarketSettings(
-            swaptions,
-            CubeReader.of(swaption_vols),
-            shortest_tenor(swaption_vols),
-            optionlets,
-            inputs.choice("mapping", mapping, get_args(AnnuityMapping)),
-            mean_reversion,
-            inputs.choice("method", method, get_args(MarketMethod)),
-            Wings(limits, _interval("cutoff", cutoffs), float(tail)),
-            correlation,
+            swaption_vols=swaptions,
+            cube=CubeReader.of(swaption_vols),
+            smiles=internal.smiles(surface) if surface else None,
+            shortest_tenor=shortest_tenor(swaption_vols),
+            optionlet_vols=optionlets,
+            mapping=inputs.choice("mapping", mapping, get_args(AnnuityMapping)),
+            mean_reversion=mean_reversion,
+            method=inputs.choice("method", method, get_args(MarketMethod)),
+            wings=Wings(bounds, inputs.cutoff(cutoff), float(tail)),
+            correlation=correlation,
         )
-        self._engine()
+        engine = self._engine()
+        if correlation is not None:
+            engine.correlation(np.zeros(1))
 
     @property
     def method(self) -> str:
         return self._settings.method
 
     @property
-    def mean_reversion(self) -> Scalar:
+    def mean_reversion(self) -> Parameter:
         return self._settings.mean_reversion
 
     @property
@@ -175,10 +170,10 @@ class MarketPricer(Pricer):
 
     def _observables(self) -> list[ql.Observable]:
         s = self._settings
-        handles = [vols for vols in (s.swaption_vols, s.optionlet_vols) if vols is not None]
-        return handles + [
-            each for each in (s.mean_reversion, s.correlation) if inputs.is_quote(each)
-        ]
+        result = [vols for vols in (s.swaption_vols, s.optionlet_vols) if vols is not None]
+        for parameter in (s.mean_reversion, s.correlation):
+            result += [] if parameter is None else observables(parameter)
+        return result + (s.smiles.observables() if s.smiles else [])
 
     def spread_option(
         self,
@@ -188,12 +183,13 @@ class MarketPricer(Pricer):
         payment_date: Day,
         strike: float,
         kind: OptionKind,
-        correlation: Scalar | None = None,
+        correlation: Parameter | None = None,
         fixing_date2: Day | None = None,
     ) -> float:
         """An option on the first rate less the second, which fixes on `fixing_date2` if given.
 
-        Each rate keeps its adjusted mean, and is normal or lognormal with `adjusted_volatility`.
+        On a `SmileSurface`, a Gaussian copula joins the two whole distributions. Otherwise each
+        rate keeps its adjusted mean, and is normal or lognormal with `adjusted_volatility`.
         `correlation` is instantaneous and defaults to the pricer's. A cap at a zero strike is the
         option to exchange the second rate for the first.
 
@@ -267,7 +263,8 @@ class MarketPricer(Pricer):
             _, smile = next(engine.smiles(observed.observation))
             replication = engine.replication(observed.observation, smile)
             doubts = WingDoubts(observed.observation)
-            doubts.add(slice(0, 1), replication)
+            if smile.law is None:
+                doubts.add_replication(slice(0, 1), replication)
             doubts.report()
             value = replication.expected(lambda rates: _payoff_values(payoff, rates), corners)
             return float(finite(np.array(value)))
@@ -292,7 +289,7 @@ class MarketPricer(Pricer):
         """
         terms = index_terms(index, fixing_date, payment_date)
         with naming(terms), np.errstate(all="ignore"):
-            low, high = _interval("(below, above)", (below, above))
+            low, high = inputs.interval("(below, above)", (below, above))
             engine, observed, smile = self._open(terms)
             whole = engine.replication(observed.observation, smile)
             finite(whole.mean)
@@ -302,7 +299,7 @@ class MarketPricer(Pricer):
                 below=whole.contribution(-np.inf, low).item(),
                 above=whole.contribution(high, np.inf).item(),
                 bounds=(whole.low.item(), whole.high.item()),
-                truncation=finite(whole.truncation()).item(),
+                truncation=whole.truncation().item(),
                 arbitrage=finite(whole.arbitrage()).item(),
                 strikes=whole.strikes[0],
                 density=whole.contributions[0],

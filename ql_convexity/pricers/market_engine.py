@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import QuantLib as ql
@@ -14,6 +14,7 @@ from ..adapters import smiles
 from ..adapters.cubes import CubeReader
 from ..adapters.market import Market
 from ..adapters.overnight import OvernightObservation
+from ..adapters.surfaces.base import Laws, Smiles
 from ..adapters.term_rates import SpreadObservation, TermObservation
 from ..dates import Clock
 from ..errors import ConvexityError
@@ -21,34 +22,43 @@ from ..methods.numerics.black import Marginal
 from ..methods.numerics.payoffs import Distribution, Payoff, expected
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate, blocks, take
+from ..methods.numerics.steps import Steps
 from ..methods.smile import closed_form, mappings
 from ..methods.smile.backward import BackwardRate
+from ..methods.smile.copula import CopulaSpread, Quanto
+from ..methods.smile.paid import CURVED_RANGE, PaidLaw
 from ..methods.smile.quotes import Smile
 from ..methods.smile.replication import Replication
 from ..methods.smile.spread import Spread
-from ..methods.smile.wings import Wings
-from ..models.parameters import REVERSION
-from ..unions import Scalar
+from ..methods.smile.wings import LawPrices, Wings
+from ..models.parameters import REVERSION, STEPPED_CORRELATION, Parameter, Piecewise, freeze
 from .doubts import WingDoubts
 from .engine import Engine, Observation, SingleObservation
 
-_ROWS_AT_ONCE = 256
+# Rows in one block: of replications, and of a surface's laws, which have narrower arrays.
+_ROWS_AT_ONCE, _LAWS_AT_ONCE = 256, 384
+
+
+Vols = TypeVar("Vols")
+# The correlation with the FX forward times its volatility, at each row's fixing.
+FxCovariance = Callable[[SingleObservation], Array]
 
 
 @dataclass(frozen=True)
 class MarketSettings:
     swaption_vols: ql.SwaptionVolatilityStructureHandle | None
     cube: CubeReader | None
+    smiles: Smiles | None
     shortest_tenor: ql.Period
     optionlet_vols: ql.OptionletVolatilityStructureHandle | None
     mapping: str
-    mean_reversion: Scalar
+    mean_reversion: Parameter
     method: str
     wings: Wings
-    correlation: Scalar
+    correlation: Parameter | None
 
 
-def _required(name: str, vols: Any) -> Any:
+def _required(name: str, vols: Vols | None) -> Vols:
     if vols is None:
         raise ConvexityError(f"it needs {name}; give them to MarketPricer")
     return vols
@@ -58,38 +68,64 @@ class MarketEngine(Engine):
     def __init__(self, settings: MarketSettings) -> None:
         # QuantLib's pricers measure durations by the volatility's day counter.
         vols = settings.swaption_vols or settings.optionlet_vols
-        super().__init__(
-            Market(Clock(vols.dayCounter() if vols else ql.Actual365Fixed())), settings.method
-        )
-        self._settings = settings
-        reversion = inputs.current("mean_reversion", settings.mean_reversion)
-        self._reversion = REVERSION.check("mean_reversion", reversion)
+        counter = vols.dayCounter() if vols else ql.Actual365Fixed()
+        clock = Clock(settings.smiles.day_counter if settings.smiles else counter)
+        super().__init__(Market(clock), settings.method)
+        self.settings = settings
+        self._reversion = freeze("mean_reversion", settings.mean_reversion, REVERSION, clock)
 
     @property
     def uses_mean_reversion(self) -> bool:
-        return self.method != "hull" and self._settings.mapping in ("linear_tsr", "non_parallel")
+        return self.method != "hull" and self.settings.mapping in ("linear_tsr", "non_parallel")
+
+    @property
+    def _is_curved(self) -> bool:
+        return self.settings.mapping not in ("linear_tsr", "linear")
+
+    def correlation(self, expiry: Array) -> Array:
+        given = self.settings.correlation
+        if given is None:
+            raise ConvexityError("an option on a spread needs a correlation; pass correlation=")
+        if not isinstance(given, Piecewise):
+            return np.full(len(expiry), inputs.correlation(given))
+        return freeze("correlation", given, STEPPED_CORRELATION, self.market.clock)(expiry)
 
     def _optionlets(self, fixings: Array, forward: Array, timing_only: bool) -> Smile:
         """Swaptions are good enough for a timing adjustment, but not for an option."""
-        settings = self._settings
-        if settings.optionlet_vols is None and timing_only:
+        settings = self.settings
+        if settings.optionlet_vols is not None or not timing_only:
+            vols = _required("optionlet_vols", settings.optionlet_vols)
+            return smiles.optionlet_smile(vols, fixings, forward)
+        if settings.smiles is None:
             tenor = settings.shortest_tenor
-            return smiles.timing_smile(settings.swaption_vols, tenor, fixings, forward)
-        vols = _required("optionlet_vols", settings.optionlet_vols)
-        return smiles.optionlet_smile(vols, fixings, forward)
+            return smiles.at_the_money(settings.swaption_vols, tenor, fixings, forward)
+        later = np.maximum(fixings, self.market.clock.today + 1)
+        law = settings.smiles.laws(self.market, settings.smiles.tenors[0], later, forward)(
+            slice(None)
+        )
+        vol = law.vols(forward[:, None])
+        return Smile(forward, law.time, None, lambda strikes: vol + 0 * strikes)
+
+    def _laws(self, observation: TermObservation) -> Laws | None:
+        tenor, surface = observation.group.conventions.tenor, self.settings.smiles
+        if tenor is None or surface is None:
+            return None
+        return surface.laws(self.market, tenor, observation.fixings, observation.forward)
 
     def smiles(
         self, observation: TermObservation, timing_only: bool = False
     ) -> Iterator[tuple[slice, Smile]]:
         """The rows' smiles, a block at a time."""
-        settings, tenor = self._settings, observation.group.conventions.tenor
-        fixings, forward = observation.fixings, observation.forward
+        settings, tenor = self.settings, observation.group.conventions.tenor
+        fixings, forward, laws = observation.fixings, observation.forward, self._laws(observation)
         from_cube: Callable[[slice], Smile] | None = None
         if tenor is not None and settings.cube is not None:
             from_cube = settings.cube.smiles(self.market, tenor, fixings, forward)
-        curved = settings.mapping not in ("linear_tsr", "linear")
-        for rows in blocks(len(fixings), _ROWS_AT_ONCE // (8 if curved else 1)):
-            if from_cube is not None:
+        size = _ROWS_AT_ONCE if laws is None else _LAWS_AT_ONCE
+        for rows in blocks(len(fixings), size // (8 if self._is_curved else 1)):
+            if laws is not None:
+                yield rows, Smile.of(laws(rows))
+            elif from_cube is not None:
                 yield rows, from_cube(rows)
             elif tenor is None:
                 yield rows, self._optionlets(fixings[rows], forward[rows], timing_only)
@@ -98,7 +134,7 @@ class MarketEngine(Engine):
                 yield rows, smiles.swaption_smile(vols, tenor, fixings[rows], forward[rows])
 
     def _mapping(self, observation: TermObservation) -> mappings.Mapping:
-        name, rates = self._settings.mapping, observation.rates
+        name, rates = self.settings.mapping, observation.rates
         if name == "linear_tsr":
             # From the start of an IBOR period, the mapping is exact for a rate paid in arrears.
             is_ibor = observation.group.conventions.tenor is None
@@ -109,47 +145,108 @@ class MarketEngine(Engine):
             return mappings.linear(rates, observation.payment_discounts(self.market))
         if name in ("standard", "exact_yield"):
             return mappings.flat_yield(rates, equal_periods=name == "standard")
-        return mappings.shifted(rates, self._reversion if name == "non_parallel" else 0.0)
+        parallel = Steps.constant(0.0)
+        return mappings.shifted(rates, self._reversion if name == "non_parallel" else parallel)
 
     def linear_model(self, observation: TermObservation, smile: Smile) -> closed_form.LinearModel:
         slope, _ = self._mapping(observation).derivatives(observation.forward)
         return closed_form.LinearModel(smile.atm, slope)
 
     def replication(self, observation: TermObservation, smile: Smile) -> Replication:
-        return Replication(smile, self._mapping(observation), self._settings.wings)
+        mapping = self._mapping(observation)
+        if smile.law is None:
+            return Replication(smile, mapping, self.settings.wings)
+        if self._is_curved:
+            mapping = mappings.Continued(mapping, CURVED_RANGE)
+        return Replication(smile, mapping, LawPrices(smile.law))
 
-    def _distribution(self, observation: TermObservation, smile: Smile) -> Distribution:
-        if self.method == "atm":
-            return self.linear_model(observation, smile)
+    def _distribution(
+        self, observation: TermObservation, smile: Smile, rows: slice, doubts: WingDoubts
+    ) -> Distribution:
         if self.method == "hull":
             return closed_form.hull(observation.rates, smile.atm)
-        return self.replication(observation, smile)
+        if self.method == "atm":
+            linear = self.linear_model(observation, smile)
+            doubts.add_closed_form(rows, smile.atm, linear.mean)
+            return linear
+        if smile.law is None:
+            replication = self.replication(observation, smile)
+            doubts.add_replication(rows, replication)
+            return replication
+        if not smile.law.free_of_arbitrage:
+            doubts.add_formula(rows, self.replication(observation, smile))
+        return PaidLaw(smile.law, self._mapping(observation))
 
-    def compute(self, observation: Observation, payoff: Payoff) -> Estimate:
+    def has_whole_laws(self, observation: Observation) -> bool:
+        if isinstance(observation, OvernightObservation):
+            return False
+        parts = observation.parts if isinstance(observation, SpreadObservation) else [observation]
+        on_swaps = all(part.group.conventions.tenor is not None for part in parts)
+        return on_swaps and self.settings.smiles is not None and self.method == "replication"
+
+    def _distributions(
+        self,
+        observation: TermObservation,
+        payoff: Payoff,
+        fx: FxCovariance | None,
+        doubts: WingDoubts,
+    ) -> Iterator[tuple[slice, Any, Array]]:
+        """Blocks of rows, with their distribution when paid and their times to expiry."""
+        covariance = None if fx is None else fx(observation)
+        for rows, smile in self.smiles(observation, timing_only=payoff is None):
+            rate: Any = self._distribution(take(observation, rows), smile, rows, doubts)
+            if covariance is not None:
+                rate = Quanto(rate, covariance[rows] * np.sqrt(smile.time))
+            yield rows, rate, smile.time
+
+    def compute(
+        self, observation: Observation, payoff: Payoff, fx: FxCovariance | None = None
+    ) -> Estimate:
         if isinstance(observation, OvernightObservation):
             return Estimate(expected(payoff, self._backward(observation, payoff is None)))
         if isinstance(observation, SpreadObservation):
-            return Estimate(self._spread(observation, payoff))
+            return Estimate(self._spread(observation, payoff, fx))
         values, doubts = np.empty(len(observation.fixings)), WingDoubts(observation)
-        for rows, smile in self.smiles(observation, timing_only=payoff is None):
-            distribution = self._distribution(take(observation, rows), smile)
-            values[rows] = expected(take(payoff, rows), distribution)
-            if isinstance(distribution, Replication):
-                doubts.add(rows, distribution, payoff, values[rows])
+        for rows, rate, _ in self._distributions(observation, payoff, fx, doubts):
+            values[rows] = expected(take(payoff, rows), rate)
+            if self.method == "replication":
+                doubts.add_option(rows, rate, take(payoff, rows), values[rows])
         doubts.report()
         return Estimate(values)
 
-    def _spread(self, observation: SpreadObservation, payoff: Payoff) -> Array:
-        means = [self.expect(part, None).value for part in observation.parts]
+    def _overlapping(self, first: Array, second: Array) -> Array:
+        """The correlation of two drivers, which move together only until the earlier fixing."""
+        earlier, later = np.minimum(first, second), np.maximum(first, second)
+        return self.correlation(earlier) * np.sqrt(earlier / np.maximum(later, 1e-300))
+
+    def _spread(
+        self, observation: SpreadObservation, payoff: Payoff, fx: FxCovariance | None
+    ) -> Array:
+        if payoff is not None and self.has_whole_laws(observation):
+            return self._copula(observation, payoff, fx)
+        means = [
+            (self.expect(part, None) if fx is None else self.compute(part, None, fx)).value
+            for part in observation.parts
+        ]
         if payoff is None:
             return observation.weights[0] * means[0] + observation.weights[1] * means[1]
-        if self._settings.correlation is None:
-            raise ConvexityError("an option on a spread needs a correlation; pass correlation=")
         (first, one), (second, two) = map(self._paid_marginal, observation.parts, means)
-        # The two drivers move together only until the earlier fixing.
-        overlap = np.sqrt(np.minimum(one, two) / np.maximum(np.maximum(one, two), 1e-300))
-        correlation = inputs.correlation(self._settings.correlation) * overlap
+        correlation = self._overlapping(one, two)
         return payoff.expected(Spread((first, second), observation.weights, correlation))
+
+    def _copula(
+        self, observation: SpreadObservation, payoff: Payoff, fx: FxCovariance | None
+    ) -> Array:
+        values = np.empty(len(observation.fixings))
+        doubts = [WingDoubts(part) for part in observation.parts]
+        both = [self._distributions(p, payoff, fx, d) for p, d in zip(observation.parts, doubts)]
+        for (rows, first, one), (_, second, two) in zip(*both):
+            weights = take(observation.weights, rows)
+            spread = CopulaSpread((first, second), weights, self._overlapping(one, two))
+            values[rows] = expected(take(payoff, rows), spread)
+        for each in doubts:
+            each.report()
+        return values
 
     def _paid_marginal(self, observation: TermObservation, mean: Array) -> tuple[Marginal, Array]:
         """The rate's adjusted mean and volatility, and its time to expiry."""

@@ -19,11 +19,12 @@ from ..internal import Range
 from ..methods.numerics.payoffs import Above, Payoff
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate
-from ..models.parameters import Held
+from ..models.parameters import Held, Parameter
 from ..unions import Day, FxVol, OptionKind, Scalar
 from .base import Pricer, checked_pricer
 from .engine import Engine, Observation, SingleObservation
 from .market import MarketPricer
+from .market_engine import MarketEngine
 
 MAX_FX_VOL = 2.0
 
@@ -52,16 +53,21 @@ class QuantoEngine(Engine):
     def exposure(self, observation: SingleObservation) -> Exposure:
         return self._inner.exposure(observation)
 
-    def _drift(self, observation: SingleObservation) -> tuple[Array, Array]:
+    def _covariance(self, observation: SingleObservation) -> Array:
         vols = self._fx_vol
         if not isinstance(vols, np.ndarray):
             vols = _checked_fx_vol(fx_volatility(vols, observation.fixings, self._fx_strike))
-        return self.exposure(observation).drifted(self._correlation * vols)
+        return np.broadcast_to(self._correlation * vols, observation.fixings.shape)
+
+    def _drift(self, observation: SingleObservation) -> tuple[Array, Array]:
+        return self.exposure(observation).drifted(self._covariance(observation))
 
     def expect(self, observation: Observation, payoff: Payoff) -> Estimate:
         return self.compute(observation, payoff)
 
     def compute(self, observation: Observation, payoff: Payoff) -> Estimate:
+        if isinstance(self._inner, MarketEngine) and self._inner.has_whole_laws(observation):
+            return self._inner.compute(observation, payoff, self._covariance)
         if isinstance(observation, SpreadObservation):
             scales, offsets = zip(*map(self._drift, observation.parts))
             weights = np.array(observation.weights)
@@ -84,7 +90,10 @@ class QuantoPricer(Pricer):
 
     `correlation` is that of the rate with the FX forward, quoted in payment currency per unit of
     the rate's currency. The rate drifts by -correlation * fx_vol * its own volatility, so a
-    positive correlation lowers it. `fx_vol` is a number, a quote or a `ql.BlackVolTermStructure`.
+    positive correlation lowers it. On a `SmileSurface`, a Gaussian copula joins the rate's whole
+    distribution with the FX rate.
+
+    `fx_vol` is a number, a quote or a `ql.BlackVolTermStructure`.
     One with a smile is read at `fx_strike`.
 
     The volatility is lognormal, in decimals, and `fx_strike` is an exchange rate.
@@ -139,7 +148,7 @@ class QuantoPricer(Pricer):
         payment_date: Day,
         strike: float,
         kind: OptionKind,
-        correlation: Scalar | None = None,
+        correlation: Parameter | None = None,
         fixing_date2: Day | None = None,
     ) -> float:
         """As the inner pricer's. Both rates have the same correlation with the FX forward.

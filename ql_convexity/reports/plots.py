@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import QuantLib as ql
 
-from .. import inputs
+from .. import inputs, internal
 from ..adapters.indexes import RateIndex
+from ..adapters.surfaces.base import SmileSurface
+from ..calibration.cms import CmsFit
 from ..dates import date, today
 from ..errors import ConvexityError, naming, require_extra
 from ..models.base import Model
 from ..pricers.base import Pricer
 from ..pricers.market import MarketPricer
+from ..table import days
 from ..unions import Day, Tenor
 from . import tables
 from .tables import Pricers, Reportable
@@ -142,4 +145,64 @@ def replication(
     ax.set(xlabel="Strike (%)", ylabel="Contribution (bp for 1% of strike)")
     ax.grid(alpha=0.3)
     ax.legend(frameon=False)
+    return ax
+
+
+def smile(
+    smiles: SmileSurface, index: ql.SwapIndex, fixing_date: Day, ax: Axes | None = None
+) -> Axes:
+    """A surface's normal volatility by strike, over its density. At a node it shows the quotes.
+
+    >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
+    >>> ax = plots.smile(fit_smiles(market.cube), market.swap_index("10Y"), day)
+    """
+    source = internal.smiles(inputs.instance("smiles", smiles, SmileSurface, "a SmileSurface"))
+    law = source.law(index, fixing_date)
+    offsets, quoted = source.quotes_near(index.tenor(), inputs.serial("fixing_date", fixing_date))
+    reach = max(4 * law.deviation[0], 1.25 * np.abs(offsets).max(initial=0.0))
+    x, forward, ax = np.linspace(-reach, reach, 1200)[None], law.forward[0], _axes(ax)
+    with np.errstate(all="ignore"):
+        chance, vols = law.beyond(x, with_area=False).chance[0], law.vols(forward + x)[0]
+    strikes = 100 * (forward + x[0])
+    density = np.gradient(np.where(x[0] >= 0, 1 - chance, chance), strikes)
+    (line,) = ax.plot(strikes, 1e4 * vols, label="Surface")
+    if len(offsets):
+        ax.plot(100 * (forward + offsets), 1e4 * quoted, "o", color="black", ms=3.5, label="Quotes")
+    right = ax.twinx()
+    shade = right.fill_between(
+        strikes, density, color=line.get_color(), alpha=0.15, lw=0, label="Density"
+    )
+    right.set(ylabel="Probability for 1% of strike", ylim=(min(density.min(), 0.0), None))
+    ax.set(xlabel="Strike (%)", ylabel="Normal volatility (bp)")
+    ax.grid(alpha=0.3)
+    ax.legend(handles=[*ax.get_legend_handles_labels()[0], shade], frameon=False, loc="upper left")
+    return ax
+
+
+def cms_fit(fit: CmsFit, ax: Axes | None = None) -> Axes:
+    """The model's spreads from `fit_cms`, a line for each swap tenor, in their bid-ask bands.
+
+    >>> market = sample.Market()
+    >>> euribor = ql.IborLeg([1e6], market.schedule(20, "6M"), market.ibor)
+    >>> quotes = [(market.cms_leg("10Y", 20, "6M"), euribor, (0.0028, 0.0029))]
+    >>> pricer = MarketPricer(fit_smiles(market.cube, strikes=[-0.01, 0.01]))
+    >>> ax = plots.cms_fit(fit_cms(pricer, quotes, market.discount))
+    """
+    table, ax = inputs.instance("fit", fit, CmsFit, "the result of fit_cms").table, _axes(ax)
+    tenors = list(dict.fromkeys(table["tenor"]))
+    years = (table["maturity"] - days(today())).astype(int) / 365.25
+    for number, tenor in enumerate(tenors):
+        rows = np.flatnonzero(table["tenor"] == tenor)
+        rows = rows[np.argsort(years[rows])]
+        # Side by side, since the bands of long tenors overlap.
+        x = years[rows] + 0.012 * max(np.ptp(years), 1.0) * (number - (len(tenors) - 1) / 2)
+        (line,) = ax.plot(
+            x, table["model_bp"][rows], "o-", ms=3.5, lw=1, label=_literal(f"CMS {tenor}")
+        )
+        ax.vlines(
+            x, table["bid_bp"][rows], table["ask_bp"][rows], line.get_color(), lw=5, alpha=0.3
+        )
+    ax.set(xlabel="Maturity (years)", ylabel="Spread over funding (bp)")
+    ax.grid(alpha=0.3)
+    ax.legend(frameon=False, title="Model, in bid-ask")
     return ax

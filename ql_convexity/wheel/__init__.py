@@ -1,6 +1,6 @@
 """What QuantLib's Python wheel hides, or changes between versions."""
 
-from .calls import bare, bare_dates, discounts, has_fixing, is_null, schedule_serials
+from .calls import bare, bare_dates, discounts, has_fixing, is_null, schedule_serials, unwrapped
 from .indexes import compounds_annually, forget_last_swap, own_discount_curve, still_swap_rate
 from .natives import (
     FAR_RATE,
@@ -56,5 +56,6 @@ __all__ = [
     "still_cms_pricer",
     "still_ibor_pricer",
     "still_swap_rate",
+    "unwrapped",
     "updates_enabled",
 ]

@@ -88,3 +88,15 @@ class CurveLabels:
                 self._firsts, positions = np.unique(labels, return_inverse=True)
                 self._labels, self._codes = labels, positions + 1
         return self._labels
+
+
+def same_structure(
+    handle: ql.SwaptionVolatilityStructureHandle, structure: ql.TermStructure
+) -> bool:
+    """Whether a linked handle points to this volatility structure."""
+    before, own = handle.allowsExtrapolation(), structure.allowsExtrapolation()
+    (structure.disableExtrapolation if own else structure.enableExtrapolation)()
+    try:
+        return handle.allowsExtrapolation() != before
+    finally:
+        (structure.enableExtrapolation if own else structure.disableExtrapolation)()

@@ -701,3 +701,44 @@ def cms(pricer, index=None):
 def test_bad_input(call, message):
     with refuses(message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("kind", "vol", "shift"),
+    [(ql.Normal, 0.012, 0), (ql.ShiftedLognormal, 0.45, 0), (ql.ShiftedLognormal, 0.3, 0.02)],
+)
+@ignore_doubts
+def test_quantlibs_bounds_give_its_default_numbers(kind, vol, shift):
+    vols, leg = swaption_vols(vol, kind, shift), cms_leg(dates=schedule(1, start=business_day(30)))
+    ours = calculated(leg, qlc.MarketPricer(vols, mean_reversion=0.02, bounds="quantlib"))
+    ql.setCouponPricer(
+        leg, ql.LinearTsrPricer(ql.SwaptionVolatilityStructureHandle(vols), handle(0.02))
+    )
+    assert ours == close(rates(leg), 0.003 * BP)  # QuantLib's integration error.
+
+
+@pytest.mark.parametrize("method", ["replication", "atm"])
+def test_a_price_from_absurd_rates_warns(method):
+    pricer, day = market_pricer(0.45, ql.ShiftedLognormal, method=method), business_day(30)
+    with warns("from rates above 200%"):
+        pricer.cms(euribor_swap(), day, day)
+
+
+def test_a_divergent_integral_says_so_and_never_advises_wider_bounds():
+    market = Market(shared("eur-2024-06-03"))
+    rate = market.swap_index("10Y"), ql.Date(5, 6, 2034), ql.Date(5, 6, 2035)
+    with warns("diverges.*fit_smiles") as caught:
+        qlc.MarketPricer(market.cube).cms(*rate)
+    assert not any("wide" in str(each.message) for each in caught)
+    assert qlc.MarketPricer(market.cube).wings(*rate).truncation == np.inf
+
+
+@pytest.mark.parametrize("mapping", ["linear_tsr", "non_parallel"])
+def test_a_piecewise_mean_reversion_counts_from_the_fixing_on(mapping):
+    rate = euribor_swap(), business_day(10), business_day(11)
+
+    def adjustment(reversion):
+        return market_pricer(mapping=mapping, mean_reversion=reversion).cms(*rate).adjustment
+
+    assert adjustment(qlc.Piecewise([9, 25], [0.3, 0.02, -0.1])) == close(adjustment(0.02), 1e-14)
+    assert adjustment(0.0) < adjustment(qlc.Piecewise([15], [0.0, 0.05])) < adjustment(0.05)

@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import erfcx, ndtr
 
 from .rates import Array
 
@@ -71,3 +71,35 @@ class Marginal:
 
     def call(self, strike: Array) -> Array:
         return np.maximum(self.mean - strike, 0.0) + self.time_value(strike)
+
+
+def log_unit_price(d: Array) -> Array:
+    """The log of Bachelier's price for a unit deviation, d >= 0 deviations out of the money."""
+    return np.log1p(-d * _mills_ratio(d)) - (d * d + np.log(2 * np.pi)) / 2
+
+
+def _mills_ratio(d: Array) -> Array:
+    return np.sqrt(np.pi / 2) * erfcx(d / np.sqrt(2))
+
+
+def price_over_vega(d: Array) -> Array:
+    """Bachelier's price over its derivative by the deviation, for a unit deviation."""
+    return 1 - d * _mills_ratio(d)
+
+
+# From near the money to where a price underflows. Newton's method polishes what this table gives.
+_LOG_D = np.linspace(np.log(1e-9), np.log(40.0), 400)
+_LOG_DISTANCE_OVER_PRICE = _LOG_D - log_unit_price(np.exp(_LOG_D))
+
+
+def implied_deviation(distance: Array, price: Array) -> Array:
+    """The normal deviation at which an option this far out of the money has this price."""
+    worth = price > 0
+    log_price = np.log(np.where(worth, price, 1.0))
+    target = np.log(np.maximum(distance, _TINY)) - log_price
+    target = np.maximum(target, _LOG_DISTANCE_OVER_PRICE[0] - 20)
+    log_d = np.interp(target, _LOG_DISTANCE_OVER_PRICE, _LOG_D)
+    for _ in range(4):
+        d = np.exp(log_d)
+        log_d -= (log_d - log_unit_price(d) - target) * price_over_vega(d)
+    return worth * np.exp(log_price - log_unit_price(np.exp(log_d)))

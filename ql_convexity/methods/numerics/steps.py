@@ -58,6 +58,12 @@ class Steps:
             total = total + decay * decayed_time(value, span)
         return total
 
+    def signed_duration(self, origin: Array, time: Array) -> Array:
+        """As `duration`, continued to times before the origin."""
+        if not self.breaks:
+            return decayed_time(self.values[0], time - origin)
+        return self.duration(origin, time) - self.duration(time, origin) / self.decay(time, origin)
+
 
 def all_breaks(*steps: Steps) -> tuple[float, ...]:
     """The future times at which any of the functions steps."""

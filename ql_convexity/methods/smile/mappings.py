@@ -15,7 +15,7 @@ from scipy.special import exprel
 
 from ...errors import ConvexityError
 from ..numerics.rates import Array, SwapRates, along
-from ..numerics.steps import decayed_time
+from ..numerics.steps import Steps
 
 _BUMP = 2e-4
 # Forwards nearer to zero than this leave the printed linear model, which divides by them.
@@ -64,16 +64,33 @@ class Curved:
         return (up - down) / (2 * step), (up - 2 * middle + down) / step**2
 
 
-def linear_tsr(rates: SwapRates, mean_reversion: float, origin: Array) -> Linear:
+@dataclass(frozen=True)
+class Continued:
+    """A mapping between two rates, and its tangents beyond them."""
+
+    inner: Mapping
+    limits: tuple[float, float]
+
+    def __call__(self, rate: Array) -> Array:
+        inside = np.clip(rate, *self.limits)
+        return self.inner(inside) + self.inner.derivatives(inside)[0] * (rate - inside)
+
+    def derivatives(self, rate: Array) -> tuple[Array, Array]:
+        inside = np.clip(rate, *self.limits)
+        slope, curvature = self.inner.derivatives(inside)
+        return slope, curvature * (inside == rate)
+
+
+def linear_tsr(rates: SwapRates, mean_reversion: Steps, origin: Array) -> Linear:
     """The linear terminal swap rate model: the slope that a one-factor Gaussian move gives.
 
     Durations run from `origin`. QuantLib's `LinearTsrPricer` takes the fixing.
     """
     leg = rates.fixed
-    durations = decayed_time(mean_reversion, leg.times - origin[:, None])
+    durations = mean_reversion.signed_duration(origin[:, None], leg.times)
     mean = (leg.accruals * leg.discounts * durations).sum(axis=1) / leg.annuity
     sensitivity = leg.discounts[:, -1] * durations[:, -1] / leg.annuity + rates.forward * mean
-    delay = decayed_time(mean_reversion, rates.payment - origin)
+    delay = mean_reversion.signed_duration(origin, rates.payment)
     return Linear(rates.forward, (mean - delay) / sensitivity)
 
 
@@ -125,11 +142,11 @@ def flat_yield(rates: SwapRates, equal_periods: bool) -> Curved:
     return Curved(rates.forward, unscaled)
 
 
-def shifted(rates: SwapRates, mean_reversion: float) -> Curved:
+def shifted(rates: SwapRates, mean_reversion: Steps) -> Curved:
     """Move today's curve by a shift that decays at `mean_reversion`, until it gives the rate."""
     leg = rates.fixed
-    shapes = decayed_time(mean_reversion, leg.times - leg.start[:, None])[:, None]
-    payment_shape = decayed_time(mean_reversion, rates.payment - leg.start)[:, None]
+    shapes = mean_reversion.signed_duration(leg.start[:, None], leg.times)[:, None]
+    payment_shape = mean_reversion.signed_duration(leg.start, rates.payment)[:, None]
     bonds = (leg.discounts / leg.start_discount[:, None])[:, None]
     accruals, basis = leg.accruals[:, None], (rates.forward - leg.single_curve_rate)[:, None]
     last = np.take_along_axis(leg.accruals, (leg.accruals > 0).sum(axis=1, keepdims=True) - 1, 1)

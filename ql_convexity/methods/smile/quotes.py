@@ -14,6 +14,7 @@ import numpy as np
 from ...errors import ConvexityError
 from ..numerics.black import Marginal
 from ..numerics.rates import Array, along
+from .laws import SmileLaw
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,12 @@ class Smile:
     time: Array
     shift: Array | None
     quote: Callable[[Array], Array]
+    # The whole law, where the smile is a surface's.
+    law: SmileLaw | None = None
+
+    @classmethod
+    def of(cls, law: SmileLaw) -> Smile:
+        return cls(law.forward, law.time, None, law.vols, law)
 
     def vol(self, strikes: Array) -> Array:
         vols = self.quote(strikes.reshape(len(strikes), -1)).reshape(strikes.shape)
@@ -46,4 +53,8 @@ class Smile:
 
     @cached_property
     def atm(self) -> Marginal:
-        return self.at(self.forward)
+        return (
+            self.at(self.forward)
+            if self.law is None
+            else Marginal(self.forward, self.law.deviation)
+        )

@@ -12,24 +12,30 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ...errors import ConvexityError
 from ..numerics.integration import panels
 from ..numerics.payoffs import call_spread
 from ..numerics.rates import Array
 from .mappings import Mapping
 from .quotes import Smile
-from .wings import Wings
+from .wings import OptionPrices
 
 # Panels on each side of the forward, and Gauss-Legendre nodes in each. Interpolated cubes have a
 # kink at each quote, which many short panels handle best: these are within 0.003 bp of QuantLib.
 _PANELS, _ORDER = 14, 6
 # Strikes on each side for a payoff of unknown shape. An undeclared kink then costs 0.0001 bp.
 _PAYOFF_POINTS = 8_000
+# 0.05 bp of adjustment is worth a warning.
+MATERIAL = 5e-6
+# A truncation looks this many times as far out as the bound, and at least to this distance.
+_FURTHER_TIMES, _FURTHER_RATE = 8.0, 2.0
+_FURTHER_EDGES, _FURTHER_ORDER = np.array([0.0, 0.2, 1.0]), 5
 
 
 class Replication:
     """The rate's distribution under the payment measure, from its whole smile."""
 
-    def __init__(self, smile: Smile, mapping: Mapping, wings: Wings) -> None:
+    def __init__(self, smile: Smile, mapping: Mapping, wings: OptionPrices) -> None:
         self._smile, self._mapping, self._wings = smile, mapping, wings
         self.forward = smile.forward
         self.low, self.high = wings.limits(smile)
@@ -105,7 +111,35 @@ class Replication:
         return self._between(first, last, self.forward) / self._norm
 
     def truncation(self) -> Array:
-        """An estimate of the adjustment beyond the bounds, if prices kept their last decay."""
+        """An estimate of the adjustment beyond the bounds. It is infinite if that diverges."""
+        estimate = self._at_the_last_decay()
+        try:
+            further, growing = self._further_out()
+        except (ConvexityError, RuntimeError):
+            return estimate  # The structure has no volatility there.
+        return np.where(growing, np.inf, np.maximum(estimate, further))
+
+    def _further_out(self) -> tuple[Array, Array]:
+        """The adjustment from the smile's own prices beyond the bounds, and whether it still grows.
+
+        The mapping keeps its slope at each bound. The rule is coarse: this is for a warning.
+        """
+        total, growing = np.zeros_like(self.forward), np.zeros(len(self.forward), dtype=bool)
+        for end, bound in ((0, self.low), (-1, self.high)):
+            near = bound - self.forward
+            growth = np.log(np.maximum(_FURTHER_TIMES, _FURTHER_RATE / np.abs(near)))
+            logs, weights = panels(growth[:, None] * _FURTHER_EDGES, _FURTHER_ORDER)
+            distances = near[:, None] * np.exp(logs)
+            prices = self._wings.prices(self._smile, self.forward[:, None] + distances)
+            slope = np.abs(np.broadcast_to(self._kernel, self._prices.shape)[:, end])
+            per_log = slope[:, None] * np.abs(distances) * np.maximum(prices, 0.0)
+            part = (weights * per_log).sum(axis=1)
+            total += part
+            growing |= (per_log[:, -1] > per_log[:, -2]) & (part > MATERIAL)
+        return total / self._norm, growing
+
+    def _at_the_last_decay(self) -> Array:
+        """The adjustment beyond the bounds, if prices kept their last decay."""
         total = np.zeros_like(self.forward)
         for last, inner in ((0, 1), (-1, -2)):
             price, strike = self._prices[:, last], self.strikes[:, last]

@@ -6,11 +6,13 @@ Joining a power tail at a cutoff follows Benaim, Dodgson and Kainth (2008), in a
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal, Protocol
 
 import numpy as np
 
 from ...errors import ConvexityError
 from ..numerics.rates import Array, along
+from .laws import SmileLaw
 from .quotes import Smile
 
 # The default bounds, in at-the-money deviations. A flat smile has 1e-12 of its variance beyond.
@@ -24,18 +26,50 @@ _HIGHEST_RISING = 2.0
 # A controlled tail is cheap and slow to die, so follow it further.
 _TAIL_REACH = 4.0
 _SLOPE_STEP = 1e-6
+# The default bounds of `ql.LinearTsrPricer`. A shift lowers both, and a normal smile's are +-200%.
+_QUANTLIB_BOUNDS = 0.0001, 2.0
+# A law is followed to the quantiles that leave out 1e-19 of its probability.
+_LAW_REACH = np.array([-9.0, 9.0])
+
+
+class OptionPrices(Protocol):
+    def limits(self, smile: Smile) -> tuple[Array, Array]:
+        """Each row's lowest and highest strike."""
+
+    def prices(self, smile: Smile, strikes: Array) -> Array:
+        """Of out-of-the-money options under the rate's own measure."""
+
+
+@dataclass(frozen=True)
+class LawPrices:
+    """A whole law needs neither bounds nor a cutoff."""
+
+    law: SmileLaw
+
+    def limits(self, smile: Smile) -> tuple[Array, Array]:
+        low, high = self.law.quantile(_LAW_REACH).T
+        return smile.forward + low, smile.forward + high
+
+    def prices(self, smile: Smile, strikes: Array) -> Array:
+        return self.law.prices(strikes)
 
 
 @dataclass(frozen=True)
 class Wings:
     """`bounds` end the integral. Beyond `cutoff`, prices decay with the power `tail`."""
 
-    bounds: tuple[float, float] | None = None
+    bounds: tuple[float, float] | Literal["quantlib"] | None = None
     cutoff: tuple[float, float] = (-np.inf, np.inf)
     tail: float = 6.0
 
     def limits(self, smile: Smile) -> tuple[Array, Array]:
         forward, deviation = smile.forward, smile.atm.deviation
+        if self.bounds == "quantlib":
+            lowest, highest = _QUANTLIB_BOUNDS
+            if smile.shift is None:
+                return np.full_like(forward, -highest), np.full_like(forward, highest)
+            _check_inside("QuantLib's bounds", _QUANTLIB_BOUNDS, forward + smile.shift)
+            return lowest - smile.shift, highest - smile.shift
         if self.bounds is not None:
             _check_inside("bounds", self.bounds, forward)
             low, high = (np.full_like(forward, bound) for bound in self.bounds)
@@ -53,10 +87,9 @@ class Wings:
         return -smile.shift, high
 
     def prices(self, smile: Smile, strikes: Array) -> Array:
-        """Out-of-the-money option prices under the rate's own measure.
+        """Past a cutoff c they are price(c) (1 + distance / (tail * length)) ** -tail.
 
-        Past a cutoff c they are price(c) (1 + distance / (tail * length)) ** -tail, where length
-        is price(c) over its slope. That is smooth at c and free of arbitrage.
+        `length` is price(c) over its slope. That is smooth at c and free of arbitrage.
         """
         inside = np.clip(strikes, *self.cutoff)
         prices = smile.at(inside).time_value(inside)

@@ -1,0 +1,69 @@
+"""What the speed benchmarks share: clocks, moves, books and the table's rows."""
+
+import itertools
+import random
+import statistics
+import time
+
+import QuantLib as ql
+
+import ql_convexity as qlc
+
+HULL_WHITE = qlc.HullWhite(0.03, 0.01)
+G2 = qlc.G2(0.5, 0.012, 0.03, 0.01, -0.7)
+
+
+def seconds(action):
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def medians(move, actions, runs):
+    """The median time of each action after a move. They take turns, so noise hits all alike."""
+    times = [[] for _ in actions]
+    for _ in range(runs + 1):
+        for action, own in zip(actions, times):
+            move()
+            own.append(seconds(action))
+    return [statistics.median(own[1:]) for own in times]
+
+
+def mover(quote, then=lambda: None, size=1e-4):
+    steps = itertools.cycle([size, -size])
+
+    def move():
+        quote.setValue(quote.value() + next(steps))
+        then()
+
+    return move
+
+
+def curve_mover(market):
+    return mover(market.quotes["OIS 10Y"], lambda: market.forecast.discount(1.0))
+
+
+def row(case, ours, peer, target=""):
+    ratio = (
+        f"{peer / ours:,.1f} times faster" if ours <= peer else f"{ours / peer:.2f} times its time"
+    )
+    print(
+        f"| {case} | {1e3 * ours:,.2f} ms | {1e3 * peer:,.2f} ms | {ratio} | {target} |", flush=True
+    )
+
+
+def scattered_legs(market, coupons):
+    """Ten-year quarterly legs that start on any day of the next five years."""
+    days, tenors = random.Random(1), itertools.cycle(["2Y", "10Y", "30Y"])
+    starts = (
+        market.calendar.adjust(market.today + days.randint(7, 1826)) for _ in range(coupons // 40)
+    )
+    return [market.cms_leg(next(tenors), 10, start=start) for start in starts]
+
+
+def native_swap(market, legs, pricer=None):
+    for leg in legs if pricer else ():
+        ql.setCouponPricer(leg, pricer)
+    swap = ql.Swap(legs, [False] * len(legs))
+    swap.setPricingEngine(ql.DiscountingSwapEngine(market.discount))
+    return swap

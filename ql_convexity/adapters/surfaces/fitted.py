@@ -1,0 +1,212 @@
+"""A surface that is fitted to a swaption cube, and follows it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import QuantLib as ql
+
+from ...errors import ConvexityError, naming
+from ...methods.numerics.black import Marginal, density, implied_deviation
+from ...methods.numerics.rates import Array, take
+from ...methods.smile import fitting, repair
+from ...methods.smile.collocation import KNOTS, Spline
+from ...methods.smile.laws import SmileLaw
+from ...table import Table
+from ...unions import SwaptionVols, Tenor
+from ..market import Market
+from .base import Laws, Smiles, SmileSurface, moved_quotes
+from .grid import Tail, Tails, interpolated, years
+from .quotes import NodeQuotes, Structure
+
+# A quote this many of its own deviations out is worth under 1e-50, and says nothing of the law.
+_WORTHLESS = 15.0
+# A quote that is off by more than 0.5 bp has been moved. Smoothing alone stays under 0.3 bp.
+_MOVED = 5e-5
+# On a side with no quote, the tail starts this many at-the-money deviations out.
+_LEAST_CUT = 1e-6
+# The least deviation that a law has, so that a zero volatility needs no special case.
+_NO_DEVIATION = 1e-12
+_ROOT_TWO_PI = np.sqrt(2 * np.pi)
+
+
+class _Standard(NamedTuple):
+    """Quotes in at-the-money deviations, a row to a node. Those not `used` have no usable price."""
+
+    deviation: Array  # (nodes,)
+    x: Array  # (nodes, offsets)
+    prices: Array
+    own_deviations: Array
+    used: Array
+
+
+def standardised(quotes: NodeQuotes, offsets: Array) -> _Standard:
+    deviations = (quotes.vols * np.sqrt(quotes.times)[:, None, None]).reshape(-1, len(offsets))
+    if quotes.forward is not None and quotes.shift is not None:
+        forward, shift = quotes.forward.reshape(-1, 1), quotes.shift.reshape(-1, 1)
+        prices = Marginal(forward, deviations, shift).time_value(forward + offsets)
+        prices = np.where(forward + shift + offsets > 0, prices, 0.0)
+        deviations = implied_deviation(np.abs(offsets) + 0 * prices, prices)
+    unit = deviations[:, offsets == 0]
+    x, own = offsets / unit, deviations / unit
+    prices = Marginal(np.zeros(()), own).time_value(x)
+    return _Standard(unit[:, 0], x, prices, own, np.abs(x) < _WORTHLESS * own)
+
+
+class _Fit(NamedTuple):
+    """A row to a node, by expiry and then tenor."""
+
+    standard: _Standard
+    # Shape (nodes, knots + 2): the slopes, then the two cuts, all for a unit deviation.
+    shapes: Array
+    # Shape (nodes, offsets): where the quotes gave a negative probability.
+    arbitrage: Array
+
+
+class FittedSmiles(Smiles):
+    """Between nodes, the smiles' standardised quantile functions are averaged."""
+
+    def __init__(self, structure: Structure, tail: Tail) -> None:
+        self.structure, self.tails = structure, Tails(tail)
+        self.expiries, self.tenors = structure.expiries, structure.tenors
+        self._lengths = np.array([years(tenor) for tenor in self.tenors])
+        # A list, so that copies with another tail share the latest fit.
+        self._latest: list[_Fit] = []
+        self._current()
+
+    @property
+    def day_counter(self) -> ql.DayCounter:
+        return self.structure.day_counter
+
+    def _inputs(self) -> list[ql.Observable]:
+        return self.structure.observables()
+
+    def _current(self) -> tuple[NodeQuotes, _Fit]:
+        """Only smiles whose quotes have moved are fitted again, each from its own quotes alone."""
+        quotes = self.structure.read()
+        with np.errstate(all="ignore"):
+            standard = standardised(quotes, self.structure.offsets)
+            count, width = standard.x.shape
+            shapes, arbitrage = np.empty((count, len(KNOTS) + 2)), np.zeros((count, width), bool)
+            moved = np.ones(count, dtype=bool)
+            for old in self._latest:
+                same = (old.standard.x == standard.x) & (old.standard.prices == standard.prices)
+                moved = ~same.all(axis=1)
+                shapes, arbitrage = old.shapes.copy(), old.arbitrage.copy()
+            if moved.any():
+                shapes[moved], arbitrage[moved] = self.fit(standard, np.flatnonzero(moved))
+        self._latest[:] = [_Fit(standard, shapes, arbitrage)]
+        return quotes, self._latest[0]
+
+    def fit(self, standard: _Standard, nodes: Array) -> tuple[Array, Array]:
+        """The shapes of some nodes, and where their quotes have arbitrage."""
+        _, x, prices, own, used = (each[nodes] for each in standard)
+        arbitrage = repair.arbitrage(x, prices, used)
+        for row in np.flatnonzero(arbitrage.any(axis=1)):
+            some = row, used[row]
+            with naming(self._node(nodes[row])):
+                prices[some] = repair.repaired(x[some], prices[some], density(x[some] / own[some]))
+        slopes = fitting.normalised(fitting.fit(fitting.Targets.of(x, prices, used)))
+        for row in np.flatnonzero(~np.isfinite(slopes).all(axis=1)):
+            raise ConvexityError(f"{self._node(nodes[row])}: no smile fits its quotes")
+        low, high = np.where(used, x, 0.0).min(axis=1), np.where(used, x, 0.0).max(axis=1)
+        cuts = np.minimum(low, -_LEAST_CUT), np.maximum(high, _LEAST_CUT)
+        return np.column_stack([slopes, *cuts]), arbitrage
+
+    def _node(self, number: int) -> str:
+        return self.structure.node(*divmod(number, len(self._lengths)))
+
+    def _law(
+        self, shapes: Array, forward: Array, time: Array, deviation: Array, tail: Array
+    ) -> SmileLaw:
+        core, cuts = Spline(shapes[:, :-2], deviation), shapes[:, -2:] * deviation[:, None]
+        return SmileLaw(core, forward, time, deviation, cuts, tail)
+
+    def laws(self, market: Market, tenor: ql.Period, fixings: Array, forward: Array) -> Laws:
+        quotes, fit = market.once(id(self._latest), self._current)
+        time, flat = self.structure.at_the_money(tenor, fixings, forward)
+        deviation = np.maximum(_ROOT_TWO_PI * flat.time_value(forward), _NO_DEVIATION)
+        tail = np.full(len(time), self.tails.at(years(tenor)))
+        by_node = fit.shapes.reshape(len(quotes.times), len(self._lengths), -1)
+
+        def of(rows: slice) -> SmileLaw:
+            # A smile's width in deviations goes with the root of time.
+            shapes = interpolated(
+                by_node, np.sqrt(quotes.times), self._lengths, np.sqrt(time[rows]), years(tenor)
+            )
+            return self._law(shapes, *take((forward, time, deviation, tail), rows))
+
+        return of
+
+    def _compared(self) -> tuple[_Fit, Array, Array]:
+        """The fit, and the quotes' and the surface's normal volatilities: (nodes, offsets)."""
+        quotes, fit = self._current()
+        unit, time = fit.standard.deviation, np.repeat(quotes.times, len(self._lengths))
+        tail = np.tile([self.tails.at(length) for length in self._lengths], len(quotes.times))
+        with np.errstate(all="ignore"):
+            law = self._law(fit.shapes, 0 * unit, time, unit, tail)
+            surface = law.vols(np.tile(self.structure.offsets, (len(unit), 1)))
+        return fit, fit.standard.own_deviations * (unit / np.sqrt(time))[:, None], surface
+
+    def errors(self) -> Array:
+        fit, quoted, surface = self._compared()
+        errors = 1e4 * np.where(fit.standard.used, surface - quoted, 0.0)
+        return errors.reshape(-1, len(self._lengths), len(self.structure.offsets))
+
+    def moved(self) -> Table:
+        fit, quoted, surface = self._compared()
+        structure, used, rows = self.structure, fit.standard.used, []
+        for node, k in np.argwhere(~used | (np.abs(surface - quoted) > _MOVED)):
+            if not used[node, k]:
+                reason = "left out: the option is worth nothing"
+            elif fit.arbitrage[node].any():
+                first = int(fit.arbitrage[node].argmax())
+                at_an_end = first in np.flatnonzero(used[node])[[0, -1]]
+                kind = "call-spread" if at_an_end else "butterfly"
+                reason = f"{kind} arbitrage at {1e4 * structure.offsets[first]:+g} bp"
+            else:
+                reason = "too rough for a smooth density"
+            i, j = divmod(node, len(self._lengths))
+            names = str(structure.expiries[i]), str(structure.tenors[j])
+            rows.append((*names, structure.offsets[k], quoted[node, k], surface[node, k], reason))
+        return moved_quotes(rows)
+
+    def quotes_near(self, tenor: ql.Period, fixing: int) -> tuple[Array, Array]:
+        dates = self._current()[0].dates
+        i, j = np.abs(dates - fixing).argmin(), np.abs(self._lengths - years(tenor)).argmin()
+        if abs(dates[i] - fixing) > 7 or self._lengths[j] != years(tenor):
+            return super().quotes_near(tenor, fixing)
+        (fit, quoted, _), node = self._compared(), i * len(self._lengths) + j
+        used = fit.standard.used[node]
+        return self.structure.offsets[used], quoted[node, used]
+
+
+def fit_smiles(
+    vols: SwaptionVols,
+    tail: Tail = 6.0,
+    *,
+    index: ql.SwapIndex | None = None,
+    expiries: Iterable[Tenor] | None = None,
+    tenors: Iterable[Tenor] | None = None,
+    strikes: Iterable[float] | None = None,
+) -> SmileSurface:
+    """A live surface, free of arbitrage, through the quotes of a QuantLib swaption cube.
+
+    It keeps the at-the-money volatility at every date. Quotes with arbitrage move as little as they
+    can, and the result's `table` lists them. Beyond the quotes, option prices decay with the power
+    `tail`: a number or quote above 1, or a mapping from tenors to those. A lower one is heavier.
+
+    A handle, a matrix and a constant volatility hide their nodes. Give those `expiries`, `tenors`
+    and `strikes`, which are offsets from the forward in decimals. `index` gives the forwards of a
+    lognormal structure that is not a cube.
+
+    >>> market = sample.Market()
+    >>> pricer = MarketPricer(fit_smiles(market.cube), mean_reversion=0.02)
+    >>> day = ql.Date(15, 1, 2035)
+    >>> round(1e4 * pricer.cms(market.swap_index("10Y"), day, day).adjustment, 1)
+    27.3
+    """
+    with naming("fit_smiles"):
+        return SmileSurface(FittedSmiles(Structure(vols, index, expiries, tenors, strikes), tail))

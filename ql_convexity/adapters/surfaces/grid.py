@@ -1,0 +1,87 @@
+"""Nodes by expiry and tenor, and the values that users give on them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import TypeAlias
+
+import numpy as np
+import QuantLib as ql
+
+from ... import inputs
+from ...errors import ConvexityError
+from ...internal import Range
+from ...methods.numerics.rates import Array
+from ...unions import Scalar, Tenor
+
+MAX_NODES, MAX_STRIKES = 2500, 101
+TAIL = Range(1.01, 1000.0, "it must exceed 1, or the adjustment is infinite", 1.0, stepwise=False)
+
+# One power for all tenors, or one for each of several.
+Tail: TypeAlias = Scalar | Mapping[Tenor, Scalar]
+
+
+def years(tenor: ql.Period) -> float:
+    per_year = {ql.Days: 365.25, ql.Weeks: 365.25 / 7, ql.Months: 12.0, ql.Years: 1.0}
+    return tenor.length() / per_year[tenor.units()]
+
+
+def _period(name: str, value: object) -> ql.Period:
+    """A number is in years."""
+    if isinstance(value, Real):
+        return ql.Period(round(12 * inputs.number(name, value)), ql.Months).normalized()
+    return inputs.period(name, value)
+
+
+def periods(name: str, values: object) -> list[ql.Period]:
+    """Increasing periods, which are copies, since QuantLib lends out its own."""
+    given = [_period(f"each of {name}", each) for each in inputs.items(name, values)]
+    if not given or (np.diff([0.0, *map(years, given)]) <= 0).any():
+        raise ConvexityError(f"{name} must be positive and increasing, and not empty")
+    return [ql.Period(each.length(), each.units()) for each in given]
+
+
+def check_size(expiries: Sequence[object], tenors: Sequence[object], strikes: int = 0) -> None:
+    if len(expiries) * len(tenors) > MAX_NODES or strikes > MAX_STRIKES:
+        raise ConvexityError(
+            f"there are {len(expiries) * len(tenors):,} smiles of {strikes} strikes; the limits "
+            f"are {MAX_NODES:,} and {MAX_STRIKES}"
+        )
+
+
+def shares(knots: Array, points: Array) -> Array:
+    """The weights of linear interpolation, flat beyond the ends, of shape (points, knots)."""
+    position = np.interp(points, knots, np.arange(len(knots)))
+    return np.maximum(1 - np.abs(position[:, None] - np.arange(len(knots))), 0.0)
+
+
+def interpolated(values: Array, times: Array, lengths: Array, time: Array, length: float) -> Array:
+    """From values of shape (expiries, tenors, count) to (rows, count), at one tenor."""
+    return shares(times, time) @ (shares(lengths, np.array([length]))[0] @ values)
+
+
+class Tails:
+    """Between tenors, 1 / (tail - 1) is linear, as a tail's part of the adjustment nearly is."""
+
+    def __init__(self, tail: Tail) -> None:
+        self.by_tenor: dict[str, Scalar] = {}
+        self._lengths, self._values = np.zeros(1), [tail]
+        if isinstance(tail, Mapping):
+            tenors = {_period("each tenor of tail", key): value for key, value in tail.items()}
+            ordered = sorted(tenors.items(), key=lambda item: years(item[0]))
+            self._lengths = np.array(
+                [years(each) for each in periods("the tenors of tail", [k for k, _ in ordered])]
+            )
+            self.by_tenor = {str(tenor): value for tenor, value in ordered}
+            self._values = list(self.by_tenor.values())
+        self.at(1.0)
+
+    @property
+    def parameters(self) -> dict[str, Scalar]:
+        named = {f"tail[{tenor}]": value for tenor, value in self.by_tenor.items()}
+        return named or {"tail": self._values[0]}
+
+    def at(self, length: float) -> float:
+        powers = [TAIL.check(k, inputs.current(k, value)) for k, value in self.parameters.items()]
+        return 1 + 1 / float(np.interp(length, self._lengths, 1 / (np.array(powers) - 1)))

@@ -1,0 +1,277 @@
+"""Fit a market pricer to quoted CMS spreads: its tails, or its mean reversion."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import QuantLib as ql
+from scipy.optimize import least_squares
+
+from .. import inputs, internal
+from ..adapters.coupons import swap_indexes
+from ..adapters.surfaces.grid import years
+from ..adapters.targets import floating_coupons
+from ..errors import ConvexityError, naming, quietly, warn
+from ..methods.numerics.rates import Array
+from ..models.parameters import pieces
+from ..pricers.base import Pricer
+from ..pricers.market import MarketPricer
+from ..risk.book import Book
+from ..table import Table, days
+from ..unions import Leg, Scalar, YieldCurve
+
+# The CMS leg, the funding leg, and the decimal spread over that: one number, or a bid and an ask.
+CmsQuote: TypeAlias = tuple[Leg, Leg, Scalar | tuple[Scalar, Scalar]]
+
+MAX_QUOTES = 1000
+# A spread beyond 20% was meant in percent or basis points.
+_LARGEST_SPREAD = 0.2
+# What a quote with no bid and ask is taken to be good to, in bp, if none has them.
+_HALF_SPREAD = 1.0
+_REVERSION_RANGE = -0.3, 1.0
+# The unknown is 1 / (tail - 1), in which prices are nearly linear. These are tails of 101 and 1.1.
+_HEAVINESS_RANGE = 0.01, 10.0
+# One unit of that from its start costs as much as a twentieth of a half spread. It decides only
+# what the quotes leave open.
+_PULL = 0.05
+# A tail is undetermined if a change from 2 to infinity, one unit, is within the quotes' spreads.
+_LOOSEST = 1.0
+
+
+class _Quotes:
+    """Spreads are in bp."""
+
+    def __init__(self, quotes: Iterable[CmsQuote], discount: YieldCurve) -> None:
+        given = inputs.items("quotes", quotes)
+        if not given or any(not isinstance(each, tuple | list) or len(each) != 3 for each in given):
+            raise ConvexityError("quotes must be a list of (cms_leg, funding_leg, spread)")
+        if len(given) > MAX_QUOTES:
+            raise ConvexityError(f"there are {len(given):,} quotes; the limit is {MAX_QUOTES:,}")
+        self.cms_legs, self.funding_legs, spreads = zip(*given)
+        self.bid, self.ask = 1e4 * np.array([self._sides(*each) for each in enumerate(spreads)]).T
+        self.mid = (self.bid + self.ask) / 2
+        self._book, self._discount = Book([*self.cms_legs, *self.funding_legs]), discount
+        self._annuities = self._book._annuities(discount)[len(given) :]
+        if not self._annuities.all():
+            raise ConvexityError("a funding leg has no floating coupon left to pay the spread on")
+
+    def name(self, number: int) -> str:
+        tenors, leg = swap_tenors(self.cms_legs[number]), floating_coupons(self.cms_legs[number])
+        known = f", CMS{tenors[0]} to {leg[-1].date().ISO()}" if tenors else ""
+        return f"quote {number}{known}"
+
+    def _sides(self, number: int, spread: Scalar | tuple[Scalar, Scalar]) -> tuple[float, float]:
+        try:
+            sides = spread if isinstance(spread, tuple | list) else (spread, spread)
+            if len(sides) != 2:
+                raise ConvexityError("its spread must be one number, or a bid and an ask")
+            bid, ask = (inputs.current("its spread", side) for side in sides)
+            if max(abs(bid), abs(ask)) > _LARGEST_SPREAD:
+                raise ConvexityError(
+                    f"its spread is {bid:g}; spreads are decimals, so 1 bp is 0.0001"
+                )
+            if bid > ask:
+                raise ConvexityError(f"its bid {bid:g} is above its ask {ask:g}")
+        except ConvexityError:
+            with naming(self.name(number)):
+                raise
+        return bid, ask
+
+    def errors(self, pricer: Pricer) -> Array:
+        cms, funding = self._book.npv(pricer, self._discount).reshape(2, -1)
+        return 1e4 * (cms - funding) / self._annuities - self.mid
+
+
+def swap_tenors(leg: Leg) -> list[ql.Period]:
+    indexes = (index for coupon in floating_coupons(leg) for index in swap_indexes(coupon))
+    return [ql.Period(name) for name in dict.fromkeys(str(index.tenor()) for index in indexes)]
+
+
+@dataclass(frozen=True)
+class CmsFit:
+    """A new `pricer` on the same live smiles, with the fitted `tails` by tenor.
+
+    `errors` are model less mid spreads in bp, and `table` sets each beside its bid and ask.
+    """
+
+    pricer: MarketPricer
+    tails: dict[str, float]
+    errors: Array
+    table: Table
+
+    def __repr__(self) -> str:
+        return repr(self.table)
+
+
+def _funding_levels(maturities: Array, weights: Array) -> Array:
+    """The matrix that gives each quote the weighted mean error of its maturity."""
+    same = (maturities[:, None] == maturities) * weights**2
+    return same / same.sum(axis=1, keepdims=True)
+
+
+def fit_cms(
+    pricer: MarketPricer,
+    quotes: Iterable[CmsQuote],
+    discount: YieldCurve,
+    *,
+    free_funding: bool = False,
+) -> CmsFit:
+    """Fit the tails of a pricer's `SmileSurface` to CMS spreads, one for each quoted swap tenor.
+
+    The swaption fit and the mean reversion stay as they are. Each quote is `(cms_leg, funding_leg,
+    spread)`, with the decimal spread over the funding leg as a number or as `(bid, ask)`. Errors
+    are weighed in half spreads. If you lack the funding index's curve, `free_funding` fits one
+    level for each maturity too. It warns of a tail that the quotes do not determine, and of a
+    quote that it leaves outside its bid and ask.
+
+    >>> market = sample.Market()
+    >>> euribor = ql.IborLeg([1e6], market.schedule(20, "6M"), market.ibor)
+    >>> quotes = [(market.cms_leg("10Y", 20, "6M"), euribor, (0.0028, 0.0029))]
+    >>> pricer = MarketPricer(fit_smiles(market.cube, strikes=[-0.01, 0.01]))
+    >>> round(fit_cms(pricer, quotes, market.discount).tails["10Y"], 2)
+    7.26
+    """
+    inputs.instance("pricer", pricer, MarketPricer, "a MarketPricer")
+    smiles = internal.engine(pricer).settings.smiles
+    if smiles is None or pricer.method != "replication":
+        raise ConvexityError(
+            "only replication on a SmileSurface has tails; use MarketPricer(fit_smiles(cube))"
+        )
+    market = _Quotes(quotes, discount)
+    legs = *market.cms_legs, *market.funding_legs
+    tenors = sorted(
+        {str(t): years(t) for leg in legs for t in swap_tenors(leg)}.items(), key=lambda t: t[1]
+    )
+    if not tenors:
+        raise ConvexityError("no quote has a CMS coupon")
+    names = [name for name, _ in tenors]
+    start = np.clip([1 / (smiles.tails.at(length) - 1) for _, length in tenors], *_HEAVINESS_RANGE)
+
+    half = (market.ask - market.bid) / 2
+    weights = 1 / np.where(
+        half > 0, half, np.median(half[half > 0]) if half.any() else _HALF_SPREAD
+    )
+    maturities = np.array(
+        [floating_coupons(leg)[-1].date().serialNumber() for leg in market.funding_legs]
+    )
+    levels = _funding_levels(maturities, weights) * bool(free_funding)
+
+    def tails(heaviness: Array) -> dict[str, float]:
+        return dict(zip(names, (1 + 1 / heaviness).tolist()))
+
+    def with_tails(heaviness: Array) -> MarketPricer:
+        new = smiles.with_tail({**smiles.tails.by_tenor, **tails(heaviness)})
+        return internal.replaced(pricer, smiles=new)
+
+    def residuals(heaviness: Array) -> Array:
+        errors = market.errors(with_tails(heaviness))
+        return np.concatenate([weights * (errors - levels @ errors), _PULL * (heaviness - start)])
+
+    with quietly():
+        best = least_squares(residuals, start, bounds=_HEAVINESS_RANGE, diff_step=1e-5, xtol=1e-12)
+    fitted = with_tails(best.x)
+    errors = market.errors(fitted)
+    funding = levels @ errors
+    errors = errors - funding
+    _doubt_tails(names, best.x, best.jac)
+    inside = np.abs(errors) * weights <= 1
+    if not inside.all():
+        worst = int(np.abs(errors * weights).argmax())
+        warn(
+            f"{(~inside).sum()} of {len(inside)} quotes are outside their bid and ask; the worst, "
+            f"{market.name(worst)}, is off by {errors[worst]:.1f} bp"
+        )
+    columns = {
+        "maturity": (days(maturities), ""),
+        "tenor": ([" ".join(map(str, swap_tenors(leg))) for leg in market.cms_legs], ""),
+        "bid_bp": (market.bid, ".1f"),
+        "ask_bp": (market.ask, ".1f"),
+        "model_bp": (market.mid + errors, ".1f"),
+        "error_bp": (errors, ".2f"),
+        **({"funding_bp": (-funding, ".1f")} if free_funding else {}),
+        "inside": (inside, ""),
+    }
+    shown = ", ".join(f"{name} {tail:.2f}" for name, tail in tails(best.x).items())
+    typical = np.sqrt(np.mean((errors * weights) ** 2))
+    note = f"Tails: {shown}. Root mean square error {typical:.2f} half spreads."
+    return CmsFit(fitted, tails(best.x), errors, Table(columns, note))
+
+
+def _doubt_tails(names: Sequence[str], heaviness: Array, jacobian: Array) -> None:
+    looseness = np.sqrt(np.diag(np.linalg.inv(jacobian.T @ jacobian)))
+    loose, stuck = [], []
+    for name, best, play in zip(names, heaviness, looseness):
+        if play > _LOOSEST:
+            thinnest = f"{1 + 1 / (best - play):.1f}" if best > play else "any"
+            loose.append(f"{name} ({1 + 1 / (best + play):.1f} to {thinnest})")
+        elif np.isclose(best, _HEAVINESS_RANGE, rtol=1e-3).any():
+            stuck.append(name)
+    if loose:
+        warn(
+            f"the quotes do not determine the tail of {', '.join(loose)}: with the other unknowns "
+            "refitted, each of those ranges fits within about one half spread"
+        )
+    if stuck:
+        warn(f"the tail of {', '.join(stuck)} stopped at the end of its range, 1.1 to 101")
+
+
+@dataclass(frozen=True)
+class ImpliedMeanReversion:
+    """A new `pricer` with the fitted value. `errors` are model less quoted spreads, in bp."""
+
+    mean_reversion: float
+    pricer: MarketPricer
+    errors: Array
+
+
+def implied_mean_reversion(
+    pricer: MarketPricer,
+    quotes: Iterable[CmsQuote],
+    discount: YieldCurve,
+    *,
+    tolerance_bp: float = 5.0,
+) -> ImpliedMeanReversion:
+    """Fit a `MarketPricer`'s mean reversion to quoted CMS spreads.
+
+    Each quote is `(cms_leg, funding_leg, spread)`: the decimal spread over the funding leg that
+    makes it worth the CMS leg. The funding leg may be another CMS leg, with the difference of two
+    quotes as the spread. An error beyond `tolerance_bp` draws a warning that the fit is poor, and
+    so does a fit at either end of the range searched, -0.3 to 1.
+
+    >>> market = sample.Market()
+    >>> euribor = ql.IborLeg([1e6], market.schedule(10, "6M"), market.ibor)
+    >>> quotes = [(market.cms_leg("10Y", 10, "6M"), euribor, 0.00264)]
+    >>> fit = implied_mean_reversion(MarketPricer(market.atm), quotes, market.discount)
+    >>> round(fit.mean_reversion, 3)
+    0.016
+    """
+    inputs.instance("pricer", pricer, MarketPricer, "a MarketPricer")
+    if not internal.engine(pricer).uses_mean_reversion:
+        raise ConvexityError(
+            'only the mappings "linear_tsr" and "non_parallel" have a mean reversion, '
+            'and "hull" has none'
+        )
+    market = _Quotes(quotes, discount)
+
+    def errors(reversion: float) -> Array:
+        return market.errors(internal.replaced(pricer, mean_reversion=reversion))
+
+    first = inputs.current("mean_reversion", pieces(pricer.mean_reversion)[0])
+    with quietly():
+        # Offset by one, because the solver sizes its first step by its start, which may be zero.
+        start, bounds = np.clip(first, *_REVERSION_RANGE) + 1, np.add(_REVERSION_RANGE, 1)
+        found = least_squares(lambda x: errors(x[0] - 1), [start], bounds=bounds, diff_step=1e-5)
+    best = float(found.x[0] - 1)
+    fitted, misses = internal.replaced(pricer, mean_reversion=best), errors(best)
+    if np.abs(misses).max() > inputs.number("tolerance_bp", tolerance_bp):
+        worst = int(np.abs(misses).argmax())
+        warn(
+            f"the fit is poor: quote {worst} is off by {misses[worst]:.1f} bp; fit the wings "
+            "with fit_cms"
+        )
+    elif np.isclose(best, _REVERSION_RANGE, rtol=0, atol=1e-4).any():
+        warn(f"the fit stopped at {best:.1f}, the end of its range, so the quotes imply no value")
+    return ImpliedMeanReversion(best, fitted, misses)

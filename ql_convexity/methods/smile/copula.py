@@ -1,0 +1,162 @@
+"""Join whole distributions by a Gaussian copula: two rates, or a rate and an exchange rate.
+
+Each rate is an increasing function of a standard normal driver, and the drivers are correlated. An
+option's price is the integral of a probability over strikes, so only `above` is needed of a rate.
+
+Sources: Andersen and Piterbarg, "Interest Rate Modeling" (2010), on copulas for spread options, and
+Owen (1956) for the bivariate normal probability.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy.special import ndtr, ndtri, owens_t
+
+from ..numerics.integration import panels
+from ..numerics.payoffs import Distribution, call_spread
+from ..numerics.rates import Array, along
+
+# Panels end at these quantiles of each rate, out to a probability of 3e-14.
+_HALF = np.array([0.0, 0.4, 0.8, 1.3, 1.9, 2.5, 3.2, 4.0, 5.0, 6.1, 7.5])
+_EDGES = np.concatenate([-_HALF[:0:-1], _HALF])
+_ORDER = 5
+# A probability is no nearer to one than rounding allows.
+_SURE = 1e-15
+
+
+class WholeLaw(Distribution, Protocol):
+    """`call` and `above` also take strikes of shape (n, count)."""
+
+    @property
+    def deviation(self) -> Array: ...
+
+    def landmarks(self, z: Array) -> Array: ...
+
+
+def _scores(chances: Array) -> Array:
+    """A linear mapping can put a chance just outside [0, 1] at the lowest rates."""
+    return ndtri(np.clip(chances, _SURE, 1 - _SURE))
+
+
+def _rule(centre: Array, scale: Array, edges: Sequence[Array]) -> tuple[Array, Array]:
+    """Nodes and weights between the edges, spaced by the log of the distance in the far wings."""
+    centre, scale = centre[:, None], scale[:, None]
+    nodes, weights = panels(np.arcsinh((np.sort(np.hstack(edges)) - centre) / scale), _ORDER)
+    return centre + scale * np.sinh(nodes), scale * np.cosh(nodes) * weights
+
+
+def both_below(first: Array, second: Array, correlation: Array) -> Array:
+    """The chance that two standard normals are below these values."""
+    h, k = (np.where(np.abs(each) < 1e-12, 1e-12, each) for each in (first, second))
+    apart = np.sqrt(np.maximum(1 - correlation**2, 1e-18))
+    owens = owens_t(h, (k / h - correlation) / apart) + owens_t(k, (h / k - correlation) / apart)
+    return (ndtr(h) + ndtr(k) - (h * k < 0)) / 2 - owens
+
+
+@dataclass(frozen=True)
+class Quanto:
+    """A rate paid in another currency. A lognormal FX rate moves the rate's driver by -`drift`.
+
+    `drift` is the correlation times the FX rate's deviation.
+    """
+
+    rate: WholeLaw
+    drift: Array
+
+    def _change(self, strikes: Array) -> Array:
+        scores = _scores(self.rate.above(strikes))
+        return ndtr(scores - along(self.drift, strikes)) - ndtr(scores)
+
+    def _total_change(self, lowest: Array) -> Array:
+        edges = np.maximum(self.rate.landmarks(_EDGES), lowest[:, None])
+        nodes, weights = _rule(self.rate.mean, self.deviation, [edges])
+        return (weights * self._change(nodes)).sum(axis=1)
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.rate.mean + self._total_change(np.full(len(self.drift), -np.inf))
+
+    def call(self, strike: Array) -> Array:
+        columns = strike.reshape(len(strike), -1).T
+        change = np.column_stack([self._total_change(column) for column in columns])
+        return self.rate.call(strike) + change.reshape(strike.shape)
+
+    def above(self, strike: Array) -> Array:
+        return self.rate.above(strike) + self._change(strike)
+
+    @property
+    def deviation(self) -> Array:
+        return self.rate.deviation
+
+    def landmarks(self, z: Array) -> Array:
+        return self.rate.landmarks(z)
+
+
+@dataclass(frozen=True)
+class _Scaled:
+    """A multiple of a rate, of either sign."""
+
+    rate: WholeLaw
+    weight: Array
+
+    @property
+    def mean(self) -> Array:
+        return self.weight * self.rate.mean
+
+    def call(self, strike: Array) -> Array:
+        level = strike / self.weight
+        put = self.rate.call(level) - (self.weight < 0) * (self.rate.mean - level)
+        return np.abs(self.weight) * put
+
+    def above(self, strike: Array) -> Array:
+        weight = along(self.weight, strike)
+        chance = self.rate.above(strike / weight)
+        return np.where(weight > 0, chance, 1 - chance)
+
+    @property
+    def deviation(self) -> Array:
+        return np.abs(self.weight) * self.rate.deviation
+
+    def landmarks(self, z: Array) -> Array:
+        return self.weight[:, None] * self.rate.landmarks(z)
+
+
+class CopulaSpread:
+    """A weighted sum of two rates, written as A - B. With b the mean of B,
+
+        E[(A - B - K)+] = E[(A - b - K)+] + the integral below b of P(A > x + K, B < x)
+                                          - the integral above b of P(A > x + K, B > x).
+
+    So as B becomes fixed the price is exactly that of the option on A.
+    """
+
+    def __init__(
+        self, rates: Sequence[WholeLaw], weights: Sequence[Array], correlation: Array
+    ) -> None:
+        self._a, self._b = _Scaled(rates[0], weights[0]), _Scaled(rates[1], -weights[1])
+        self._correlation = (correlation * np.sign(-weights[0] * weights[1]))[:, None]
+        self.mean = self._a.mean - self._b.mean
+
+    def call(self, strike: Array) -> Array:
+        a, b, centre = self._a, self._b, self._b.mean
+        own = b.landmarks(_EDGES)
+        reach = own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True)
+        other = np.clip(a.landmarks(_EDGES) - strike[:, None], *reach)
+        x, weights = _rule(centre, b.deviation, [own, other, centre[:, None]])
+        side = np.where(x > centre[:, None], 1.0, -1.0)
+        b_beyond = side * _scores(b.above(x))
+        joint = both_below(
+            _scores(a.above(x + strike[:, None])), b_beyond, side * self._correlation
+        )
+        # Were A's option sure to be exercised the integrals would cancel. They miss by rounding,
+        # and where B's chances were clipped.
+        miss = ndtr(b_beyond) * np.clip(a.above(centre + strike), 0.0, 1.0)[:, None]
+        return a.call(centre + strike) - (weights * side * (joint - miss)).sum(axis=1)
+
+    def above(self, strike: Array) -> Array:
+        return call_spread(self, strike)
