@@ -52,13 +52,13 @@ def row(case, ours, peer, target=""):
     )
 
 
-def scattered_legs(market, coupons):
+def scattered_legs(market, coupons, **terms):
     """Ten-year quarterly legs that start on any day of the next five years."""
     days, tenors = random.Random(1), itertools.cycle(["2Y", "10Y", "30Y"])
     starts = (
         market.calendar.adjust(market.today + days.randint(7, 1826)) for _ in range(coupons // 40)
     )
-    return [market.cms_leg(next(tenors), 10, start=start) for start in starts]
+    return [market.cms_leg(next(tenors), 10, start=start, **terms) for start in starts]
 
 
 def native_swap(market, legs, pricer=None):

@@ -10,7 +10,7 @@ from pathlib import Path
 import ql_convexity as qlc
 from ql_convexity import table
 from ql_convexity.calibration import cms, implied, swaptions
-from ql_convexity.pricers import base, market
+from ql_convexity.pricers import base, market, results
 from ql_convexity.reports import checks
 
 DOCS = Path(__file__).parent
@@ -22,18 +22,21 @@ SECTIONS = {
     "Curves": "TwoCurves",
     "Smiles": "fit_smiles SabrSmiles SmileSurface fit_cms implied_correlation",
     "Pricers": "ModelPricer MarketPricer QuantoPricer AdjustedRate",
-    "Into QuantLib": "set_coupon_pricer adjusted_leg install uninstall",
+    "Structured legs": "FormulaLeg DigitalLeg RangeAccrualLeg",
+    "Into QuantLib": "set_coupon_pricer adjusted adjusted_leg install uninstall",
     "Futures": (
         "future IborFuture OvernightFuture read_futures futures_quote futures_helper "
         "futures_helpers futures_curve"
     ),
     "Analysis": (
-        "Book report compare cross_check calibrate implied_volatility implied_mean_reversion"
+        "Book par_spread report compare cross_check calibrate "
+        "implied_volatility implied_mean_reversion"
     ),
     "Errors": "ConvexityError ConvexityWarning",
 }
 RETURNED = (
     table.Table,
+    results.AdjustedRates,
     checks.CrossCheck,
     swaptions.Calibration,
     implied.ImpliedVolatility,

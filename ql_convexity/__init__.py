@@ -6,11 +6,13 @@ Everything else is private.
 
 from . import moved, plots, sample
 from .adapters.curves import TwoCurves
+from .adapters.structured_legs import DigitalLeg, FormulaLeg, RangeAccrualLeg
 from .adapters.surfaces.base import SmileSurface
 from .adapters.surfaces.fitted import fit_smiles
 from .adapters.surfaces.sabr import SabrSmiles
 from .bridge.attach import set_coupon_pricer
 from .bridge.helpers import futures_curve, futures_helper, futures_helpers, futures_quote
+from .bridge.instruments import adjusted
 from .bridge.legs import adjusted_leg
 from .bridge.patch import install, uninstall
 from .calibration.cms import fit_cms, implied_mean_reversion
@@ -31,6 +33,7 @@ from .pricers.results import AdjustedRate
 from .reports.checks import cross_check
 from .reports.tables import compare, report
 from .risk.book import Book
+from .risk.spreads import par_spread
 
 __version__ = "0.1.0"
 
@@ -44,6 +47,8 @@ __all__ = [
     "Cheyette",
     "ConvexityError",
     "ConvexityWarning",
+    "DigitalLeg",
+    "FormulaLeg",
     "GaussianHJM",
     "HoLee",
     "HullWhite",
@@ -55,9 +60,11 @@ __all__ = [
     "OvernightFuture",
     "Piecewise",
     "QuantoPricer",
+    "RangeAccrualLeg",
     "SabrSmiles",
     "SmileSurface",
     "TwoCurves",
+    "adjusted",
     "adjusted_leg",
     "calibrate",
     "compare",
@@ -74,6 +81,7 @@ __all__ = [
     "implied_mean_reversion",
     "implied_volatility",
     "install",
+    "par_spread",
     "plots",
     "read_futures",
     "report",

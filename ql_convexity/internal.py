@@ -111,6 +111,15 @@ def smiles(surface: Surface[Made]) -> Made:
     return surface._smiles
 
 
+class Described(Protocol[Made]):
+    def _coupons(self) -> Made:
+        """The periods of a structured leg, as coupons that only a `CouponReader` can price."""
+
+
+def coupons(leg: Described[Made]) -> Made:
+    return leg._coupons()
+
+
 class FutureTerms(Protocol):
     """What pricers, helpers and reports read of a contract. Days are serial numbers."""
 
@@ -137,9 +146,3 @@ class TableEdits(Protocol):
     def _with(self, name: str, values: Array, spec: str) -> TableEdits: ...
     def _without(self, unwanted: str) -> TableEdits: ...
     def _printed(self, most: int) -> str: ...
-
-
-class Annuities(Protocol):
-    """What a fit to quoted spreads needs of a book."""
-
-    def _annuities(self, discount: ql.YieldTermStructureHandle) -> Array: ...

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal, TypeAlias
 
 import QuantLib as ql
@@ -12,6 +12,7 @@ import QuantLib as ql
 # A number, or a quote that stays live.
 Scalar: TypeAlias = float | ql.Quote | ql.QuoteHandle
 Day: TypeAlias = ql.Date | datetime.date
+Days: TypeAlias = Day | Iterable[Day]
 # Text is read as QuantLib reads it: "5Y", "18M".
 Tenor: TypeAlias = ql.Period | str
 # A time from the evaluation date, with a number in years, or a date.
@@ -25,6 +26,8 @@ Leg: TypeAlias = ql.Leg | Sequence[ql.CashFlow]
 Trade: TypeAlias = ql.CashFlow | Leg | ql.Swap | ql.Bond
 # An upper strike, or a pair of which either may be None.
 Cutoff: TypeAlias = float | tuple[float | None, float | None]
+# Text is a code such as "EUR".
+Currency: TypeAlias = ql.Currency | str
 FilePath: TypeAlias = str | os.PathLike[str]
 
 OptionKind: TypeAlias = Literal["cap", "floor", "digital_cap", "digital_floor"]

@@ -16,9 +16,9 @@ from ql_convexity.cli import main
 from ql_convexity.futures.codes import PRODUCTS
 
 from support import (
+    ACT360,
     AVERAGED,
     ROOT,
-    calculated,
     close,
     cms_leg,
     euribor_swap,
@@ -30,6 +30,7 @@ from support import (
     overnight_leg,
     rates,
     schedule,
+    sloped,
     spread_leg,
 )
 
@@ -107,6 +108,16 @@ def test_the_table_of_contracts():
         )
 
 
+def resets(**terms):
+    return ql.MultipleResetsLeg(schedule(1, "3M"), ql.Euribor3M(sloped()), 2, [1e6], **terms)
+
+
+def stub():
+    indexes, start = [ql.Euribor3M(sloped()), ql.Euribor6M(sloped())], ql.Date(15, 1, 2030)
+    selection = ql.StubIndexSelection(ql.StubIndexSelection.Interpolated, indexes)
+    return [ql.StubIborCoupon(start + 120, 1e6, start, start + 120, 2, selection)]
+
+
 COLLAR = {"floors": [0.02], "caps": [0.04]}
 COUPONS = {
     "IBOR, paid as it matures": lambda: ibor_leg(dates=schedule(1, "6M")),
@@ -125,12 +136,27 @@ COUPONS = {
         lookbackDays=5, lockoutDays=2, applyObservationShift=True
     ),
     "overnight, averaged": lambda: overnight_leg(averagingMethod=AVERAGED),
+    "overnight, capped or floored": lambda: overnight_leg(floors=[0.02]),
     "overnight, collared": lambda: overnight_leg(**COLLAR),
+    "overnight, with a daily cap or floor": lambda: overnight_leg(dailyCapFloor=True, **COLLAR),
+    "overnight, a naked option": lambda: overnight_leg(nakedOption=True, caps=[0.03]),
+    "overnight, with a compounded spread": lambda: overnight_leg(
+        spreads=[0.01], compoundSpreadDaily=True
+    ),
+    "overnight, rounded": lambda: overnight_leg(roundingPrecision=5),
+    "multiple resets, compounded and paid as they end": resets,
+    "multiple resets, averaged or paid late": lambda: resets(averagingMethod=AVERAGED),
+    "interpolated stub": stub,
+    "`FormulaLeg`": lambda: qlc.FormulaLeg(1.0, schedule(2), ACT360, euribor_swap(), abs),
+    "`DigitalLeg`": lambda: qlc.DigitalLeg(1.0, schedule(2), ACT360, euribor_swap(), 0.05, 0.03),
+    "`RangeAccrualLeg`": lambda: qlc.RangeAccrualLeg(
+        1.0, schedule(0.25, "3M"), ACT360, euribor_swap(), 0.05, 0.03
+    ),
 }
 
 
 def routes(make, pricer):
-    expected, leg = calculated(make(), pricer), make()
+    expected, leg = qlc.Book([make()]).rates(pricer), make()
     assert rates(qlc.adjusted_leg(make(), pricer)) == close(expected, 1e-9)
     try:
         qlc.set_coupon_pricer(leg, pricer)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 import scenario_grid
+import structured_notes
 
 import ql_convexity as qlc
 
@@ -99,3 +100,9 @@ def test_the_tails_fit_all_25_quotes_of_2014(capsys):
     in_half_spreads = 2 * table["error_bp"] / (table["ask_bp"] - table["bid_bp"])
     assert capsys.readouterr().out.count("True") == len(in_half_spreads) == 25
     assert np.sqrt(np.mean(in_half_spreads**2)) < 0.3
+
+
+@pytest.mark.parametrize("folder", [None, "eur-2024-06-03", "usd-2024-03-19"])
+def test_structured_notes_agree_with_their_simulations(folder):
+    _, exact, simulated, error = structured_notes.main(shared(folder) if folder else ILLUSTRATIVE).T
+    assert (np.abs(exact - simulated) < 4 * error).all() and error.max() < 0.05

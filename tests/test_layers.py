@@ -108,5 +108,7 @@ def test_packages_share_only_the_private_members_that_internal_declares():
     assert {"_engine", "_observables", "_replace", "_ranges"} <= read["internal"]
     for layer, names in read.items():
         # A named tuple has `_replace` too.
-        allowed = defined[layer] | direct | ({"_replace"} if layer == "adapters" else set())
+        allowed = (
+            defined[layer] | direct | ({"_replace"} if layer in ("adapters", "pricers") else set())
+        )
         assert names <= allowed, layer

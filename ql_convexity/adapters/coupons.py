@@ -10,36 +10,29 @@ import QuantLib as ql
 from .. import wheel
 from ..dates import date, today
 from ..errors import ConvexityError, naming
-from ..methods.numerics.payoffs import Strikes
 from ..wheel import strikes
 from ..wheel.coupons import Kind, forecasts_as_indexed, hides_its_pricer, kind_of, shown_pricer
 from ..wheel.selfcheck import check_reading
 from .indexes import IndexReader
-from .overnight import OvernightPeriod, OvernightRules
+from .overnight_coupons import read_overnight
+from .resets import DATE_ROLLS, read_resets, read_stub
 from .schedules import is_overnight
+from .structured import StructuredCoupon
 from .terms import Terms
 
 # The index of a coupon from `adjusted_leg` is marked by this on its calendar's name.
 ADJUSTED_CALENDAR = ", Null)"
-# Holidays and month ends part a par coupon's period from its index's by up to this many days.
-_DATE_ROLLS = 7
-
-_UNSUPPORTED = {
-    "as_multiple_resets_coupon": "multiple-resets",
-    "as_sub_periods_coupon": "sub-periods",
-    "as_stub_ibor_coupon": "interpolated stub",
-}
 
 
 def floating(cash_flow: ql.CashFlow) -> ql.FloatingRateCoupon | None:
     """The cash flow as a floating-rate coupon, or None if it needs no pricer."""
-    if isinstance(cash_flow, ql.FloatingRateCoupon):
+    if isinstance(cash_flow, ql.FloatingRateCoupon | StructuredCoupon):
         return cash_flow
     coupon = ql.as_floating_rate_coupon(cash_flow)
     if coupon is None and wheel.is_null(cash_flow):
         raise ConvexityError(
             "the leg has a null cash flow, on which QuantLib would crash; ql.RangeAccrualLeg makes "
-            "those, and range-accrual coupons are unsupported"
+            "those, and its range-accrual coupons are unsupported: use our RangeAccrualLeg"
         )
     if coupon is None and ql.as_inflation_coupon(cash_flow) is not None:
         raise ConvexityError(
@@ -83,6 +76,8 @@ class CouponReader:
 
     def outline(self, coupon: ql.FloatingRateCoupon) -> Terms:
         """All that can be read without lending the coupon a pricer."""
+        if isinstance(coupon, StructuredCoupon):
+            return coupon.read(self._indexes)
         with naming(Description(coupon)):
             terms = Terms(coupon.date().serialNumber(), source=coupon)
             terms.gearing, terms.spread = coupon.gearing(), coupon.spread()
@@ -113,7 +108,9 @@ class CouponReader:
             terms.indexes = (self._indexes.swap(swap),)
         elif (ibor := ql.as_iborindex(index)) is not None:
             _check_ibor_class(coupon, ibor)
-            if is_overnight(ibor) and _read_overnight(terms, coupon, ibor):
+            if is_overnight(ibor) and read_overnight(terms, coupon, ibor, self._indexes):
+                return
+            if read_resets(terms, coupon, self._indexes) or read_stub(terms, coupon, self._indexes):
                 return
             terms.indexes = (self._indexes.ibor(ibor),)
         else:
@@ -137,6 +134,8 @@ class CouponReader:
 
 def swap_indexes(coupon: ql.FloatingRateCoupon) -> list[ql.SwapIndex]:
     """The one index of a CMS coupon, the two of a spread, or none."""
+    if isinstance(coupon, StructuredCoupon):
+        return []
     if (swap := ql.as_swap_index(coupon.index())) is not None:
         return [swap]
     spread = wheel.cast("as_swap_spread_index", coupon.index())
@@ -159,9 +158,8 @@ def _spread_index(index: ql.InterestRateIndex) -> ql.SwapSpreadIndex:
 
 
 def _check_ibor_class(coupon: ql.FloatingRateCoupon, index: ql.IborIndex) -> None:
-    for cast, kind in _UNSUPPORTED.items():
-        if wheel.cast(cast, coupon) is not None:
-            raise unsupported(kind)
+    if wheel.cast("as_sub_periods_coupon", coupon) is not None and not wheel.SHOWS_PRICERS:
+        raise ConvexityError("multiple-resets coupons are unsupported before QuantLib 1.44")
     if index.fixingCalendar().name().endswith(ADJUSTED_CALENDAR):
         raise ConvexityError("it is already adjusted; pass the original leg")
 
@@ -182,7 +180,7 @@ def _read_ibor_period(
         end = maturity if terms.indexed else par_end
     terms.ends = (end,)
     # A par coupon only borrows its forecast from another period: its rate matures as the index.
-    if abs(end - maturity) > _DATE_ROLLS:
+    if abs(end - maturity) > DATE_ROLLS:
         terms.maturity, terms.natural = maturity, terms.payment == maturity
     else:
         terms.natural = terms.payment in (maturity, end)
@@ -200,7 +198,7 @@ def _shown_as_indexed(
         return None
     if (carrier := strikes.carrier_of(coupon)) is not None:
         return carrier.indexed
-    if abs(par_end - maturity) > _DATE_ROLLS and start.serialNumber() > today():
+    if abs(par_end - maturity) > DATE_ROLLS and start.serialNumber() > today():
         with suppress(RuntimeError):
             coupon.rate()
             raise ConvexityError(
@@ -228,41 +226,3 @@ def _forecast_as_indexed(
 
     par, indexed = forecasts_to(par_end), forecasts_to(maturity)
     return None if par == indexed else indexed
-
-
-def plain_overnight(coupon: ql.FloatingRateCoupon) -> ql.OvernightIndexedCoupon | None:
-    """The overnight coupon that this is, or that it caps."""
-    capped = wheel.cast("as_capped_floored_overnight_indexed_coupon", coupon)
-    return ql.as_overnight_indexed_coupon(coupon) if capped is None else capped.underlying()
-
-
-def _read_overnight(terms: Terms, coupon: ql.FloatingRateCoupon, index: ql.IborIndex) -> bool:
-    if (plain := plain_overnight(coupon)) is None:
-        return False
-    later = wheel.later_overnight_terms(plain)
-    if later and plain.compoundSpreadDaily() and terms.spread:
-        raise unsupported("daily-compounded spread")
-    if (capped := wheel.cast("as_capped_floored_overnight_indexed_coupon", coupon)) is not None:
-        if capped.dailyCapFloor() or capped.nakedOption():
-            raise unsupported("daily-capped and naked-option overnight")
-        terms.strikes = _overnight_strikes(capped, terms)
-    rules = OvernightRules(
-        plain.averagingMethod(),
-        plain.fixingDays(),
-        plain.lockoutDays(),
-        plain.applyObservationShift(),
-        rest=(False, *later[1:]) if later else (),
-    )
-    dates = plain.accrualStartDate(), plain.accrualEndDate()
-    reference = plain.referencePeriodStart(), plain.referencePeriodEnd()
-    terms.period = OvernightPeriod(index, *dates, plain.dayCounter(), rules, reference)
-    return True
-
-
-def _overnight_strikes(coupon: ql.FloatingRateCoupon, terms: Terms) -> Strikes:
-    null = ql.nullDouble()
-    limits = [
-        ((absent if strike == null else strike) - terms.spread) / terms.gearing
-        for strike, absent in ((coupon.floor(), -math.inf), (coupon.cap(), math.inf))
-    ]
-    return Strikes(min(limits), max(limits))

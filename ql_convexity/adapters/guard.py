@@ -6,7 +6,6 @@ one, and what we compare with there.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,8 +15,9 @@ from .. import wheel
 from ..dates import date, today
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
-from ..wheel.coupons import borrowed, hides_its_pricer
-from .coupons import CouponReader, plain_overnight, swap_indexes, unsupported
+from ..wheel.coupons import borrowed, hides_its_pricer, refresh
+from .coupons import CouponReader, swap_indexes
+from .overnight_coupons import plain_overnight, rounding
 from .terms import Terms
 
 # Forwards agree to 1e-12 or better. The smallest misreading, one day of a period, is over 1e-8.
@@ -49,22 +49,17 @@ def _own_overnight_rate(terms: Terms, coupon: ql.FloatingRateCoupon) -> float | 
         return None  # Telescopic value dates leave out days, and QuantLib's rate is approximate.
     if not terms.period.compounded:
         return float(days @ plain.indexFixings()) / plain.accrualPeriod()
-    return plain.adjustedFixing()
+    return (
+        _compounded_from_fixings(terms, coupon) if terms.period.spread else plain.adjustedFixing()
+    )
 
 
 def _compounded_from_fixings(terms: Terms, coupon: ql.FloatingRateCoupon) -> float:
     """Slower than the coupon's `rate()`, but never left over from before updates went off."""
     plain = plain_overnight(coupon)
     assert plain is not None and terms.period is not None
-    growth = np.prod(1 + np.multiply(plain.dt(), plain.indexFixings()))
+    growth = np.prod(1 + np.multiply(plain.dt(), np.add(plain.indexFixings(), terms.period.spread)))
     return float(growth - 1) / terms.period.accrual
-
-
-def _refuse_rounding(coupon: ql.FloatingRateCoupon) -> None:
-    if (plain := ql.as_overnight_indexed_coupon(coupon)) is not None:
-        exact = plain.rate() * plain.accrualPeriod() * plain.nominal()
-        if not math.isclose(plain.amount(), exact, rel_tol=1e-13):
-            raise unsupported("rounded overnight")
 
 
 def _own_swap_rate(terms: Terms, indexes: Sequence[ql.SwapIndex]) -> float:
@@ -104,12 +99,26 @@ def _check_one(terms: Terms, forward: float) -> None:
         forward = min(max(forward, terms.strikes.floor), terms.strikes.cap)
         own = _own_ibor_rate(terms, coupon)
     else:
-        _refuse_rounding(coupon)
+        terms.rounded = terms.rounded or rounding(coupon)
         own = _own_overnight_rate(terms, coupon)
         if terms.period.compounded and _differs(forward, own):
             own = _compounded_from_fixings(terms, coupon)
     if own is not None and _differs(forward, own):
         raise _mismatch(forward, own)
+
+
+def check_whole(terms: Terms, forward: float) -> None:
+    """For a multiple-resets or stub coupon, given its `forward` before its gearing."""
+    coupon = terms.source
+    assert coupon is not None
+    if wheel.cast("as_stub_ibor_coupon", coupon) is not None:
+        own = coupon.index().fixing(coupon.fixingDate())
+    else:
+        refresh(coupon)
+        own = (coupon.rate() - terms.spread) / terms.gearing
+    if _differs(forward, own):
+        raise _mismatch(forward, own)
+    terms.source = None
 
 
 def _read_again(terms: Terms) -> bool:

@@ -56,14 +56,23 @@ class IndexReader:
             self._seen[key] = SwapConventions(index, single_curve=discount is None)
         return TermIndex(self._seen[key], index.forwardingTermStructure(), discount)
 
+    def fixing(self, index: ql.InterestRateIndex) -> TermIndex:
+        """An IBOR or swap index, as its own `fixing` forecasts."""
+        if isinstance(index, ql.InterestRateIndex):
+            if (swap := ql.as_swap_index(index)) is not None:
+                return self.swap(swap)
+            if (ibor := ql.as_iborindex(index)) is not None:
+                if wheel.compounds_annually(ibor):
+                    raise ConvexityError(
+                        f"the fixing of {ibor.name()} is not a simple rate; use overnight()"
+                    )
+                key = "fixing", *IborConventions.key(ibor)
+                if key not in self._seen:
+                    self._seen[key] = IborFixingConventions(ibor)
+                return TermIndex(self._seen[key], ibor.forwardingTermStructure())
+        raise ConvexityError(f"index must be an IBOR or a swap index, not {inputs.shown(index)}")
+
 
 def read_index(index: RateIndex) -> TermIndex:
     """An IBOR index, a swap index, or a swap from `TwoCurves.swap`."""
-    if isinstance(index, TermIndex):
-        return index
-    if isinstance(index, ql.InterestRateIndex):
-        if (swap := ql.as_swap_index(index)) is not None:
-            return IndexReader().swap(swap)
-        if (ibor := ql.as_iborindex(index)) is not None:
-            return TermIndex(IborFixingConventions(ibor), ibor.forwardingTermStructure())
-    raise ConvexityError(f"index must be an IBOR or a swap index, not {inputs.shown(index)}")
+    return index if isinstance(index, TermIndex) else IndexReader().fixing(index)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import QuantLib as ql
 from .. import inputs, wheel
 from ..dates import date, iso, map_dates, year_fractions
 from ..errors import ConvexityError
+from ..methods.numerics.payoffs import NO_STRIKES, Strikes
 from ..methods.numerics.rates import Accruals, Array
 from .market import Market, read_discounts
 from .term_rates import Observed, stored_fixing
@@ -71,7 +73,10 @@ class OvernightPeriod:
         day_counter: ql.DayCounter,
         rules: OvernightRules,
         reference: tuple[ql.Date, ql.Date] | None = None,
+        spread: float = 0.0,
     ) -> None:
+        # It is added to each fixing before that compounds.
+        self.spread = spread
         self.rules, self.compounded = rules, rules.averaging == ql.RateAveraging.Compound
         # Whether it averages annual rates. Compounded, those too are a ratio of bonds.
         self.annual = not self.compounded and wheel.compounds_annually(index)
@@ -85,29 +90,47 @@ class OvernightPeriod:
         if self._averages_fixings:
             rules = rules._replace(averaging=ql.RateAveraging.Compound)
         terms = end, 1.0, start, end, self.index, 1.0, 0.0, *(reference or (start, end))
-        self._twin = twin = ql.OvernightIndexedCoupon(*terms, day_counter, False, *rules.arguments)
+        self.new_coupon = partial(
+            ql.OvernightIndexedCoupon, *terms, day_counter, False, *rules.arguments
+        )
+        self._twin = twin = self.new_coupon()
         self._end, self._length = end, twin.accrualPeriod()
         if not self._length > 0:
             raise ConvexityError("its period has no length in its day count")
         self.fixings = np.array([day.serialNumber() for day in twin.fixingDates()])
         self._starts = map_dates(index.valueDate, self.fixings)
         self._ends = map_dates(index.maturityDate, self._starts)
-        days = np.array(twin.dt())
+        self.accruals = days = np.array(twin.dt())
         # A lookback applies a fixing for more or fewer days than its own, and a lockout repeats it.
         self._weights = days / year_fractions(index.dayCounter(), self._starts, self._ends)
         own_accrual = self.compounded and wheel.compounds_over_index_accrual()
         self.accrual = days.sum() if own_accrual or self._averages_fixings else self._length
 
-    def rate_until(self, day: ql.Date) -> float:
+    def _from_fixings(self, accruals: Array, strikes: Strikes) -> float:
+        """The total interest, with each fixing kept between the strikes."""
+        growths = accruals * (np.clip(self._twin.indexFixings(), *strikes) + self.spread)
+        return float(np.prod(1 + growths) - 1 if self.compounded else growths.sum())
+
+    def rate_until(self, day: ql.Date, daily: Strikes = NO_STRIKES) -> float:
         """The rate over the part of the period up to a day within it."""
         twin = self._twin
+        if self.spread or daily != NO_STRIKES:
+            edges = np.array([each.serialNumber() for each in twin.interestDates()])
+            accruals = self.accruals * np.clip(
+                (day.serialNumber() - edges[:-1]) / np.diff(edges), 0, 1
+            )
+            elapsed = self.accrual * accruals.sum() / self.accruals.sum()
+            return self._from_fixings(accruals, daily) / elapsed if elapsed else 0.0
         reference = twin.referencePeriodStart(), twin.referencePeriodEnd()
         elapsed = twin.dayCounter().yearFraction(twin.accrualStartDate(), day, *reference)
         return twin.accruedAmount(day) / elapsed if elapsed else 0.0
 
     def forward(self, today: int) -> float:
         try:
-            if self._averages_fixings:
+            if self.spread:
+                # QuantLib 1.44 leaves the spread out of the days that it forecasts.
+                value = self._from_fixings(self.accruals, NO_STRIKES) / self.accrual
+            elif self._averages_fixings:
                 value = np.average(self._twin.indexFixings(), weights=self._twin.dt())
             else:
                 # Unlike `rate()`, this is not kept from before updates were switched off.

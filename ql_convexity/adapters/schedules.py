@@ -52,6 +52,10 @@ class Conventions(ABC):
     def legs(self, fixings: Array, ends: Array) -> Legs:
         """`ends` are the last days that IBOR rates are forecast over; swaps ignore them."""
 
+    def maturity(self, fixing: int) -> int:
+        """The day that an IBOR rate matures, and zero for a swap rate."""
+        return 0
+
     def partly_fixed(self, fixing: int, today: int) -> bool:
         """Whether the swap's first floating rate is known, though the swap's own rate is not."""
         return False
@@ -93,6 +97,9 @@ class IborFixingConventions(IborConventions):
 
     def value_dates(self, fixings: Array) -> Array:
         return map_dates(self.index.valueDate, fixings)
+
+    def maturity(self, fixing: int) -> int:
+        return self.index.maturityDate(self.index.valueDate(date(fixing))).serialNumber()
 
 
 def _single_periods(starts: Array, ends: Array, day_counter: ql.DayCounter) -> Legs:

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import QuantLib as ql
 
-from .. import inputs
+from .. import inputs, internal
 from ..errors import ConvexityError
 from ..unions import Leg, Trade
 from .coupons import floating
+from .structured import StructuredLeg
 
 MAX_CASH_FLOWS = 2_000_000
+
+Target: TypeAlias = Trade | StructuredLeg
 
 
 # QuantLib's discounting engines value these as the sum of their flows on one curve.
@@ -34,13 +38,17 @@ def not_a_sum(target: object) -> str | None:
 
 def check_size(count: int) -> None:
     if count > MAX_CASH_FLOWS:
-        raise ConvexityError(f"there are over {MAX_CASH_FLOWS:,} cash flows, the limit; split them")
+        raise ConvexityError(
+            f"there are over {MAX_CASH_FLOWS:,} cash flows and fixings, the limit; split them"
+        )
 
 
-def legs(target: Trade) -> Iterator[tuple[float, Leg]]:
+def legs(target: Target) -> Iterator[tuple[float, Leg]]:
     """Each leg of the target, with -1 if it is paid and +1 if it is received."""
     if isinstance(target, ql.CashFlow):
         yield 1.0, [target]
+    elif isinstance(target, StructuredLeg):
+        yield 1.0, internal.coupons(target)
     elif isinstance(target, ql.Swap):
         for number in range(target.numberOfLegs()):
             yield -1.0 if target.payer(number) else 1.0, target.leg(number)
@@ -54,6 +62,6 @@ def legs(target: Trade) -> Iterator[tuple[float, Leg]]:
         yield 1.0, target
 
 
-def floating_coupons(target: Trade) -> list[ql.FloatingRateCoupon]:
+def floating_coupons(target: Target) -> list[ql.FloatingRateCoupon]:
     coupons = (floating(cash_flow) for _, leg in legs(target) for cash_flow in leg)
     return [coupon for coupon in coupons if coupon is not None]

@@ -27,6 +27,8 @@ class Observed(NamedTuple):
     forward: Array
     open: Array
     observation: Any
+    # Of a spread: each rate's own forward, of shape (n, 2).
+    apart: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ class TermObservation:
 class SpreadObservation:
     parts: tuple[TermObservation, ...]
     weights: tuple[Array, ...]
+    # Whether they are two fixings of one index, which then need no correlation.
+    one_driver: bool = False
 
     @property
     def fixings(self) -> Array:
@@ -153,14 +157,21 @@ class TermGroup:
 
 
 class SpreadGroup:
-    """Rows of a weighted sum of two rates, which are both open or both fixed."""
+    """Rows of a weighted sum of rates. A row is open while all of them are."""
 
     def __init__(self, parts: Sequence[TermGroup], weights: Sequence[float]) -> None:
         self._parts, self._weights = parts, weights
 
     def observe(self, market: Market) -> Observed:
-        first, second = (part.observe(market) for part in self._parts)
-        forward = self._weights[0] * first.forward + self._weights[1] * second.forward
-        weights = tuple(np.full(first.open.sum(), weight) for weight in self._weights)
-        observation = SpreadObservation((first.observation, second.observation), weights)
-        return Observed(forward, first.open, observation)
+        parts = [part.observe(market) for part in self._parts]
+        apart = np.column_stack([part.forward for part in parts])
+        forward = sum(weight * rates for weight, rates in zip(self._weights, apart.T))
+        every = np.all([part.open for part in parts], axis=0)
+        weights = tuple(np.full(every.sum(), weight) for weight in self._weights)
+        observations = tuple(
+            each.observation
+            if (each.open == every).all()
+            else take(each.observation, every[each.open])
+            for each in parts
+        )
+        return Observed(np.asarray(forward), every, SpreadObservation(observations, weights), apart)

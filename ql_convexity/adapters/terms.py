@@ -2,22 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
 
 import QuantLib as ql
 
 from ..dates import iso
 from ..errors import ConvexityError
+from ..methods.numerics.formulas import Function
 from ..methods.numerics.payoffs import NO_STRIKES, Strikes
+from ..methods.numerics.rules import Rule
 from .indexes import TermIndex
 from .overnight import OvernightPeriod
+
+
+class Shape(NamedTuple):
+    """A payoff other than strikes: a `Band` or `Covariance`, or a `Formula` or `Joint`."""
+
+    kind: type
+    barriers: tuple[float, ...] = ()
+    function: Function | None = None
 
 
 @dataclass(slots=True, eq=False)
 class Terms:
     """A coupon that pays gearing * clip(rate, *strikes) + spread. Dates are serial numbers.
 
-    The rate is an overnight period's, or the weighted sum of one or two index fixings.
+    The rate is an overnight period's, or the weighted sum of one or two index fixings. A `shape`
+    takes the place of the strikes. A `rule` makes the clipped rate from other terms, the `parts`.
     """
 
     payment: int
@@ -35,6 +48,15 @@ class Terms:
     gearing: float = 1.0
     spread: float = 0.0
     strikes: Strikes = NO_STRIKES
+    shape: Shape | None = None
+    rule: Rule | None = None
+    parts: tuple[Terms, ...] = ()
+    # Whether the bare rate is taken off, which leaves the options.
+    naked: bool = False
+    # For a coupon that rounds its rate: that of its exact rate, once it has fixed.
+    rounded: Callable[[float], float] | None = None
+    # What errors call it, if not by its fixings.
+    name: str = ""
     # Whether the coupon has hidden strikes that are still to be read.
     unread: bool = False
     # The user's coupon, until `guard` has compared it with these terms.
@@ -50,6 +72,12 @@ class Terms:
     @property
     def has_strikes(self) -> bool:
         return self.strikes != NO_STRIKES
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it pays one rate, with nothing but a gearing, a spread and strikes."""
+        adds_daily = self.period is not None and self.period.spread
+        return not (self.shape or self.rule or self.naked or self.rounded or adds_daily)
 
     @property
     def is_ibor(self) -> bool:
@@ -68,7 +96,23 @@ class Terms:
             setattr(self, field.name, getattr(other, field.name))
 
     def __str__(self) -> str:
+        if self.name:
+            return f"{self.name}, paid on {iso(self.payment)}"
         rate = self.period or " and ".join(
             f"{index} fixing on {iso(day)}" for index, day in zip(self.indexes, self.fixings)
         )
         return f"coupon on {rate}, paid on {iso(self.payment)}"
+
+
+def fixing_terms(
+    indexes: Sequence[TermIndex], fixings: Sequence[int], payment: int, **others: Any
+) -> Terms:
+    """Rates as their indexes' `fixing` forecasts them, with a fixing date for each index."""
+    ends = tuple(index.conventions.maturity(day) for index, day in zip(indexes, fixings))
+    natural = ends == (payment,)
+    return Terms(payment, tuple(indexes), tuple(fixings), ends=ends, natural=natural, **others)
+
+
+def combined(rule: Rule, parts: Sequence[Terms], payment: int, **others: Any) -> Terms:
+    last = max(part.fixing for part in parts)
+    return Terms(payment, parts[-1].indexes, (last,), rule=rule, parts=tuple(parts), **others)

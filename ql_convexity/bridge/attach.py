@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
 import QuantLib as ql
 
 from .. import internal, wheel
-from ..adapters.coupons import CouponReader, Description, plain_overnight
+from ..adapters.coupons import CouponReader, Description
+from ..adapters.overnight_coupons import plain_overnight
+from ..adapters.structured import StructuredLeg
 from ..adapters.targets import floating_coupons
 from ..adapters.terms import Terms
 from ..dates import last_paid, today
@@ -26,6 +29,7 @@ from .carrier import USE_ADJUSTED_LEG, Carrier
 from .cms_carriers import CappedCmsCarrier, CmsCarrier
 from .ibor_carriers import IborCarrier
 from .live import LiveRates, live_rates
+from .overnight_carriers import CappedOvernightCarrier
 from .selfcheck import try_route
 
 MAX_COUPONS = 100_000
@@ -54,6 +58,10 @@ def set_coupon_pricer(target: Trade, pricer: Pricer | ql.FloatingRateCouponPrice
     >>> round(leg[-1].amount())
     7947
     """
+    if isinstance(target, StructuredLeg):
+        raise ConvexityError(
+            f"{target} has no QuantLib coupons to price in place; {USE_ADJUSTED_LEG}"
+        )
     coupons = floating_coupons(target)
     if len(coupons) > MAX_COUPONS:
         raise ConvexityError(
@@ -63,9 +71,21 @@ def set_coupon_pricer(target: Trade, pricer: Pricer | ql.FloatingRateCouponPrice
         if isinstance(pricer, ql.FloatingRateCouponPricer):
             _set_native(coupons, pricer, partly=isinstance(target, ql.Swap))
         else:
-            _attach(coupons, checked_pricer(pricer))
+            with _advising_for(target):
+                _attach(coupons, checked_pricer(pricer))
         if isinstance(target, ql.Bond):
             follow_coupons(target, coupons)
+
+
+@contextmanager
+def _advising_for(target: Trade) -> Iterator[None]:
+    try:
+        yield
+    except ConvexityError as error:
+        if not isinstance(target, ql.Instrument) or USE_ADJUSTED_LEG not in str(error):
+            raise
+        advice = "use adjusted(instrument, pricer), or adjusted_leg for one leg"
+        raise ConvexityError(str(error).replace(USE_ADJUSTED_LEG, advice)) from error
 
 
 class _Change(NamedTuple):
@@ -73,11 +93,13 @@ class _Change(NamedTuple):
     pricer: ql.FloatingRateCouponPricer
     # Raises unless the coupon returns what it should.
     verify: Callable[[], None] = lambda: None
+    # For the coupon inside a capped overnight one.
+    inner_pricer: ql.FloatingRateCouponPricer | None = None
 
 
 def _commit(changes: Sequence[_Change]) -> None:
     """All or nothing. Coupons whose pricers cannot be given back wait until the others are done."""
-    restorable = [not hides_its_pricer(change.coupon) for change in changes]
+    restorable = [not (hides_its_pricer(c.coupon) or plain_overnight(c.coupon)) for c in changes]
     before = [(c.coupon, shown_pricer(c.coupon)) for c, can in zip(changes, restorable) if can]
     try:
         for turn in (True, False):
@@ -85,6 +107,8 @@ def _commit(changes: Sequence[_Change]) -> None:
             for change in some:
                 with naming(Description(change.coupon)):
                     ql.setCouponPricer([change.coupon], change.pricer)
+                    if (inner := plain_overnight(change.coupon)) and change.inner_pricer:
+                        inner.setPricer(change.inner_pricer)
             for change in some:
                 change.verify()
     except BaseException:
@@ -126,7 +150,7 @@ def _attach(coupons: Sequence[ql.FloatingRateCoupon], pricer: Pricer) -> None:
     changes = [
         _carried(coupon, *live[i]) if i in live else _Change(coupon, _still_pricer(terms[i]))
         for i, coupon in enumerate(coupons)
-        if terms[i].period is None
+        if i in live or not (terms[i].period or terms[i].rule)
     ]
     _commit(changes)
     # Like a native pricer, leave nothing calculated that a change in silence would outdate.
@@ -157,7 +181,7 @@ def _read(coupons: Sequence[ql.FloatingRateCoupon], pricer: Pricer) -> list[Term
             reader.reveal(each)
     _check(unread, pricer)
     for each in terms:
-        each.source = None
+        each.source = each.rounded = None
     return terms
 
 
@@ -180,20 +204,30 @@ def _check_supported(terms: Terms, quanto: bool) -> None:
         raise ConvexityError(
             f"{terms}: a CMS spread coupon cannot be priced in place; {USE_ADJUSTED_LEG}"
         )
-    period = terms.period
-    if period is None or (terms.fixing < today() and not terms.has_strikes):
+    period, has_fixed = terms.period, terms.fixing < today()
+    if terms.naked or (period and terms.rule):
+        kind = "an overnight coupon with daily strikes or a naked option"
+    elif terms.rule:
+        if has_fixed or (not quanto and all(part.natural for part in terms.parts)):
+            return
+        kind = "a multiple-resets or stub coupon that needs an adjustment"
+    elif period is None or (has_fixed and not terms.has_strikes):
         return
-    if terms.has_strikes or quanto or not period.is_natural(terms.payment):
-        raise ConvexityError(
-            f"{terms}: an overnight coupon that needs an adjustment or has a cap or floor cannot "
-            "be priced in place, because QuantLib's overnight pricers take no live quote; "
-            f"{USE_ADJUSTED_LEG}"
-        )
+    elif period.spread:
+        kind = "an overnight coupon whose spread compounds"
+    elif terms.has_strikes or (not quanto and period.is_natural(terms.payment)):
+        return
+    else:
+        kind = "an overnight coupon that needs an adjustment"
+    raise ConvexityError(
+        f"{terms}: {kind} cannot be priced in place, because no QuantLib pricer for it can be set "
+        f"to our rate; {USE_ADJUSTED_LEG}"
+    )
 
 
 def _needs_carrier(terms: Terms, quanto: bool) -> bool:
-    if terms.period is not None:
-        return False
+    if terms.period or terms.rule:
+        return terms.has_strikes
     if terms.has_strikes:
         return terms.strikes.cap - terms.strikes.floor > _NO_WIDTH
     return quanto or not terms.natural
@@ -202,15 +236,18 @@ def _needs_carrier(terms: Terms, quanto: bool) -> bool:
 def _carried(coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int) -> _Change:
     terms = rates.terms[position]
     kind: Callable[[LiveRates, int, ql.FloatingRateCoupon], Carrier] = CmsCarrier
-    if terms.is_ibor:
+    if terms.period is not None:
+        kind = CappedOvernightCarrier
+    elif terms.is_ibor:
         kind = IborCarrier
     elif terms.has_strikes:
         kind = CappedCmsCarrier
     with naming(terms):
         carrier = kind(rates, position, coupon)
         native = carrier.live()
+    inner = carrier.messenger() if isinstance(carrier, CappedOvernightCarrier) else None
     if terms.fixing <= today():
-        return _Change(coupon, native)
+        return _Change(coupon, native, inner_pricer=inner)
     carrier.update()
     expected = rates[position].rate
 
@@ -222,7 +259,7 @@ def _carried(coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int) -> 
                     f"{USE_ADJUSTED_LEG}"
                 )
 
-    return _Change(coupon, native, verify)
+    return _Change(coupon, native, verify, inner)
 
 
 def _still_pricer(terms: Terms) -> ql.FloatingRateCouponPricer:

@@ -79,6 +79,7 @@ class Carrier(ABC):
         self._quotes = [ql.SimpleQuote(0.0) for _ in range(levers)]
         self._values, self._solved, self._warned = [0.0] * levers, -1, False
         self._root_time, self._twin_day = 0.0, 0
+        self._reads = self._reads_left = 0
 
     @abstractmethod
     def _build(self, levers: Sequence[ql.QuoteHandle], live: bool) -> Any:
@@ -101,6 +102,14 @@ class Carrier(ABC):
 
     def _begin(self) -> None:
         self._rates.begin(self._position)
+
+    def _count_read(self) -> None:
+        """For a pricer with no input that it reads only once: it reads a smile `_reads` times."""
+        if not self._reads_left or self._rates.calculating != self._position:
+            self._reads_left = 0
+            self._begin()
+            self._reads_left = self._reads
+        self._reads_left = max(self._reads_left - 1, 0)
 
     def _set(self, values: Sequence[float]) -> None:
         for quote, old, new in zip(self._quotes, self._values, values):

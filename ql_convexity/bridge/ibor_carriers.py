@@ -23,7 +23,7 @@ _BASE_VOL = 0.01
 # One round is enough, unless a strike is the forward and its volatility times the coupon too.
 _MAX_ROUNDS = 12
 # For one volatility, QuantLib asks a stripped smile for each of its two rows, and for its times.
-_READS_FOR_A_VOL = 3
+READS_FOR_A_VOL = 3
 
 
 def _twin(coupon: ql.FloatingRateCoupon) -> ql.IborCoupon:
@@ -33,6 +33,22 @@ def _twin(coupon: ql.FloatingRateCoupon) -> ql.IborCoupon:
         coupon.date(), 1.0, start, end, coupon.fixingDays(), index, 1.0, 0.0, start, end,
         ql.Actual365Fixed(), coupon.isInArrears(), *wheel.fixing_convention(coupon),
     )  # fmt: skip
+
+
+def private_smile(
+    knots: Sequence[float], vols: Sequence[ql.QuoteHandle], doorbell: ql.QuoteHandle, live: bool
+) -> ql.OptionletVolatilityStructureHandle:
+    """The `doorbell` is at a further knot, which no strike is near, and is read first."""
+    # Two equal rows make the smile the same at every date.
+    quotes = ql.StrippedOptionlet(
+        0, ql.NullCalendar(), ql.Unadjusted, wheel.private_index(),
+        [date(today() + 1), date(today() + 2)], [-2 * FAR_RATE, *knots],
+        [[doorbell, *vols], [vols[0], *vols]], ql.Actual365Fixed(), ql.Normal,
+    )  # fmt: skip
+    smile = ql.StrippedOptionletAdapter(quotes)
+    smile.enableExtrapolation()
+    # A live smile is never at rest, so the coupon hears of changes through another lever.
+    return ql.OptionletVolatilityStructureHandle(smile, not live)
 
 
 class IborCarrier(Carrier):
@@ -51,30 +67,12 @@ class IborCarrier(Carrier):
         # Each option reads its own volatility. Unless paid as the index matures, the rate reads
         # one for its timing, and so does each option.
         timings = (coupon.date() != index.maturityDate(start)) * (1 + len(strikes))
-        self._reads, self._reads_left = _READS_FOR_A_VOL * (len(strikes) + timings), 0
-
-    def _read(self) -> None:
-        """The pricer has no input that it reads only once, so count the reads of the smile."""
-        if not self._reads_left or self._rates.calculating != self._position:
-            self._reads_left = 0
-            self._begin()
-            self._reads_left = self._reads
-        self._reads_left = max(self._reads_left - 1, 0)
+        self._reads = READS_FOR_A_VOL * (len(strikes) + timings)
 
     def _build(self, levers: Sequence[ql.QuoteHandle], live: bool) -> ql.BlackIborCouponPricer:
         correlation, *vols = levers
-        # A further knot, which no strike is near, is the first quote that the smile reads.
-        doorbell = restless_quote(reported(self._read)) if live else vols[0]
-        # Two equal rows make the smile the same at every date.
-        quotes = ql.StrippedOptionlet(
-            0, ql.NullCalendar(), ql.Unadjusted, wheel.private_index(),
-            [date(today() + 1), date(today() + 2)], [-2 * FAR_RATE, *self._knots],
-            [[doorbell, *vols], [vols[0], *vols]], ql.Actual365Fixed(), ql.Normal,
-        )  # fmt: skip
-        smile = ql.StrippedOptionletAdapter(quotes)
-        smile.enableExtrapolation()
-        # A live smile is never at rest, so the coupon hears of changes through the correlation.
-        handle = ql.OptionletVolatilityStructureHandle(smile, not live)
+        doorbell = restless_quote(reported(self._count_read)) if live else vols[0]
+        handle = private_smile(self._knots, vols, doorbell, live)
         timing = ql.BlackIborCouponPricer.BivariateLognormal
         return ql.BlackIborCouponPricer(handle, timing, correlation, self._terms.indexed)
 

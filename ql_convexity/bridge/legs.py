@@ -5,6 +5,7 @@ from __future__ import annotations
 import QuantLib as ql
 
 from ..adapters.coupons import CouponReader, floating
+from ..adapters.structured import StructuredLeg
 from ..adapters.targets import legs
 from ..errors import ConvexityError, naming
 from ..pricers.base import Pricer, checked_pricer
@@ -15,20 +16,23 @@ from .new_coupons import new_coupon
 from .selfcheck import try_route
 
 
-def adjusted_leg(leg: Leg | ql.Bond, pricer: Pricer) -> ql.Leg:
+def adjusted_leg(leg: Leg | StructuredLeg | ql.Bond, pricer: Pricer) -> ql.Leg:
     """A new `ql.Leg` with the pricer's live rates. It serves every coupon and every pricer.
 
     The new coupons have the old ones' dates, nominals and day counters, and work in `ql.Swap`,
     `ql.Bond` and `ql.CashFlows`. Fixed coupons and redemptions carry over, and `leg` keeps its
     prices. The adjustment is inside a new coupon's `indexFixing()`, so ask the pricer about the
-    original for it.
+    original for it. For a whole bond use `adjusted`, since `ql.Bond` adds redemptions of its own.
 
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> round(adjusted_leg(market.cms_leg("10Y", 10), pricer)[-1].amount())
     7947
     """
     if isinstance(leg, ql.Swap):
-        raise ConvexityError("adjusted_leg takes one leg; pass swap.leg(0) or swap.leg(1)")
+        raise ConvexityError(
+            "adjusted_leg takes one leg; pass swap.leg(0) or swap.leg(1), or use "
+            "adjusted(swap, pricer)"
+        )
     ((_, cash_flows),) = legs(leg)
     _check_new_coupons()
     result, reader = list(cash_flows), CouponReader()

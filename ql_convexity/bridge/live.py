@@ -128,10 +128,10 @@ class LiveRates:
         self._cutoff: Callable[[], int] = today if open_only else last_paid
         self._open_only = open_only
         observables = list(internal.observables(pricer))
-        for each in terms:
-            observables += [each.period.index] if each.period else []
-            for index in each.indexes:
-                observables += [index.conventions.index, *index.handles]
+        parts = [part for each in terms for part in each.parts or (each,)]
+        observables += [each.period.index for each in parts if each.period]
+        for index in {id(index): index for each in parts for index in each.indexes}.values():
+            observables += [index.conventions.index, *index.handles]
         self.ticker = Ticker(observables)
         self._targets = self._batch()
         self._version, self._today = self.ticker.tick.version, today()

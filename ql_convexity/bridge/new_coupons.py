@@ -15,8 +15,10 @@ import QuantLib as ql
 
 from .. import wheel
 from ..adapters.overnight import OvernightPeriod, first_unfixed
+from ..adapters.terms import Terms
 from ..dates import date, today
 from ..errors import ConvexityError, naming
+from ..methods.numerics.rules import DailyStrikes
 from ..wheel.callbacks import calling_curve
 from .carrier import Carrier, reach
 from .live import LiveRates, Target, reported
@@ -33,11 +35,11 @@ def new_coupon(
     coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int
 ) -> ql.FloatingRateCoupon:
     terms = rates.terms[position]
-    if terms.period is not None:
-        if terms.has_strikes:
+    if terms.period is not None and terms.shape is None:
+        if terms.has_strikes or not terms.is_plain:
             return _sealed_overnight(coupon, rates, position, terms.period)
         return _OvernightCarrier(rates, position, coupon, terms.period).live()
-    if terms.has_strikes or terms.unread or len(terms.indexes) > 1:
+    if terms.has_strikes or terms.unread or len(terms.indexes) > 1 or not terms.is_plain:
         return _sealed(coupon, rates, position)
     return _fixing_as_before(coupon, rates, position)
 
@@ -113,12 +115,23 @@ def _late_fixing(coupon: ql.FloatingRateCoupon) -> int:
 
 
 def _sealed(coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int) -> ql.IborCoupon:
-    fixing, gearing = _late_fixing(coupon), _sealing_gearing(coupon)
+    return forecasting(coupon, rates, position, _late_fixing(coupon), _sealing_gearing(coupon))
+
+
+def forecasting(
+    coupon: ql.FloatingRateCoupon,
+    rates: LiveRates,
+    position: int,
+    fixing: int,
+    gearing: float,
+    level: float = 0.0,
+) -> ql.IborCoupon:
+    """A coupon whose private index forecasts `level`, plus our rate over `gearing`."""
 
     # The curve starts at the fixing, so it is read only at the end of the forecast.
     def zero_rate(_: int) -> float:
         rates.begin(position)
-        return _zero_rate(rates[position].rate / gearing, _SEALED_DAYS / 365, _SEALED_DAYS)
+        return _zero_rate(level + rates[position].rate / gearing, _SEALED_DAYS / 365, _SEALED_DAYS)
 
     index = ql.IborIndex(
         _SEALED_INDEX, ql.Period(_SEALED_DAYS, ql.Days), 0, ql.Currency(),
@@ -148,6 +161,15 @@ def _overnight_coupon(
     return build
 
 
+def _rate_so_far(terms: Terms, period: OvernightPeriod, day: ql.Date) -> float:
+    bare = period.rate_until(day)
+    if isinstance(terms.rule, DailyStrikes):
+        kept = period.rate_until(day, terms.rule.strikes)
+    else:
+        kept = min(max(bare, terms.strikes.floor), terms.strikes.cap)
+    return terms.gearing * (kept - terms.naked * bare) + terms.spread
+
+
 def _sealed_overnight(
     coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int, period: OvernightPeriod
 ) -> ql.OvernightIndexedCoupon:
@@ -165,10 +187,7 @@ def _sealed_overnight(
             rate = rates[position].rate
         else:
             with naming(terms):
-                so_far = min(
-                    max(period.rate_until(date(day)), terms.strikes.floor), terms.strikes.cap
-                )
-            rate = terms.gearing * so_far + terms.spread
+                rate = _rate_so_far(terms, period, date(day))
         accrual = (day - start) / 365
         if not wheel.compounds_over_index_accrual():
             accrual = counter.yearFraction(date(start), date(day), *reference)

@@ -19,7 +19,7 @@ from ..methods.numerics.rates import Array
 from ..models.parameters import pieces
 from ..pricers.base import Pricer
 from ..pricers.market import MarketPricer
-from ..risk.book import Book
+from ..risk.spreads import ParSpreads
 from ..table import Table, days
 from ..unions import Leg, Scalar, YieldCurve
 
@@ -53,10 +53,7 @@ class _Quotes:
         self.cms_legs, self.funding_legs, spreads = zip(*given)
         self.bid, self.ask = 1e4 * np.array([self._sides(*each) for each in enumerate(spreads)]).T
         self.mid = (self.bid + self.ask) / 2
-        self._book, self._discount = Book([*self.cms_legs, *self.funding_legs]), discount
-        self._annuities = self._book._annuities(discount)[len(given) :]
-        if not self._annuities.all():
-            raise ConvexityError("a funding leg has no floating coupon left to pay the spread on")
+        self._spreads = ParSpreads(self.cms_legs, self.funding_legs, discount)
 
     def name(self, number: int) -> str:
         tenors, leg = swap_tenors(self.cms_legs[number]), floating_coupons(self.cms_legs[number])
@@ -81,8 +78,7 @@ class _Quotes:
         return bid, ask
 
     def errors(self, pricer: Pricer) -> Array:
-        cms, funding = self._book.npv(pricer, self._discount).reshape(2, -1)
-        return 1e4 * (cms - funding) / self._annuities - self.mid
+        return 1e4 * self._spreads(pricer) - self.mid
 
 
 def swap_tenors(leg: Leg) -> list[ql.Period]:

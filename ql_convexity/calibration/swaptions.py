@@ -19,9 +19,9 @@ from ..methods.numerics.payoffs import Clip
 from ..methods.numerics.rates import Array, Basket
 from ..models import parameters
 from ..models.base import Model
-from ..pricers.base import index_terms, observe
 from ..pricers.model import ModelPricer
 from ..pricers.model_engine import ModelEngine
+from ..pricers.questions import index_terms, observe
 from ..table import Table, days
 from ..unions import Expiry, SwaptionVols
 
@@ -71,7 +71,7 @@ class _Swaption:
             if self.fixing <= today():
                 raise ConvexityError("it does not expire after the evaluation date")
             day = date(self.fixing)
-            rates = observe(index_terms(index, day, day), engine).observation.rates
+            rates = observe([index_terms(index, day, day)], engine)[0].observation.rates
             smile = swaption_smile(vols, self.tenor, np.array([self.fixing]), rates.forward)
             strike = rates.forward + offset
             self._time, self.expiry = float(smile.time[0]), float(rates.expiry[0])

@@ -3,77 +3,35 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, TypeVar, get_args
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import QuantLib as ql
 
-from .. import inputs, wheel
+from .. import inputs
 from ..adapters.coupons import CouponReader, floating
 from ..adapters.indexes import RateIndex, TermIndex, read_index
 from ..adapters.overnight import OvernightPeriod, OvernightRules, averaging_rule
 from ..adapters.schedules import is_overnight
-from ..adapters.term_rates import Observed
-from ..adapters.terms import Terms
-from ..dates import date, iso, today
-from ..errors import ConvexityError, naming, warn
+from ..adapters.structured_legs import user_function
+from ..adapters.terms import Shape, Terms, fixing_terms
+from ..dates import date, today
+from ..errors import ConvexityError, naming
 from ..internal import Range
-from ..methods.numerics.payoffs import Above, Clip, Strikes
-from ..models.parameters import Held
-from ..unions import Day, OptionKind
+from ..methods.numerics.formulas import Formula
+from ..methods.numerics.payoffs import Strikes
+from ..methods.numerics.rates import Array
+from ..models.parameters import Held, Parameter
+from ..unions import Day, Days, OptionKind
 from .batch import Batch
 from .engine import Engine
-from .groups import make_group
-from .results import AdjustedRate
+from .questions import KINDS, checked_strike, index_terms, is_many, observe, options, side_by_side
+from .results import AdjustedRate, AdjustedRates
 
 AnyPricer = TypeVar("AnyPricer", bound="Pricer")
 
-KINDS = get_args(OptionKind)
 _MIRRORED = dict(zip(KINDS, ("floor", "cap", "digital_floor", "digital_cap")))
-
-
-def index_terms(index: RateIndex, fixing_date: Day, payment_date: Day) -> Terms:
-    """One fixing of an IBOR index, a swap index or a swap."""
-    rate, fixing = read_index(index), inputs.serial("fixing_date", fixing_date)
-    terms = Terms(inputs.serial("payment_date", payment_date), (rate,), (fixing,))
-    native = rate.conventions.index
-    with naming(terms):
-        if native is not None and not native.isValidFixingDate(date(fixing)):
-            raise ConvexityError(f"{iso(fixing)} is not a fixing day of the index's calendar")
-        if rate.conventions.tenor is None:
-            if wheel.compounds_annually(native):
-                raise ConvexityError("its fixing is not a simple rate; use overnight()")
-            terms.ends = (native.maturityDate(native.valueDate(date(fixing))).serialNumber(),)
-            terms.natural = terms.payment == terms.ends[0]
-        return terms.check()
-
-
-def observe(terms: Terms, engine: Engine) -> Observed:
-    # Labels that no other curve has, since the engine's market may serve other terms too.
-    labels = [object() for index in terms.indexes for _ in index.handles]
-    return make_group([terms], labels)[0].observe(engine.market)
-
-
-def checked_strike(strike: object) -> float:
-    value = inputs.number("strike", strike)
-    if abs(value) > 1:
-        warn(f"a strike of {value:g} is {value:.0%}; rates are decimals, so 3% is 0.03")
-    return value
-
-
-def _option(terms: Terms, engine: Engine, strike: float, kind: str) -> float:
-    observed, level, far = observe(terms, engine), np.array([strike]), np.array([np.inf])
-    if kind.startswith("digital"):
-        chance = float(engine.value(observed, payoff=Above(level)).value[0])
-        return chance if kind == "digital_cap" else 1 - chance
-    # Both come from the out-of-the-money side, so that parity holds for every method.
-    mean = float(engine.value(observed).value[0])
-    is_call = strike >= mean
-    payoff = Clip(level, far) if is_call else Clip(-far, level)
-    time_value = float(engine.value(observed, payoff=payoff).value[0]) - strike
-    time_value *= 1 if is_call else -1
-    return time_value + max(mean - strike if kind == "cap" else strike - mean, 0.0)
 
 
 class Pricer(ABC):
@@ -102,41 +60,61 @@ class Pricer(ABC):
     @abstractmethod
     def _replace(self: AnyPricer, **changes: Any) -> AnyPricer: ...
 
-    def _adjusted(self, terms: Terms) -> AdjustedRate:
-        rates, engine = Batch([terms]).rates(self), self._engine()
-        forward, stderr = float(rates.forward[0]), float(rates.stderr[0])
-        adjustment = float(rates.rate[0]) - forward
-        return AdjustedRate(
-            forward, adjustment, engine.method, stderr if engine.simulates else None
-        )
+    def _with_correlation(self, correlation: Parameter) -> Pricer:
+        raise ConvexityError("a model has its own correlations; others need a MarketPricer")
 
-    def ibor(self, index: ql.IborIndex, fixing_date: Day, payment_date: Day) -> AdjustedRate:
+    def _replicating(self) -> Pricer:
+        """The pricer that `expected_payoff` uses."""
+        return self
+
+    def _all_adjusted(self, terms: Sequence[Terms]) -> AdjustedRates:
+        rates, engine = Batch(terms).rates(self), self._engine()
+        stderr = rates.stderr if engine.simulates else None
+        return AdjustedRates(rates.forward, rates.rate - rates.forward, engine.method, stderr)
+
+    def _adjusted(self, terms: Terms) -> AdjustedRate:
+        return self._all_adjusted([terms])[0]
+
+    def _fixings(
+        self, index: TermIndex, fixing: Days, payment: Days
+    ) -> AdjustedRate | AdjustedRates:
+        dates = side_by_side(fixing_date=fixing, payment_date=payment)
+        rates = self._all_adjusted([index_terms(index, *each) for each in dates])
+        return rates if is_many(fixing, payment) else rates[0]
+
+    def ibor(
+        self, index: ql.IborIndex, fixing_date: Days, payment_date: Days
+    ) -> AdjustedRate | AdjustedRates:
         """The expected fixing of an IBOR index, paid on any date from its fixing on.
+
+        Either date may be a sequence, which is priced as one batch.
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> day = ql.Date(15, 1, 2035)
         >>> round(1e4 * pricer.ibor(market.ibor, day, day).adjustment, 2)  # in arrears, in bp
         3.72
         """
-        terms = index_terms(index, fixing_date, payment_date)
-        if terms.indexes[0].conventions.tenor is not None:
-            raise ConvexityError(f"{terms.indexes[0]} is not an IBOR index; use cms()")
-        return self._adjusted(terms)
+        rate = read_index(index)
+        if rate.conventions.tenor is not None:
+            raise ConvexityError(f"{rate} is not an IBOR index; use cms()")
+        return self._fixings(rate, fixing_date, payment_date)
 
     def cms(
-        self, swap_index: ql.SwapIndex | TermIndex, fixing_date: Day, payment_date: Day
-    ) -> AdjustedRate:
+        self, swap_index: ql.SwapIndex | TermIndex, fixing_date: Days, payment_date: Days
+    ) -> AdjustedRate | AdjustedRates:
         """The expected fixing of a swap index, or the rate of a swap from `TwoCurves.swap`.
+
+        Either date may be a sequence, which is priced as one batch.
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
         >>> round(pricer.cms(index, day, day).rate, 5)
         0.03132
         """
-        terms = index_terms(swap_index, fixing_date, payment_date)
-        if terms.indexes[0].conventions.tenor is None:
-            raise ConvexityError(f"{terms.indexes[0]} is not a swap index; use ibor()")
-        return self._adjusted(terms)
+        rate = read_index(swap_index)
+        if rate.conventions.tenor is None:
+            raise ConvexityError(f"{rate} is not a swap index; use ibor()")
+        return self._fixings(rate, fixing_date, payment_date)
 
     def overnight(
         self,
@@ -207,24 +185,56 @@ class Pricer(ABC):
         return AdjustedRate(fixed.rate(), 0.0, self._engine().method)
 
     def option(
-        self, index: RateIndex, fixing_date: Day, payment_date: Day, strike: float, kind: OptionKind
-    ) -> float:
+        self,
+        index: RateIndex,
+        fixing_date: Days,
+        payment_date: Days,
+        strike: float | Iterable[float],
+        kind: OptionKind,
+    ) -> float | Array:
         """The undiscounted expected payoff of an option on an IBOR or swap rate.
 
         `kind` is "cap", "floor", "digital_cap" or "digital_floor". A digital pays one.
 
-        `strike` is a decimal, and so is the result, for a unit of notional and accrual.
+        `strike` is a decimal, and so is the result, for a unit of notional and accrual. The dates
+        and the strike may be sequences, which are priced as one batch and give an array.
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
         >>> round(pricer.option(index, day, day, 0.03, "cap"), 5)
         0.01045
         """
+        rate = read_index(index)
+        given = side_by_side(fixing_date=fixing_date, payment_date=payment_date, strike=strike)
+        terms = [index_terms(rate, *dates) for *dates, _ in given]
+        with naming(terms[0] if len(terms) == 1 else f"{len(terms)} options on {rate}"):
+            strikes = np.array([checked_strike(each[-1]) for each in given])
+            values = options(terms, self._engine(), strikes, inputs.choice("kind", kind, KINDS))
+        return values if is_many(fixing_date, payment_date, strike) else float(values[0])
+
+    def expected_payoff(
+        self,
+        index: RateIndex,
+        fixing_date: Day,
+        payment_date: Day,
+        payoff: Callable[[Array], Array] | Callable[[float], float],
+        *,
+        kinks: Iterable[float] = (),
+    ) -> float:
+        """The undiscounted expectation of any function of the rate, as in `FormulaLeg`.
+
+        A `MarketPricer` always replicates it, whatever its method.
+
+        >>> market = sample.Market()
+        >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
+        >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
+        >>> round(pricer.expected_payoff(index, day, day, lambda rate: abs(rate), kinks=[0.0]), 5)
+        0.03255
+        """
         terms = index_terms(index, fixing_date, payment_date)
         with naming(terms):
-            return _option(
-                terms, self._engine(), checked_strike(strike), inputs.choice("kind", kind, KINDS)
-            )
+            terms.shape = Shape(Formula, function=user_function(payoff, kinks))
+        return float(Batch([terms]).rates(self._replicating()).rate[0])
 
     def spread_option(
         self,
@@ -234,42 +244,38 @@ class Pricer(ABC):
         payment_date: Day,
         strike: float,
         kind: OptionKind,
+        correlation: Parameter | None = None,
+        fixing_date2: Day | None = None,
     ) -> float:
-        """As `option`, on the first rate less the second.
+        """As `option`, on the first rate less the second, which fixes on `fixing_date2` if given.
+
+        `correlation` is instantaneous, and takes the place of a `MarketPricer`'s own. On a
+        `SmileSurface`, a Gaussian copula joins the two whole distributions. On another volatility
+        each rate keeps its adjusted mean, and is normal or lognormal with `adjusted_volatility`.
+        Under a quanto, both rates have the same correlation with the FX forward.
 
         >>> market, pricer = sample.Market(), ModelPricer(G2(0.5, 0.012, 0.03, 0.01, -0.7))
         >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
         >>> round(pricer.spread_option(index, market.swap_index("2Y"), day, day, 0.0, "cap"), 5)
         0.00287
         """
-        dates = fixing_date, None
-        return self._spread_option((index1, index2), dates, payment_date, strike, kind)
-
-    def _spread_option(
-        self,
-        indexes: tuple[RateIndex, RateIndex],
-        fixing_dates: tuple[Day, Day | None],
-        payment_date: Day,
-        strike: float,
-        kind: str,
-    ) -> float:
-        """A second fixing date of None is the first."""
-        day, other_day = fixing_dates
-        first = index_terms(indexes[0], day, payment_date)
-        second = index_terms(indexes[1], day if other_day is None else other_day, payment_date)
+        pricer = self if correlation is None else self._with_correlation(correlation)
+        first = index_terms(index1, fixing_date, payment_date)
+        second = index_terms(
+            index2, fixing_date if fixing_date2 is None else fixing_date2, payment_date
+        )
         both = first.indexes + second.indexes, first.fixings + second.fixings
-        terms = Terms(first.payment, *both, weights=(1.0, -1.0), ends=first.ends + second.ends)
+        terms = fixing_terms(*both, first.payment, weights=(1.0, -1.0))
         with naming(terms):
-            engine, strike = self._engine(), checked_strike(strike)
-            inputs.choice("kind", kind, KINDS)
+            engine, strikes = pricer._engine(), np.array([checked_strike(strike)])
+            side = inputs.choice("kind", kind, KINDS)
             # Once one rate has fixed, it only moves the strike of an option on the other.
             if second.fixing <= today():
-                return _option(first, engine, strike + observe(second, engine).forward[0], kind)
-            if first.fixing <= today():
-                return _option(
-                    second, engine, observe(first, engine).forward[0] - strike, _MIRRORED[kind]
-                )
-            return _option(terms, engine, strike, kind)
+                terms, strikes = first, strikes + observe([second], engine)[0].forward
+            elif first.fixing <= today():
+                terms, strikes = second, observe([first], engine)[0].forward - strikes
+                side = _MIRRORED[side]
+            return float(options([terms], engine, strikes, side)[0])
 
 
 def checked_pricer(pricer: object) -> Pricer:

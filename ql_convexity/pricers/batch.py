@@ -11,20 +11,16 @@ import QuantLib as ql
 from .. import internal
 from ..adapters import guard
 from ..adapters.overnight import OvernightGroup
-from ..adapters.term_rates import Observed, TermObservation
+from ..adapters.targets import check_size
 from ..adapters.terms import Terms
-from ..dates import iso
-from ..errors import ConvexityError, naming, warn
+from ..errors import ConvexityError, naming
 from ..internal import Prices
-from ..methods.numerics.payoffs import Clip
-from ..methods.numerics.rates import Array, Estimate
+from ..methods.numerics.rates import Array
+from ..methods.numerics.rules import Parts
 from .engine import Engine
-from .groups import Grouping, Placed
+from .simple import SimpleBatch, Values
 
 Result = TypeVar("Result")
-
-# 0.001 bp: the most by which quadrature leaves an option outside its possible range.
-_NOISE = 1e-7
 
 
 class Rates(NamedTuple):
@@ -41,44 +37,8 @@ class Rates(NamedTuple):
     index_clipped: Array
 
 
-def _tidied(value: Array, mean: Array, floor: Array, cap: Array) -> Array:
-    """Far from the money, numerical noise can give an option a negative time value. Remove it."""
-    intrinsic = np.clip(mean, floor, cap)
-    possible = np.clip(
-        value, np.where(np.isinf(cap), intrinsic, floor), np.where(np.isinf(floor), intrinsic, cap)
-    )
-    return np.where(np.abs(possible - value) < _NOISE, possible, value)
-
-
-def _means(engine: Engine, observed: Observed) -> Estimate:
-    """The expected rates. Where an off-tenor par coupon's is not to be had, warn and keep to par.
-
-    QuantLib gives such a coupon no adjustment and asks nothing of a volatility for it.
-    """
-    try:
-        return engine.value(observed)
-    except (ConvexityError, RuntimeError):
-        observation = observed.observation
-        if engine.changes_currency or not isinstance(observation, TermObservation):
-            raise
-        optional = np.flatnonzero(observed.open)[observation.off_tenor]
-        if not len(optional):
-            raise
-    values, errors = observed.forward.copy(), np.zeros(len(observed.forward))
-    rest = np.setdiff1d(np.arange(len(values)), optional)
-    values[rest], errors[rest] = engine.value(observed, rest)
-    failures = []
-    for row, fixing in zip(optional[:, None], observation.fixings[observation.off_tenor]):
-        try:
-            values[row], errors[row] = engine.value(observed, row)
-        except (ConvexityError, RuntimeError) as error:
-            failures.append(f"the first, fixing on {iso(fixing)}: {error}")
-    if failures:
-        warn(
-            f"{len(failures)} par coupon(s) on {observation.group.conventions.name}, whose period "
-            f"is not the index's, have no timing adjustment; {failures[0]}"
-        )
-    return Estimate(values, errors)
+def _gearings(terms: Sequence[Terms]) -> tuple[Array, Array]:
+    return np.array([t.gearing for t in terms]), np.array([t.spread for t in terms])
 
 
 class Batch:
@@ -86,33 +46,29 @@ class Batch:
 
     def __init__(self, terms: Sequence[Terms]) -> None:
         self.terms = terms
-        self._arrange()
-
-    def _arrange(self) -> None:
-        self._groups = Grouping(self.terms)
-        self._gearing = np.array([each.gearing for each in self.terms])
-        self._spread = np.array([each.spread for each in self.terms])
-        self._strikes = np.array([each.strikes for each in self.terms]).reshape(-1, 2)
-        # The guard may revise these. Each position has the revision that the arrays are from.
-        self._unchecked = {
-            i: each.revision for i, each in enumerate(self.terms) if each.source is not None
-        }
-
-    def _is_revised(self) -> bool:
-        return any(self.terms[i].revision != seen for i, seen in self._unchecked.items())
+        parts = [part for each in terms for part in each.parts or (each,)]
+        check_size(len(parts))
+        self._parts = SimpleBatch(parts)
+        # Coupon i has the parts from `_starts[i]` up to `_starts[i + 1]`.
+        self._starts = np.cumsum([0, *(len(each.parts) or 1 for each in terms)])
+        self._gearing, self._spread = _gearings(terms)
+        self._part_gearing, self._part_spread = _gearings(parts)
+        self._naked = np.array([each.naked for each in terms], dtype=bool)
+        self._with_rules = [i for i, each in enumerate(terms) if each.rule]
+        self._overnight = np.array([each.period is not None for each in terms], dtype=bool)
 
     def discount_curves(self) -> list[tuple[ql.YieldTermStructureHandle, Array]]:
         """Each group's discount curve, or else forecast curve, with its coupons' positions."""
-        result = []
-        for group, positions, _ in self._groups():
+        result, parts = [], self._parts.terms
+        for group, positions, _ in self._parts.groups():
+            firsts = positions[np.isin(positions, self._starts)]
+            coupons = np.searchsorted(self._starts, firsts)
             if isinstance(group, OvernightGroup):
                 # Overnight coupons are grouped by name alone.
-                periods = ((self.terms[i].period, i) for i in positions)
-                result += [
-                    (p.index.forwardingTermStructure(), np.array([i])) for p, i in periods if p
-                ]
-            else:
-                result.append((self.terms[positions[0]].indexes[0].handles[-1], positions))
+                periods = ((parts[i].period, coupon) for i, coupon in zip(firsts, coupons[:, None]))
+                result += [(p.index.forwardingTermStructure(), own) for p, own in periods if p]
+            elif len(firsts):
+                result.append((parts[firsts[0]].indexes[0].handles[-1], coupons))
         return result
 
     def rates(self, pricer: Prices[Engine]) -> Rates:
@@ -121,7 +77,7 @@ class Batch:
 
     def check(self, pricer: Prices[Engine]) -> None:
         """Read the forwards and run the guard, without pricing."""
-        self._naming_the_culprit(lambda batch: batch._observe(internal.engine(pricer)))
+        self._naming_the_culprit(lambda batch: batch._parts.observe(internal.engine(pricer)))
 
     def _naming_the_culprit(self, work: Callable[[Batch], Result]) -> Result:
         try:
@@ -134,41 +90,35 @@ class Batch:
             with naming(self.terms[0] if len(self.terms) == 1 else f"{len(self.terms)} coupons"):
                 raise
 
-    def _observe(self, engine: Engine) -> list[tuple[Placed, Observed]]:
-        if self._is_revised():
-            self._arrange()
-        result = [(placed, placed.group.observe(engine.market)) for placed in self._groups()]
-        if self._unchecked:
-            unchecked = np.zeros(len(self.terms), dtype=bool)
-            unchecked[[i for i in self._unchecked if self.terms[i].source is not None]] = True
-            for (_, positions, rows), observed in result:
-                if (some := unchecked[positions]).any():
-                    members = [self.terms[i] for i in positions[some].tolist()]
-                    guard.check(members, observed.forward[rows[some]])
-            if self._is_revised():
-                return self._observe(engine)
-            self._unchecked = {
-                i: seen for i, seen in self._unchecked.items() if self.terms[i].source is not None
-            }
-        return result
-
     def _rates(self, engine: Engine) -> Rates:
-        observations = self._observe(engine)
-        forward, mean, value, stderr = np.empty((4, len(self.terms)))
-        floor, cap = self._strikes.T
-        for (_, positions, rows), observed in observations:
-            means = _means(engine, observed)
-            forward[positions], stderr[positions] = observed.forward[rows], means.errors[rows]
-            mean[positions] = value[positions] = means.value[rows]
-            optional = np.isfinite(floor[positions]) | np.isfinite(cap[positions])
-            if optional.any():
-                some = positions[optional]
-                clipped = engine.value(observed, rows[optional], Clip(floor[some], cap[some]))
-                value[some] = _tidied(clipped.value, mean[some], floor[some], cap[some])
-                stderr[some] = clipped.errors
-        plain = self._gearing * np.clip(forward, floor, cap) + self._spread
-        rate = self._gearing * value + self._spread
-        return Rates(plain, rate, np.abs(self._gearing) * stderr, forward, mean, value)
+        parts = self._parts.values(engine)
+        value, plain, mean, forward, is_open, stderr = (each[self._starts[:-1]] for each in parts)
+        for i in self._with_rules:
+            value[i], plain[i], stderr[i] = self._by_rule(i, parts)
+        rate, still = (
+            self._gearing * (payoff - self._naked * bare) + self._spread
+            for payoff, bare in ((value, mean), (plain, forward))
+        )
+        for i in np.flatnonzero(self._overnight & ~is_open).tolist():
+            if (rounded := self.terms[i].rounded) is not None:
+                rate[i] = still[i] = rounded(rate[i])
+        return Rates(still, rate, np.abs(self._gearing) * stderr, forward, mean, value)
+
+    def _by_rule(self, position: int, parts: Values) -> tuple[float, float, float]:
+        """The rate with and without volatility, and its error if the parts' all go one way."""
+        terms, own = self.terms[position], slice(*self._starts[position : position + 2])
+        value, plain, mean, forward, is_open, stderr = (each[own] for each in parts)
+        gearing, spread = self._part_gearing[own], self._part_spread[own]
+        seen = Parts(gearing * value + spread, gearing * plain + spread, mean, forward, is_open)
+        assert terms.rule is not None
+        rate = terms.rule.rate(seen)
+        still = terms.rule.rate(seen._replace(value=seen.plain, mean=forward))
+        if terms.source is not None:
+            guard.check_whole(terms, still)
+        if not stderr.any():
+            return rate, still, 0.0
+        moved = terms.rule.rate(seen._replace(value=seen.value + np.abs(gearing) * stderr))
+        return rate, still, abs(moved - rate)
 
 
 class Subsets:

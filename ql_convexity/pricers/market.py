@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
@@ -28,14 +27,13 @@ from ..unions import (
     Cutoff,
     Day,
     MarketMethod,
-    OptionKind,
     OptionletVols,
     SwaptionVols,
 )
-from .base import Pricer, index_terms, observe
-from .doubts import WingDoubts
+from .base import Pricer
 from .engine import finite
 from .market_engine import MarketEngine, MarketSettings
+from .questions import index_terms, observe
 
 
 @dataclass(frozen=True)
@@ -57,19 +55,6 @@ class WingReport:
     arbitrage: float
     strikes: Array = field(repr=False, compare=False)
     density: Array = field(repr=False, compare=False)
-
-
-def _payoff_values(payoff: Callable[[Any], Any], rates: Array) -> Array:
-    try:
-        try:
-            values = np.broadcast_to(np.asarray(payoff(rates.copy()), dtype=float), rates.shape)
-        except (TypeError, ValueError):  # It takes one number at a time.
-            values = np.array([float(payoff(rate)) for rate in rates.tolist()])
-    except Exception as error:
-        raise ConvexityError(f"payoff failed: {error!r}") from error
-    if (bad := ~np.isfinite(values)).any():
-        raise ConvexityError(f"payoff is {values[bad][0]} at a rate of {rates[bad][0]:.6g}")
-    return values
 
 
 class MarketPricer(Pricer):
@@ -175,38 +160,15 @@ class MarketPricer(Pricer):
             result += [] if parameter is None else observables(parameter)
         return result + (s.smiles.observables() if s.smiles else [])
 
-    def spread_option(
-        self,
-        index1: RateIndex,
-        index2: RateIndex,
-        fixing_date: Day,
-        payment_date: Day,
-        strike: float,
-        kind: OptionKind,
-        correlation: Parameter | None = None,
-        fixing_date2: Day | None = None,
-    ) -> float:
-        """An option on the first rate less the second, which fixes on `fixing_date2` if given.
+    def _with_correlation(self, correlation: Parameter) -> MarketPricer:
+        return self._replace(correlation=correlation)
 
-        On a `SmileSurface`, a Gaussian copula joins the two whole distributions. Otherwise each
-        rate keeps its adjusted mean, and is normal or lognormal with `adjusted_volatility`.
-        `correlation` is instantaneous and defaults to the pricer's. A cap at a zero strike is the
-        option to exchange the second rate for the first.
-
-        >>> market = sample.Market()
-        >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
-        >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
-        >>> two = market.swap_index("2Y")
-        >>> round(pricer.spread_option(index, two, day, day, 0.0, "cap", correlation=0.8), 5)
-        0.0067
-        """
-        pricer = self if correlation is None else self._replace(correlation=correlation)
-        dates = fixing_date, fixing_date2
-        return pricer._spread_option((index1, index2), dates, payment_date, strike, kind)
+    def _replicating(self) -> MarketPricer:
+        return self._replace(method="replication")
 
     def _open(self, terms: Terms) -> tuple[MarketEngine, Observed, Smile]:
         engine = self._engine()
-        observed = observe(terms, engine)
+        observed, _ = observe([terms], engine)
         if not observed.open[0]:
             raise ConvexityError("the rate fixes today or earlier, so it has no distribution")
         return engine, observed, next(engine.smiles(observed.observation))[1]
@@ -229,45 +191,6 @@ class MarketPricer(Pricer):
                 return float(smile.vol(smile.forward)[0])
             deviation = engine.linear_model(observed.observation, smile).adjusted_deviation
             return float(finite(deviation / np.sqrt(smile.time))[0])
-
-    def expected_payoff(
-        self,
-        index: RateIndex,
-        fixing_date: Day,
-        payment_date: Day,
-        payoff: Callable[[Array], Array] | Callable[[float], float],
-        *,
-        kinks: Iterable[float] = (),
-    ) -> float:
-        """The undiscounted expectation of any function of the rate, always by replication.
-
-        List the rates at which `payoff` jumps or kinks as `kinks`. Without them a kink costs about
-        0.0001 bp, and a jump about 0.0001 of its size.
-
-        >>> market = sample.Market()
-        >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
-        >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
-        >>> round(pricer.expected_payoff(index, day, day, lambda rate: abs(rate), kinks=[0.0]), 5)
-        0.03255
-        """
-        terms = index_terms(index, fixing_date, payment_date)
-        with naming(terms), np.errstate(all="ignore"):
-            inputs.instance("payoff", payoff, Callable, "a function of the rate")
-            corners = [
-                inputs.number("each of kinks", kink) for kink in inputs.items("kinks", kinks)
-            ]
-            engine = self._engine()
-            observed = observe(terms, engine)
-            if not observed.open[0]:
-                return float(_payoff_values(payoff, observed.forward)[0])
-            _, smile = next(engine.smiles(observed.observation))
-            replication = engine.replication(observed.observation, smile)
-            doubts = WingDoubts(observed.observation)
-            if smile.law is None:
-                doubts.add_replication(slice(0, 1), replication)
-            doubts.report()
-            value = replication.expected(lambda rates: _payoff_values(payoff, rates), corners)
-            return float(finite(np.array(value)))
 
     def wings(
         self,

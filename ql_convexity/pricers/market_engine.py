@@ -19,13 +19,14 @@ from ..adapters.term_rates import SpreadObservation, TermObservation
 from ..dates import Clock
 from ..errors import ConvexityError
 from ..methods.numerics.black import Marginal
-from ..methods.numerics.payoffs import Distribution, Payoff, expected
+from ..methods.numerics.formulas import Joint
+from ..methods.numerics.payoffs import Distribution, Option, Payoff, expected
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate, blocks, take
 from ..methods.numerics.steps import Steps
 from ..methods.smile import closed_form, mappings
 from ..methods.smile.backward import BackwardRate
-from ..methods.smile.copula import CopulaSpread, Quanto
+from ..methods.smile.copula import CopulaSpread, Quanto, joint_expectation
 from ..methods.smile.paid import CURVED_RANGE, PaidLaw
 from ..methods.smile.quotes import Smile
 from ..methods.smile.replication import Replication
@@ -214,14 +215,20 @@ class MarketEngine(Engine):
         doubts.report()
         return Estimate(values)
 
-    def _overlapping(self, first: Array, second: Array) -> Array:
+    def _overlapping(self, observation: SpreadObservation, first: Array, second: Array) -> Array:
         """The correlation of two drivers, which move together only until the earlier fixing."""
         earlier, later = np.minimum(first, second), np.maximum(first, second)
-        return self.correlation(earlier) * np.sqrt(earlier / np.maximum(later, 1e-300))
+        together = 1.0 if observation.one_driver else self.correlation(earlier)
+        return together * np.sqrt(earlier / np.maximum(later, 1e-300))
 
     def _spread(
         self, observation: SpreadObservation, payoff: Payoff, fx: FxCovariance | None
     ) -> Array:
+        if len(observation.parts) > 2:
+            raise ConvexityError(
+                "a floating rate on the range of a spread needs three correlations, and a "
+                "MarketPricer has one; use a model such as G2"
+            )
         if payoff is not None and self.has_whole_laws(observation):
             return self._copula(observation, payoff, fx)
         means = [
@@ -231,19 +238,24 @@ class MarketEngine(Engine):
         if payoff is None:
             return observation.weights[0] * means[0] + observation.weights[1] * means[1]
         (first, one), (second, two) = map(self._paid_marginal, observation.parts, means)
-        correlation = self._overlapping(one, two)
+        correlation = self._overlapping(observation, one, two)
+        if isinstance(payoff, Joint):
+            return joint_expectation(payoff, (first, second), correlation)
         return payoff.expected(Spread((first, second), observation.weights, correlation))
 
     def _copula(
-        self, observation: SpreadObservation, payoff: Payoff, fx: FxCovariance | None
+        self, observation: SpreadObservation, payoff: Option, fx: FxCovariance | None
     ) -> Array:
         values = np.empty(len(observation.fixings))
         doubts = [WingDoubts(part) for part in observation.parts]
         both = [self._distributions(p, payoff, fx, d) for p, d in zip(observation.parts, doubts)]
         for (rows, first, one), (_, second, two) in zip(*both):
-            weights = take(observation.weights, rows)
-            spread = CopulaSpread((first, second), weights, self._overlapping(one, two))
-            values[rows] = expected(take(payoff, rows), spread)
+            own, correlation = take(payoff, rows), self._overlapping(observation, one, two)
+            if isinstance(own, Joint):
+                values[rows] = joint_expectation(own, (first, second), correlation)
+            else:
+                weights = take(observation.weights, rows)
+                values[rows] = own.expected(CopulaSpread((first, second), weights, correlation))
         for each in doubts:
             each.report()
         return values

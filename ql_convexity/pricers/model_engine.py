@@ -15,6 +15,7 @@ from ..errors import ConvexityError, warn
 from ..futures import contracts
 from ..methods.gaussian import growth
 from ..methods.gaussian.exposure import term_exposure
+from ..methods.numerics.formulas import Joint
 from ..methods.numerics.payoffs import Payoff
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Accruals, Basket, Estimate
@@ -54,8 +55,13 @@ class ModelEngine(Engine):
             is_ibor = observation.group.conventions.tenor is None
             return self.basket(Basket.of(observation.rates, is_ibor), payoff)
         parts = tuple(part.rates for part in observation.parts)
-        result = self.basket(Basket(parts, observation.weights), payoff)
-        if payoff is not None and self._frozen.has_one_factor:
+        basket = Basket(parts, observation.weights, apart=isinstance(payoff, Joint))
+        result, names = (
+            self.basket(basket, payoff),
+            {p.group.conventions.name for p in observation.parts},
+        )
+        is_calendar_spread = len(names) == 1 and not basket.fixes_at_once
+        if payoff is not None and self._frozen.has_one_factor and not is_calendar_spread:
             warn(
                 "a one-factor model moves both rates together, so it cannot price a spread "
                 "option sensibly; use G2, or MarketPricer with a correlation"

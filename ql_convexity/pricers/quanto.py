@@ -4,26 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
 from .. import inputs
-from ..adapters.indexes import RateIndex
 from ..adapters.smiles import fx_volatility
 from ..adapters.term_rates import SpreadObservation
 from ..errors import ConvexityError
 from ..internal import Range
-from ..methods.numerics.payoffs import Above, Payoff
+from ..methods.numerics.formulas import Joint
+from ..methods.numerics.payoffs import Drifted, Payoff
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate
 from ..models.parameters import Held, Parameter
-from ..unions import Day, FxVol, OptionKind, Scalar
+from ..unions import FxVol, Scalar
 from .base import Pricer, checked_pricer
 from .engine import Engine, Observation, SingleObservation
-from .market import MarketPricer
 from .market_engine import MarketEngine
 
 MAX_FX_VOL = 2.0
@@ -53,36 +52,33 @@ class QuantoEngine(Engine):
     def exposure(self, observation: SingleObservation) -> Exposure:
         return self._inner.exposure(observation)
 
-    def _covariance(self, observation: SingleObservation) -> Array:
+    def _with_fx(self, observation: SingleObservation) -> Array:
         vols = self._fx_vol
         if not isinstance(vols, np.ndarray):
             vols = _checked_fx_vol(fx_volatility(vols, observation.fixings, self._fx_strike))
         return np.broadcast_to(self._correlation * vols, observation.fixings.shape)
 
     def _drift(self, observation: SingleObservation) -> tuple[Array, Array]:
-        return self.exposure(observation).drifted(self._covariance(observation))
+        return self.exposure(observation).drifted(self._with_fx(observation))
 
     def expect(self, observation: Observation, payoff: Payoff) -> Estimate:
         return self.compute(observation, payoff)
 
     def compute(self, observation: Observation, payoff: Payoff) -> Estimate:
         if isinstance(self._inner, MarketEngine) and self._inner.has_whole_laws(observation):
-            return self._inner.compute(observation, payoff, self._covariance)
-        if isinstance(observation, SpreadObservation):
-            scales, offsets = zip(*map(self._drift, observation.parts))
-            weights = np.array(observation.weights)
-            offset = (weights * offsets).sum(axis=0)
-            observation = replace(observation, weights=tuple(weights * scales))
-            scale = np.ones_like(offset)
-        else:
+            return self._inner.compute(observation, payoff, self._with_fx)
+        if not isinstance(observation, SpreadObservation):
             scale, offset = self._drift(observation)
-        moved = payoff and type(payoff)(
-            *((getattr(payoff, f.name) - offset) / scale for f in fields(payoff))
-        )
-        value, stderr = self._inner.expect(observation, moved)
-        if isinstance(payoff, Above):
-            return Estimate(value, stderr)
-        return Estimate(scale * value + offset, None if stderr is None else scale * stderr)
+        else:
+            scale, offset = map(np.transpose, zip(*map(self._drift, observation.parts)))
+            if not isinstance(payoff, Joint):
+                weights = np.transpose(observation.weights)
+                observation = replace(observation, weights=tuple((weights * scale).T))
+                scale, offset = np.ones(len(scale)), (weights * offset).sum(axis=1)
+        moved = Drifted(None, scale, offset) if payoff is None else payoff.drifted(scale, offset)
+        value, stderr = self._inner.expect(observation, moved.payoff)
+        errors = None if stderr is None else moved.scale * stderr
+        return Estimate(moved.scale * value + moved.offset, errors)
 
 
 class QuantoPricer(Pricer):
@@ -129,9 +125,7 @@ class QuantoPricer(Pricer):
         return self._pricer._free_parameters
 
     def _replace(self, **changes: Any) -> QuantoPricer:
-        other = copy(self)
-        other._pricer = self._pricer._replace(**changes)
-        return other
+        return self._around(self._pricer._replace(**changes))
 
     def _engine(self) -> Engine:
         return QuantoEngine(self._pricer._engine(), *self._fx)
@@ -140,33 +134,16 @@ class QuantoPricer(Pricer):
         live = ql.Quote | ql.QuoteHandle | ql.BlackVolTermStructureHandle
         return self._pricer._observables() + [each for each in self._fx if isinstance(each, live)]
 
-    def spread_option(
-        self,
-        index1: RateIndex,
-        index2: RateIndex,
-        fixing_date: Day,
-        payment_date: Day,
-        strike: float,
-        kind: OptionKind,
-        correlation: Parameter | None = None,
-        fixing_date2: Day | None = None,
-    ) -> float:
-        """As the inner pricer's. Both rates have the same correlation with the FX forward.
+    def _around(self, pricer: Pricer) -> QuantoPricer:
+        other = copy(self)
+        other._pricer = pricer
+        return other
 
-        >>> market = sample.Market()
-        >>> pricer = QuantoPricer(MarketPricer(market.cube), fx_vol=0.1, correlation=0.3)
-        >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
-        >>> two = market.swap_index("2Y")
-        >>> round(pricer.spread_option(index, two, day, day, 0.0, "cap", correlation=0.8), 5)
-        0.00672
-        """
-        if not isinstance(self._pricer, MarketPricer) and not (
-            correlation is None and fixing_date2 is None
-        ):
-            raise ConvexityError("correlation and fixing_date2 need a MarketPricer inside")
-        pricer = self if correlation is None else self._replace(correlation=correlation)
-        dates = fixing_date, fixing_date2
-        return pricer._spread_option((index1, index2), dates, payment_date, strike, kind)
+    def _with_correlation(self, correlation: Parameter) -> QuantoPricer:
+        return self._around(self._pricer._with_correlation(correlation))
+
+    def _replicating(self) -> QuantoPricer:
+        return self._around(self._pricer._replicating())
 
     def __repr__(self) -> str:
         return f"QuantoPricer({self._pricer!r})"

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..methods.numerics.rates import Array
+
 
 @dataclass(frozen=True)
 class AdjustedRate:
@@ -31,3 +33,25 @@ class AdjustedRate:
         )
         error = "" if self.stderr is None else f", stderr={self.stderr:.2g}"
         return f"AdjustedRate({parts}, method={self.method!r}{error})"
+
+
+@dataclass(frozen=True, eq=False)
+class AdjustedRates:
+    """As `AdjustedRate`, with an array in each field. Its items are the single rates."""
+
+    forward: Array
+    adjustment: Array
+    method: str
+    stderr: Array | None = None
+
+    @property
+    def rate(self) -> Array:
+        return self.forward + self.adjustment
+
+    def __len__(self) -> int:
+        return len(self.forward)
+
+    def __getitem__(self, number: int) -> AdjustedRate:
+        stderr = None if self.stderr is None else float(self.stderr[number])
+        forward, adjustment = float(self.forward[number]), float(self.adjustment[number])
+        return AdjustedRate(forward, adjustment, self.method, stderr)

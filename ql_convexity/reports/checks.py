@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import inputs, internal
 from ..adapters.coupons import CouponReader
-from ..adapters.targets import floating_coupons
+from ..adapters.targets import Target, floating_coupons
 from ..dates import Clock, last_paid
 from ..errors import ConvexityError, naming
 from ..futures.codes import Contract
@@ -18,11 +18,10 @@ from ..models.gaussian import HullWhite
 from ..pricers.batch import Batch
 from ..pricers.model import ModelPricer, as_model_pricer
 from ..table import BASIS_POINTS, PERCENT, Table, days
-from ..unions import Trade
 from .simulation import Simulator
 from .tables import contracts_of
 
-MAX_ROWS, MAX_PATHS = 2000, 2_000_000
+MAX_ROWS, MAX_FIXINGS, MAX_PATHS = 2000, 20_000, 2_000_000
 STANDARD_ERRORS = 4.0
 # The overnight formulas are the continuous limit of the daily fixings that are simulated.
 _DAILY_FIXING_ALLOWANCE_BP, _ROUNDING_BP = 0.01, 1e-6
@@ -33,7 +32,7 @@ class CrossCheck(Table):
 
     @property
     def agrees(self) -> bool:
-        """Whether every row is within four standard errors, plus 0.01 bp for overnight futures."""
+        """Whether every row is within four standard errors, plus 0.01 bp for overnight rates."""
         return bool(self["agrees"].all())
 
 
@@ -57,7 +56,7 @@ def _simulator(pricer: ModelPricer, paths: int, seed: int) -> Simulator:
 
 
 def cross_check(
-    target: Trade | Contract | Sequence[Contract],
+    target: Target | Contract | Sequence[Contract],
     model: HullWhite | ModelPricer,
     *,
     paths: int = 20_000,
@@ -65,7 +64,7 @@ def cross_check(
 ) -> CrossCheck:
     """Each closed form beside QuantLib's own Hull-White simulation, with its standard error.
 
-    `target` is a coupon, leg, swap or bond with IBOR and CMS coupons, or a futures contract on a
+    `target` is a coupon, a QuantLib or structured leg, a swap or a bond, or a futures contract on a
     curve, or a list of those. Paid coupons are left out, and no coupon is changed. `model` is a
     `HullWhite`, or a `ModelPricer` on one to check its method.
 
@@ -95,21 +94,21 @@ def cross_check(
             f"there are {len(coupons)} floating coupons to be paid; it checks 1 to {MAX_ROWS}"
         )
     terms = [reader(coupon) for coupon in coupons]
-    for each in terms:
-        if len(each.indexes) != 1:
-            raise ConvexityError(
-                f"{each}: cross_check simulates only IBOR and CMS coupons, and futures"
-            )
+    parts = [part for each in terms for part in each.parts or (each,)]
+    fixings = sum(len(part.period.fixings) if part.period else 1 for part in parts)
+    if fixings > MAX_FIXINGS:
+        raise ConvexityError(
+            f"there are {fixings:,} fixings to simulate; the limit is {MAX_FIXINGS:,}"
+        )
     rates = Batch(terms).rates(pricer)
     names = {
         "fixing": (days([t.fixing for t in terms]), ""),
         "payment": (days([t.payment for t in terms]), ""),
     }
     with naming("cross_check"):
-        simulated = simulator.coupons(coupons, terms)
-    return _table(
-        names, rates.forward, rates.rate - rates.forward, *simulated, np.zeros(len(terms))
-    )
+        simulated = simulator.coupons(terms, rates.forward)
+    allowance = np.array([_DAILY_FIXING_ALLOWANCE_BP * bool(each.period) for each in terms])
+    return _table(names, rates.forward, rates.rate - rates.forward, *simulated, allowance)
 
 
 def _table(

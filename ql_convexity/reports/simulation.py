@@ -14,10 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import QuantLib as ql
 
+from ..adapters.indexes import TermIndex, read_index
 from ..adapters.schedules import is_overnight
 from ..adapters.terms import Terms
 from ..dates import date, today
 from ..futures.contracts import Future, IborFuture
+from ..methods.numerics.formulas import Joint
+from ..methods.numerics.payoffs import Covariance
 from ..methods.numerics.rates import Array
 from ..wheel import bare
 
@@ -29,6 +32,30 @@ class Experiment(NamedTuple):
 
     times: list[float]
     sample: Callable[[Array], Array]
+
+
+class _Fixing(NamedTuple):
+    """Given the short rate at `time`: the rate, and the value of its at-the-money swap."""
+
+    time: float  # Zero if it has fixed.
+    forward: float
+    sample: Callable[[Array], tuple[Array, Array]]
+
+
+def _payoff(terms: Terms, fixings: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """What simple terms pay on each path before their gearing, and their bare rate."""
+    rates, period, shape = np.array([rate for rate, _ in fixings]), terms.period, terms.shape
+    if period is None:
+        rate = np.array(terms.weights) @ rates
+    else:
+        growths = period.accruals[:, None] * (rates + period.spread)
+        total = np.prod(1 + growths, axis=0) - 1 if period.compounded else growths.sum(axis=0)
+        rate = total / period.accrual
+    if shape is None:
+        return np.clip(rate, *terms.strikes), rate
+    if shape.function is None:
+        return shape.kind(*np.array(shape.barriers)[:, None])(rate[None])[0], rate
+    return shape.function(*rates) if shape.kind is Joint else shape.function(rate), rate
 
 
 class Simulator:
@@ -90,62 +117,80 @@ class Simulator:
         mean = sums / self._pairs
         return mean, np.sqrt(np.maximum(squares / self._pairs - mean**2, 0.0) / (self._pairs - 1))
 
-    def coupons(
-        self, coupons: Sequence[ql.FloatingRateCoupon], terms: Sequence[Terms]
-    ) -> tuple[Array, Array]:
-        """Adjustments, simulated under the forward measure of the last payment."""
+    def coupons(self, terms: Sequence[Terms], forwards: Array) -> tuple[Array, Array]:
+        """Rates less `forwards`, simulated under the forward measure of the last payment."""
         horizon = self._time(date(max(each.payment for each in terms)))
         process = ql.HullWhiteForwardProcess(*self._parameters)
         process.setForwardMeasureTime(horizon)
-        return self._run(process, [self._coupon(*pair, horizon) for pair in zip(coupons, terms)])
+        return self._run(process, [self._coupon(*pair, horizon) for pair in zip(terms, forwards)])
 
-    def _coupon(self, coupon: ql.FloatingRateCoupon, terms: Terms, horizon: float) -> Experiment:
-        expiry = self._time(date(terms.fixing)) if terms.fixing > today() else 0.0
-        if expiry <= 0:
+    def _coupon(self, terms: Terms, forward: float, horizon: float) -> Experiment:
+        if terms.fixing <= today():
             return Experiment([], np.zeros_like)
-        forecast, discount, fixed, floating = _underlying(coupon, terms)
+        # A covariance is how a formula splits the coupon, and no part of what it pays.
+        parts = [p for p in terms.parts or (terms,) if not (p.shape and p.shape.kind is Covariance)]
+        fixings = [self._fixings(part) for part in parts]
+        times = sorted({each.time for own in fixings for each in own if each.time})
+        payment = (terms.maturity or terms.ends[0]) if terms.natural else terms.payment
+        ends = [self._time(date(payment)), horizon]
+        bonds = self._bonds(times[-1], ends)
+
+        def sample(short_rates: Array) -> Array:
+            states = {0.0: 0 * short_rates[0], **dict(zip(times, short_rates))}
+            seen = [[each.sample(states[each.time]) for each in own] for own in fixings]
+            values, rates = np.transpose(list(map(_payoff, parts, seen)), (1, 0, 2))
+            value, bare, control = values[0], rates[0], 0 * rates[0]
+            if terms.rule is not None:
+                geared = np.array([p.gearing * each + p.spread for p, each in zip(parts, values)])
+                value = terms.rule.paid(geared, rates)
+            elif len(seen[0]) == 1 and terms.period is None and terms.shape is None:
+                # The at-the-money swap is worth nothing, and takes most of the noise with it.
+                floor, cap = terms.strikes
+                control = terms.gearing * (floor < fixings[0][0].forward < cap) * seen[0][0][1]
+            paid, numeraire = bonds(short_rates[-1])
+            rate = terms.gearing * (value - terms.naked * bare) + terms.spread
+            return ((rate - forward) * paid - control) / numeraire
+
+        return Experiment(times, sample)
+
+    def _fixings(self, terms: Terms) -> list[_Fixing]:
+        if terms.period is None:
+            rows = zip(terms.indexes, terms.fixings, terms.ends)
+            return [self._fixing(*row, terms.maturity) for row in rows]
+        index = read_index(terms.period.index)
+        days = terms.period.fixings.tolist()
+        return [self._fixing(index, day, index.conventions.maturity(day), 0) for day in days]
+
+    def _fixing(self, index: TermIndex, day: int, end: int, maturity: int) -> _Fixing:
+        native = index.conventions.index
+        if day <= today():
+            known = native.clone(*index.handles).fixing(date(day))
+            return _Fixing(0.0, known, lambda rates: (known + rates, rates))
+        expiry, (discount, fixed, floating) = self._time(date(day)), _underlying(index, day, end)
         starts, ends = zip(*floating)
-        growths = np.array([forecast.discount(s) / forecast.discount(e) for s, e in floating])[
-            :, None
-        ]
-        float_values = np.array([discount.discount(end) for end in ends])
-        if terms.maturity:
-            # A par coupon has its own period's forward, on the bonds of its index's period.
-            ends, rate = (date(terms.maturity),), (growths[0, 0] - 1) / fixed[0][1]
-            accrual = coupon.index().dayCounter().yearFraction(starts[0], ends[0])
-            growths, fixed = np.array([[1 + accrual * rate]]), [(ends[0], accrual)]
-            discount = self._curve
-            float_values = np.ones(1)
-        annuity_values = np.array([accrual * discount.discount(day) for day, accrual in fixed])
-        annuity, forward = (
-            annuity_values.sum(),
-            float_values @ (growths[:, 0] - 1) / annuity_values.sum(),
+        growths = np.array(
+            [[index.forecast.discount(s) / index.forecast.discount(e)] for s, e in floating]
         )
-        payment = date((terms.maturity or terms.ends[0]) if terms.natural else terms.payment)
-        bonds = [
-            self._bonds(expiry, times)
-            for times in (
-                *(
-                    [self._time(day) for day in days]
-                    for days in (starts, ends, [d for d, _ in fixed])
-                ),
-                [self._time(payment), horizon],
-            )
-        ]
-        floor, cap = terms.strikes
+        float_values = np.array([discount.discount(each) for each in ends])
+        if maturity:
+            # A par coupon has its own period's forward, on the bonds of its index's period.
+            ends, rate = (date(maturity),), (growths[0, 0] - 1) / fixed[0][1]
+            accrual = native.dayCounter().yearFraction(starts[0], ends[0])
+            growths, fixed = np.array([[1 + accrual * rate]]), [(ends[0], accrual)]
+            discount, float_values = self._curve, np.ones(1)
+        annuity_values = np.array([accrual * discount.discount(each) for each, accrual in fixed])
+        annuity = annuity_values.sum()
+        forward = float_values @ (growths[:, 0] - 1) / annuity
+        dates = starts, ends, [each for each, _ in fixed]
+        bonds = [self._bonds(expiry, list(map(self._time, days))) for days in dates]
 
-        def sample(rates: Array) -> Array:
-            at_starts, at_ends, at_fixed, (paid, numeraire) = (bond(rates[0]) for bond in bonds)
-            floating_leg, fixed_leg = (
-                float_values @ (growths * at_starts - at_ends),
-                annuity_values @ at_fixed,
-            )
-            payoff = np.clip(floating_leg / fixed_leg, floor, cap) - np.clip(forward, floor, cap)
-            # The at-the-money swap is worth nothing, and takes most of the noise with it.
-            control = (floor < forward < cap) * (floating_leg - forward * fixed_leg) / annuity
-            return terms.gearing * (payoff * paid - control) / numeraire
+        def sample(rates: Array) -> tuple[Array, Array]:
+            at_starts, at_ends, at_fixed = (bond(rates) for bond in bonds)
+            floating_leg = float_values @ (growths * at_starts - at_ends)
+            fixed_leg = annuity_values @ at_fixed
+            return floating_leg / fixed_leg, (floating_leg - forward * fixed_leg) / annuity
 
-        return Experiment([expiry], sample)
+        return _Fixing(expiry, forward, sample)
 
     def futures(self, contracts: Sequence[Future]) -> tuple[Array, Array]:
         """Adjustments, simulated under the risk-neutral measure with daily fixings."""
@@ -189,17 +234,14 @@ class Simulator:
         return Experiment(times, sample)
 
 
-def _underlying(
-    coupon: ql.FloatingRateCoupon, terms: Terms
-) -> tuple[Any, Any, list[Any], list[Any]]:
-    """The forecast and discount curves, fixed (date, accrual) and floating (start, end) pairs."""
-    index = ql.as_swap_index(coupon.index())
-    start = coupon.index().valueDate(date(terms.fixing))
-    if index is None:
-        ibor, end = ql.as_iborindex(coupon.index()), date(terms.ends[0])
-        curve = ibor.forwardingTermStructure()
-        return curve, curve, [(end, ibor.dayCounter().yearFraction(start, end))], [(start, end)]
-    ibor, forecast = index.iborIndex(), index.forwardingTermStructure()
+def _underlying(rate: TermIndex, fixing: int, last: int) -> tuple[Any, list[Any], list[Any]]:
+    """The discount curve, and the fixed (date, accrual) and floating (start, end) pairs."""
+    index = rate.conventions.index
+    start = index.valueDate(date(fixing))
+    if rate.conventions.tenor is None:
+        end = date(last)
+        return rate.forecast, [(end, index.dayCounter().yearFraction(start, end))], [(start, end)]
+    ibor = index.iborIndex()
     # Days that compound are one period, and a month of them is near enough where they do not.
     monthly = {"floatingLegTenor": ql.Period(1, ql.Months)} if is_overnight(ibor) else {}
     swap = ql.MakeVanillaSwap(
@@ -218,4 +260,4 @@ def _underlying(
     floating = [
         (c.accrualStartDate(), c.accrualEndDate()) for c in map(ql.as_coupon, swap.floatingLeg())
     ]
-    return forecast, index.discountingTermStructure() or forecast, fixed, floating
+    return rate.discount or rate.forecast, fixed, floating

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .. import inputs
+from ..adapters.targets import Target
 from ..errors import ConvexityError
 from ..futures.codes import MAX_CONTRACTS, Contract, Strip, as_contract, strip
 from ..futures.contracts import Future
@@ -16,9 +17,9 @@ from ..pricers.base import Pricer, checked_pricer
 from ..pricers.model import ModelPricer
 from ..risk.book import Book
 from ..table import BASIS_POINTS, PERCENT, Table, days
-from ..unions import Trade, YieldCurve
+from ..unions import YieldCurve
 
-Reportable: TypeAlias = Trade | Book | Strip | Contract | Sequence[Contract]
+Reportable: TypeAlias = Target | Book | Strip | Contract | Sequence[Contract]
 Pricers: TypeAlias = Pricer | Model | Sequence[Pricer | Model] | Mapping[str, Pricer | Model]
 
 

@@ -2,50 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import QuantLib as ql
 
 from .. import inputs, internal
-from ..adapters import targets as reading
-from ..adapters.coupons import CouponReader, floating
-from ..adapters.market import read_discounts
+from ..adapters.structured import StructuredLeg
+from ..adapters.targets import Target
 from ..adapters.terms import Terms
-from ..dates import distinct, last_paid
-from ..errors import ConvexityError, naming
+from ..dates import last_paid
+from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
 from ..pricers.base import Pricer, checked_pricer
 from ..pricers.batch import Rates, Subsets
 from ..table import BASIS_POINTS, MONEY, PERCENT, Table, days
-from ..unions import Trade, YieldCurve
+from ..unions import Currency, Scalar, YieldCurve
 from . import bumps
-
-_NEVER = 1 << 30
-
-_Flow = tuple[int, int, int, float]
-
-
-class _Flows:
-    """The target, payment date, ex-coupon date and signed size of each of some cash flows."""
-
-    def __init__(self, rows: Sequence[_Flow]) -> None:
-        table = np.array(rows, dtype=float).reshape(-1, 4)
-        (self.target, self.payment, self.ex_coupon), self.size = (
-            table[:, :3].T.astype(int),
-            table[:, 3],
-        )
-
-    def due(self, reference: int) -> Array:
-        """Which flows QuantLib's discounting engines count, on a curve with this reference date."""
-        return (self.payment > last_paid(reference)) & (self.ex_coupon > reference)
-
-
-def _discounts(name: str, handle: ql.YieldTermStructureHandle, payments: Array) -> Array:
-    if not len(payments):
-        return np.zeros(0)
-    serials, positions = distinct(payments)
-    return read_discounts(name, handle, serials)[positions]
+from .flows import Discounting, discounts_at, read_flows
 
 
 class Book:
@@ -58,43 +32,14 @@ class Book:
     40
     """
 
-    def __init__(self, targets: Iterable[Trade] | ql.Instrument | ql.CashFlow) -> None:
-        if isinstance(targets, ql.Instrument | ql.CashFlow):
+    def __init__(
+        self, targets: Iterable[Target] | StructuredLeg | ql.Instrument | ql.CashFlow
+    ) -> None:
+        if isinstance(targets, StructuredLeg | ql.Instrument | ql.CashFlow):
             targets = [targets]
         inputs.instance("targets", targets, Iterable, "a list of legs, swaps or bonds")
-        reader, self._count = CouponReader(), 0
-        terms: list[Terms] = []
-        coupons: list[_Flow] = []
-        others: list[_Flow] = []
-        # The amount of a flow that is no coupon may be live, so keep the flow.
-        self._amounts: list[Callable[[], float]] = []
-        self._not_sums: dict[int, str] = {}
-        for number, target in enumerate(targets):
-            self._count += 1
-            if (name := reading.not_a_sum(target)) is not None:
-                self._not_sums[number] = name
-            for sign, leg in reading.legs(target):
-                reading.check_size(len(coupons) + len(others) + len(leg))
-                for flow in leg:
-                    if (coupon := floating(flow)) is not None:
-                        terms.append(reader(coupon))
-                        size = sign * coupon.nominal() * coupon.accrualPeriod()
-                        coupons.append((number, terms[-1].payment, _ex_coupon(coupon), size))
-                    else:
-                        others.append(
-                            (
-                                number,
-                                flow.date().serialNumber(),
-                                _ex_coupon(ql.as_coupon(flow)),
-                                sign,
-                            )
-                        )
-                        self._amounts.append(flow.amount)
-        self._subsets, self._coupons, self._others = Subsets(terms), _Flows(coupons), _Flows(others)
-        if not np.isfinite(self._coupons.size).all():
-            raise ConvexityError(
-                f"{terms[np.argmin(np.isfinite(self._coupons.size))]}: its nominal is not finite"
-            )
+        self._flows = flows = read_flows(targets)
+        self._subsets, self._coupons, self._count = Subsets(flows.terms), flows.coupons, flows.count
 
     def __len__(self) -> int:
         """The number of floating coupons."""
@@ -102,13 +47,6 @@ class Book:
 
     def _rates(self, pricer: Pricer, wanted: Array) -> Rates:
         return self._subsets(wanted).rates(checked_pricer(pricer))
-
-    def _require_sums(self) -> None:
-        for number, name in self._not_sums.items():
-            raise ConvexityError(
-                f"target {number} is a {name}, which is not known to be a sum of flows on one "
-                "curve; price it with its own engine after set_coupon_pricer, or pass its legs"
-            )
 
     def _wanted(self, include_paid: bool) -> Array:
         return self._coupons.payment > (0 if include_paid else last_paid())
@@ -127,37 +65,27 @@ class Book:
         """
         return self._rates(pricer, self._wanted(include_paid)).rate
 
-    def npv(self, pricer: Pricer, discount: YieldCurve) -> Array:
+    def npv(
+        self,
+        pricer: Pricer,
+        discount: YieldCurve | Mapping[Currency, YieldCurve],
+        *,
+        fx: Mapping[Currency, Scalar] | None = None,
+    ) -> Array:
         """The present value of each target, with its fixed flows, as QuantLib's engines give it.
 
-        Cross-currency swaps, and callable and convertible bonds, are refused.
-
-        Values are in the currency of the nominals.
+        Values are in the currency of the nominals. For cross-currency swaps, `discount` and `fx`
+        map each currency, or its code, to its curve and to today's value of one unit of it.
+        Callable and convertible bonds are refused.
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
         >>> book.npv(pricer, market.discount).round().tolist()
         [263988.0, 126132.0]
         """
-        self._require_sums()
-        curve, name = (
-            inputs.handle("discount", discount, "YieldTermStructure"),
-            "the discount curve",
-        )
-        reference = inputs.linked(name, curve).referenceDate().serialNumber()
-        coupons, others = self._coupons.due(reference), self._others.due(reference)
-        with naming("a cash flow"):
-            fixed = np.array([self._amounts[i]() for i in np.flatnonzero(others)])
-        if not np.isfinite(fixed).all():
-            raise ConvexityError("the amount of a fixed cash flow is not finite")
-        rates = self._rates(pricer, coupons).rate
-        target = np.concatenate([self._coupons.target[coupons], self._others.target[others]])
-        payment = np.concatenate([self._coupons.payment[coupons], self._others.payment[others]])
-        amount = np.concatenate(
-            [self._coupons.size[coupons] * rates, self._others.size[others] * fixed]
-        )
-        values = amount * _discounts(name, curve, payment)
-        return np.bincount(target, values, self._count).astype(float)
+        discounting = Discounting(self._flows, discount, fx)
+        rates = self._rates(pricer, discounting.coupons_due).rate
+        return discounting.values(rates)
 
     def _annuities(self, discount: YieldCurve) -> Array:
         """What a unit spread on its floating coupons adds to each target's present value."""
@@ -177,8 +105,8 @@ class Book:
         >>> round(float(book.table(pricer, market.discount)["convexity_pv"].sum()))
         15303
         """
-        if discount is not None and self._has_two_currencies:
-            self._require_sums()
+        if discount is not None and self._flows.has_currencies:
+            self._flows.require_sums()
         wanted = self._wanted(include_paid)
         rates, terms = self._rates(pricer, wanted), self._subsets(wanted).terms
         adjustment = rates.rate - rates.forward
@@ -199,13 +127,9 @@ class Book:
             "convexity_pv": (value, MONEY),
         }
         curve = ", discounted on each index's own curve" if discount is None else ""
-        if self._has_two_currencies:
+        if self._flows.has_currencies:
             return Table(columns, "Each convexity value is in its own leg's currency.")
         return Table(columns, f"Convexity value {value.sum():,.2f}{curve}.")
-
-    @property
-    def _has_two_currencies(self) -> bool:
-        return any("CrossCurrency" in name for name in self._not_sums.values())
 
     def _factors(self, discount: YieldCurve | None, wanted: Array) -> Array:
         """Discount factors, and zero for a coupon that has been paid."""
@@ -223,7 +147,7 @@ class Book:
                     inputs.linked("the discount curve", curve).referenceDate().serialNumber()
                 )
                 due = unpaid[self._coupons.due(reference)[wanted][unpaid]]
-                factors[due] = _discounts("the discount curve", curve, payments[due])
+                factors[due] = discounts_at("the discount curve", curve, payments[due])
         return factors
 
     def model_sensitivities(self, pricer: Pricer, discount: YieldCurve) -> dict[str, Array]:
@@ -278,10 +202,6 @@ class Book:
             finally:
                 quote.setValue(value)
         return result
-
-
-def _ex_coupon(coupon: ql.Coupon | None) -> int:
-    return (coupon is not None and coupon.exCouponDate().serialNumber()) or _NEVER
 
 
 def _index_name(terms: Terms) -> str:

@@ -24,6 +24,7 @@ from .versions import (
     global_curve,
     later_overnight_terms,
     optionlet_shift,
+    shown_engine,
 )
 
 __all__ = [
@@ -53,6 +54,7 @@ __all__ = [
     "own_discount_curve",
     "private_index",
     "schedule_serials",
+    "shown_engine",
     "still_cms_pricer",
     "still_ibor_pricer",
     "still_swap_rate",

@@ -61,6 +61,12 @@ def borrowed(coupon: ql.FloatingRateCoupon) -> Iterator[None]:
             coupon.setPricer(pricer)
 
 
+def refresh(coupon: ql.FloatingRateCoupon) -> None:
+    """Make a coupon that shows its pricer forget a rate from before updates went off."""
+    with borrowed(coupon):
+        pass
+
+
 def _stop() -> None:
     raise ConvexityError("stop")
 

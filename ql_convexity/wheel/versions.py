@@ -32,6 +32,10 @@ def cast(name: str, value: object) -> Any:
     return function and function(value)
 
 
+def shown_engine(instrument: ql.Instrument) -> ql.PricingEngine | None:
+    return instrument.pricingEngine() if hasattr(instrument, "pricingEngine") else None
+
+
 def later_overnight_terms(
     coupon: ql.OvernightIndexedCoupon,
 ) -> tuple[bool, ql.Date, ql.Date] | None:

@@ -93,15 +93,6 @@ def test_nothing_is_kept_from_before_the_curve_was_linked(make):
     assert book.rates(hull_white()) == close(qlc.Book([make(link)]).rates(hull_white()), SAME)
 
 
-@needs_new_wheel
-def test_a_rounded_coupon_is_refused_though_it_had_no_curve_when_read():
-    link = ql.RelinkableYieldTermStructureHandle()
-    book = qlc.Book([overnight_leg(ql.Estr(link), roundingPrecision=5)])
-    link.linkTo(sloped().currentLink())
-    with refuses("paid on 2025-10-15: rounded overnight"):
-        book.rates(STILL)
-
-
 def test_an_average_keeps_its_reference_period():
     dates = ql.MakeSchedule(
         ql.Date(5, 5, 2026), ql.Date(15, 6, 2027), ql.Period("6M"), calendar=TARGET, backwards=True

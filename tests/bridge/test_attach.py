@@ -314,7 +314,9 @@ EMPTY = ql.YieldTermStructureHandle()
         (range_accrual, "range-accrual.* unsupported"),
         (inflation, "inflation coupon .* unsupported"),
         (
-            lambda: ql.MultipleResetsLeg(schedule(1, "3M"), ql.Euribor3M(sloped()), 2, [1e6]),
+            lambda: ql.MultipleResetsLeg(
+                schedule(1, "3M"), ql.Euribor3M(sloped()), 2, [1e6], paymentLag=9
+            ),
             "multiple-resets",
         ),
         (lambda: overnight_leg(paymentLag=2), "adjusted_leg"),

@@ -186,13 +186,6 @@ def test_the_hidden_strikes_of_a_spread_coupon(weights, terms):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: overnight_leg(caps=[0.03], dailyCapFloor=True), "daily-capped"),
-        (lambda: overnight_leg(caps=[0.03], nakedOption=True), "naked-option"),
-        (
-            lambda: overnight_leg(spreads=[0.01], compoundSpreadDaily=True),
-            "daily-compounded spread",
-        ),
-        (lambda: overnight_leg(roundingPrecision=5), "rounded"),
         (
             lambda: ql.Leg([ql.CappedFlooredCoupon(floaters(overnight_leg())[0], 0.03)]),
             "structured",

@@ -1,5 +1,6 @@
 """`MarketPricer` on a `SmileSurface`."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -367,3 +368,16 @@ def test_a_spread_of_any_weights_on_flat_volatilities_is_normal(weights):
         for vols in (flat_surface(), swaption_vols())
     )
     assert ours == close(normal, 0.05 * BP)  # As above, at one year.
+
+
+@pytest.mark.parametrize("correlation", [-0.5, 0.8, 0.99])
+def test_a_spread_digital_is_the_slope_of_its_call(correlation):
+    pricer, (index, day, paid) = (
+        qlc.MarketPricer(Cube().fit(), correlation=correlation),
+        ten_years(),
+    )
+    option = partial(pricer.spread_option, index, euribor_swap("2Y"), day, paid)
+    slope = (option(0.00499, "cap") - option(0.00501, "cap")) / 2e-5
+    assert option(0.005, "digital_cap") == close(
+        slope, 1e-4
+    )  # The rule's nodes move with the strike.

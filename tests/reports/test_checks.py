@@ -91,7 +91,7 @@ def test_fixed_coupons_have_nothing_to_simulate_and_the_seed_repeats():
     [
         (lambda: qlc.cross_check(cms_leg(), g2()), "only HullWhite"),
         (lambda: qlc.cross_check(cms_leg(), qlc.HullWhite(-0.01, 0.01)), "only HullWhite"),
-        (lambda: qlc.cross_check(overnight_leg(), MODEL), "only IBOR and CMS"),
+        (lambda: qlc.cross_check(overnight_leg(dates=schedule(90)), MODEL), "limit is 20,000"),
         (lambda: qlc.cross_check([], MODEL), "0 floating coupons"),
         (lambda: qlc.cross_check(["SR3Z26"] * 1001, MODEL), "limit is 1000"),
         (lambda: qlc.cross_check(cms_leg(), MODEL, paths=10**9), "to 2,000,000"),

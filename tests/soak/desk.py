@@ -118,6 +118,10 @@ def forget_last_swaps(trade):
     trade.deepUpdate()
 
 
+def is_capped_overnight(coupon):
+    return coupon.index().name() == ql.Estr().name() and not ql.as_overnight_indexed_coupon(coupon)
+
+
 class Desk(RuleBasedStateMachine):
     def build(self):
         """The trade as an instrument with an engine."""
@@ -147,7 +151,7 @@ class Desk(RuleBasedStateMachine):
         COUNTS[f"class {kind}"] += 1
         trade = REFUSED[kind](Terms(self.seed, self.market))
         before = [coupon.pricer() is None for coupon in coupons_of(trade)]
-        with refuses("unsupported|sum of flows|a cash flow"):
+        with refuses("unsupported|sum of flows|a cash flow|multiple-resets"):
             qlc.Book([trade]).npv(self.pricer, self.market.discount)
         assert [coupon.pricer() is None for coupon in coupons_of(trade)] == before
         COUNTS["refusals of unsupported trades"] += 1
@@ -172,11 +176,24 @@ class Desk(RuleBasedStateMachine):
             return
         # Two documented limits: a quanto can leave its carrier's range, and an overnight coupon
         # that has wholly fixed is attached on the understanding that it stays so.
-        fixed = [c for c in coupons_of(self.own) if ql.as_overnight_indexed_coupon(c)]
+        # A cap on an overnight rate that is adjusted for its timing can leave that range too.
+        if any(map(is_capped_overnight, coupons_of(self.own))) and not self.is_natural():
+            return
+        casts = ql.as_overnight_indexed_coupon, ql.as_multiple_resets_coupon
+        fixed = [c for c in coupons_of(self.own) if any(cast(c) for cast in casts)]
         if name != "quanto" and all(
             c.fixingDate() >= ql.Settings.instance().evaluationDate for c in fixed
         ):
             self.live["in place"] = self.own
+
+    def is_natural(self):
+        capped = filter(is_capped_overnight, coupons_of(self.own))
+        inner = [ql.as_capped_floored_overnight_indexed_coupon(c).underlying() for c in capped]
+        try:
+            qlc.set_coupon_pricer(inner, self.pricer)
+        except qlc.ConvexityError:
+            return False
+        return all(each.fixingDate() >= ql.Settings.instance().evaluationDate for each in inner)
 
     @contextmanager
     def updates(self, switch):

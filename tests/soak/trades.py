@@ -105,6 +105,8 @@ def overnight_leg(t):
     payoff = t.payoff()
     if not hasattr(ql, "as_capped_floored_overnight_indexed_coupon"):
         del payoff["caps"], payoff["floors"]
+    elif payoff["caps"] or payoff["floors"]:
+        payoff["nakedOption"] = t.maybe()
     return ql.OvernightLeg(
         [t.choice([1.0, -1.0])], t.schedule(), t.overnight(), t.counter(),
         paymentLag=t.choice([0, 0, 2]), **rules, **payoff,
@@ -240,27 +242,37 @@ def amortizing_cms_bond(t):
     return _floater(ql.AmortizingCmsRateBond, t, t.swap_index(), _sizes(t))
 
 
-# `Book.npv` must refuse each of the rest.
+with_resets = supported if hasattr(ql.FloatingRateCoupon, "pricer") else refused
 
 
-@refused("MultipleResetsLeg")
+@with_resets("MultipleResetsLeg")
 def multiple_resets_leg(t):
-    return ql.MultipleResetsLeg(_two_resets(t), ql.Euribor3M(t.forecast), 2, [1.0])
+    return ql.MultipleResetsLeg(
+        _two_resets(t),
+        ql.Euribor3M(t.forecast),
+        2,
+        [1.0],
+        paymentLag=t.choice([0, 2]),
+        averagingMethod=t.choice([AVERAGED, COMPOUNDED]),
+    )
 
 
 def _two_resets(t):
     return ql.MakeSchedule(t.start, t.start + ql.Period("1Y"), ql.Period("3M"), calendar=TARGET)
 
 
-@refused("MultipleResetsSwap")
+@with_resets("MultipleResetsSwap")
 def multiple_resets_swap(t):
     fixed = t.schedule(), 0.03, THIRTY
     return ql.MultipleResetsSwap(PAYER, 1.0, *fixed, _two_resets(t), ql.Euribor3M(t.forecast), 2)
 
 
-@refused("ZeroCouponSwap")
+@with_resets("ZeroCouponSwap")
 def zero_coupon_swap(t):
     return ql.ZeroCouponSwap(PAYER, 1.0, t.start, t.start + 700, 1.05, t.ibor(), TARGET)
+
+
+# `Book.npv` must refuse each of the rest.
 
 
 @refused("RangeAccrualLeg")

@@ -10,6 +10,7 @@ Source for the three devices: Glasserman, "Monte Carlo Methods in Financial Engi
 from __future__ import annotations
 
 import itertools
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -116,17 +117,25 @@ def _average(
 def term_rates(
     dynamics: CheyetteDynamics, basket: Basket, payoff: Payoff, sampling: Sampling
 ) -> Estimate:
-    rates = StateRates(dynamics, basket)
+    singles = [StateRates(dynamics, each) for each in basket.singles()]
+    expiries = np.transpose([part.expiry for part in basket.parts])
 
     def sample(
         states: Iterator[tuple[int, PathState]],
     ) -> Iterator[tuple[int, Array, Array, Array]]:
-        for row, state in states:
-            excess, payment, swap = rates.evaluate(row, state.x, state.y)
+        # For each row under way: the excess and the discounted swap of each rate that has fixed.
+        fixed: dict[int, dict[int, tuple[Array, Array]]] = defaultdict(dict)
+        for position, state in states:
+            row, part = divmod(position, len(singles))
+            excess, payment, swap = singles[part].evaluate(row, state.x, state.y)
             discount = np.exp(state.log_weight - state.integral)
-            yield row, excess, discount * payment, discount * swap
+            fixed[row][part] = excess, discount * swap
+            if len(fixed[row]) == len(singles):
+                excesses, swaps = zip(*(each for _, each in sorted(fixed.pop(row).items())))
+                excess = basket.joined(np.array([excesses]))[0]
+                yield row, excess, discount * payment, np.sum(swaps, axis=0)
 
-    return _average(sampling, dynamics, basket.expiry, sample, basket.forward, payoff)
+    return _average(sampling, dynamics, expiries.ravel(), sample, basket.forward, payoff)
 
 
 def accruals(

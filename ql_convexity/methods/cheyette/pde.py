@@ -17,14 +17,17 @@ import numpy as np
 from ...errors import ConvexityError
 from ..gaussian import growth
 from ..numerics.black import Marginal
-from ..numerics.payoffs import Distribution, Payoff, expected
-from ..numerics.rates import Accruals, Array, Basket, Estimate, take
+from ..numerics.formulas import Joint
+from ..numerics.payoffs import Distribution, Mixture, Payoff, expected
+from ..numerics.rates import Accruals, Array, Basket, Estimate, along, take
 from ..numerics.sampling import Sampling
 from .density import RESOLUTIONS, StateDensity
 from .dynamics import CheyetteDynamics, Explosion, StateRates, check_horizon
 
 # A node stands for its cell. Blurring it by this share of the cell removes the steps from options.
 _CELL_BLUR = 0.35
+# For a function of two rates, which has no closed form over a cell.
+_POINTS_IN_A_CELL = 32
 # The largest estimated error: a share of the adjustment plus the rate's variance, or 0.001 bp.
 _TOLERANCE, _NEGLIGIBLE = 0.002, 1e-7
 
@@ -56,6 +59,13 @@ def _refined(
     )
 
 
+def _joint(payoff: Joint, rates: Array, weights: Array) -> float:
+    """Two rates of shape (1, 2, y, x). Each node is spread evenly over its cell."""
+    shifts = (np.arange(_POINTS_IN_A_CELL) + 0.5) / _POINTS_IN_A_CELL - 0.5
+    spread = rates[..., None] + np.gradient(rates, axis=-1)[..., None] * shifts
+    return float(np.vdot(payoff(spread).mean(axis=-1), weights))
+
+
 def _expect(
     dynamics: CheyetteDynamics,
     times: Array,
@@ -68,13 +78,15 @@ def _expect(
 
         def attempt(density: StateDensity) -> float | None:
             rate, measure, swap = on_grid(row, *density.at(times[row]))
-            total, excess = measure.sum(), rate.mean - forward
+            total, excess = measure.sum(), rate.mean - along(forward, rate.mean)
+            excess = excess.reshape(-1, *measure.shape).sum(axis=0)
             size = abs(np.vdot(excess, measure) - swap) + abs(np.vdot(excess**2, measure))
             if not (abs(swap) <= _TOLERANCE * size + _NEGLIGIBLE and abs(total - 1) < _TOLERANCE):
                 return None
-            level, slope = (forward, 1.0) if own is None else (own(forward), own.slope(forward))
-            controlled = np.vdot(expected(own, rate) - level, measure) - slope * swap
-            return (level + controlled / total)[0]
+            if isinstance(own, Joint):
+                return _joint(own, rate.mean, measure / total)
+            slope = 1.0 if own is None else own.slope(forward)
+            return (expected(own, Mixture(rate, measure / total)) - slope * swap / total)[0]
 
         return _refined(dynamics, attempt)
 
@@ -87,12 +99,14 @@ def _expect(
 def term_rates(
     dynamics: CheyetteDynamics, basket: Basket, payoff: Payoff, _: Sampling | None = None
 ) -> Estimate:
+    if not basket.fixes_at_once:
+        raise ConvexityError('the grid holds one date at a time; use method="monte_carlo" for two')
     rates = StateRates(dynamics, basket)
 
     def on_grid(row: int, x: Array, y: Array, weights: Array) -> _Nodes:
         excess, payment, swap = rates.evaluate(row, x, y)
-        blur = _CELL_BLUR * np.abs(np.gradient(excess, axis=1))
-        rate = Marginal(basket.forward[row] + excess[None], blur[None])
+        blur = _CELL_BLUR * np.abs(np.gradient(excess, axis=-1))
+        rate = Marginal(along(basket.forward[row][None], excess[None]) + excess[None], blur[None])
         return _Nodes(rate, weights[1] * payment, np.vdot(weights[1], swap))
 
     return _expect(dynamics, basket.expiry, on_grid, basket.forward, payoff)

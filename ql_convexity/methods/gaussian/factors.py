@@ -64,15 +64,54 @@ def _principal(loadings: Array) -> Array:
     return rotated if keep.all() else rotated[:, :, keep]
 
 
+def _terms(basket: Basket, bonds: Array) -> tuple[Array, Array]:
+    """Each term's loadings and log drift, from the loadings of the basket's `maturities`."""
+    drift = np.einsum("ntf,ntf->nt", bonds, bonds[:, -1:] - bonds / 2)
+    return basket.by_term(bonds), basket.by_term(drift)
+
+
+def _remainder(whole: Array, early: Array) -> Array:
+    """Loadings whose covariance is that of `whole` less that of `early`."""
+    basis, sizes = np.linalg.qr(np.concatenate([whole, early], axis=2))
+    signs = np.repeat([1.0, -1.0], [whole.shape[2], early.shape[2]])
+    variances, axes = np.linalg.eigh((sizes * signs) @ sizes.transpose(0, 2, 1))
+    return basis @ (axes * np.sqrt(np.maximum(variances, 0.0))[:, None])
+
+
+def _terms_on_two_dates(volatility: GaussianVolatility, basket: Basket) -> tuple[Array, Array]:
+    """The rates share the factors up to the first fixing, and the later have more of their own.
+
+    Only the last rate may fix on another date than the rest.
+    """
+    singles = [
+        Basket(basket.parts[some], basket.weights[some]) for some in (slice(-1), slice(-1, None))
+    ]
+    first = np.minimum(singles[0].expiry, singles[1].expiry)
+    # Each rate's bonds are measured from its own fixing, which is the last column of its block.
+    times = [np.column_stack([each.maturities(), each.expiry]) for each in singles]
+    shared = np.split(volatility.loadings(first, np.hstack(times)), [times[0].shape[1]], axis=1)
+    early = [block[:, :-1] - block[:, -1:] for block in shared]
+    late = [
+        _remainder(volatility.loadings(each.expiry, each.maturities()), known)
+        * (each.expiry > first)[:, None, None]
+        for each, known in zip(singles, early)
+    ]
+    most = max(each.shape[2] for each in late)
+    late = [np.pad(each, ((0, 0), (0, 0), (0, most - each.shape[2]))) for each in late]
+    loadings, drifts = zip(*map(_terms, singles, map(np.dstack, zip(early, late))))
+    return np.hstack(loadings), np.hstack(drifts)
+
+
 def factor_rates(volatility: GaussianVolatility, basket: Basket, align: bool) -> FactorRates:
     """Set a basket on its leading factors. With `align`, the first is its own direction."""
-    bonds = volatility.loadings(basket.expiry, basket.maturities())
-    drift = basket.by_term(np.einsum("ntf,ntf->nt", bonds, bonds[:, -1:] - bonds / 2))
+    if basket.fixes_at_once:
+        loadings, drift = _terms(basket, volatility.loadings(basket.expiry, basket.maturities()))
+    else:
+        loadings, drift = _terms_on_two_dates(volatility, basket)
     coefficients = basket.coefficients()
     # A ratio ignores a move common to its terms. Without it the factors are smaller and fewer.
     parts = len(basket.parts)
     annuity = coefficients[:, parts:].mean(axis=1, keepdims=True)
-    loadings = basket.by_term(bonds)
     used = (coefficients != 0).any(axis=1)
     loadings = (loadings - annuity @ loadings) * used[..., None]
     largest = np.abs(loadings).max()

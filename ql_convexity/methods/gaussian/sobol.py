@@ -67,7 +67,7 @@ def _average(
     # Sobol points are balanced in powers of two.
     points = 1 << (-(-sampling.paths // SCRAMBLES) - 1).bit_length()
     at_once = min(points, _POINTS_AT_ONCE)
-    level, means = np.empty_like(forward), np.zeros((SCRAMBLES, len(forward)))
+    level, means = np.empty(len(forward)), np.zeros((SCRAMBLES, len(forward)))
     for scramble, seed in enumerate(np.random.SeedSequence(sampling.seed).spawn(SCRAMBLES)):
         engine = qmc.Sobol(_DIMENSIONS, bits=_BITS, seed=np.random.default_rng(seed))
         for _ in range(points // at_once):

@@ -56,18 +56,23 @@ def time_rule(
     return panels(edges[:, used], _TIME_ORDER)
 
 
-def find_breaks(function: Callable[[Array], Array], horizon: float) -> tuple[float, ...]:
+def find_breaks(
+    function: Callable[[Array], Array], horizon: float, keen: bool = False
+) -> tuple[float, ...]:
     """Where a function of time jumps or kinks, a few weeks apart or more, before `horizon`.
 
     A fourth difference is tiny on a smooth stretch and peaks at a break, so zoom in on its peaks.
+    With `keen`, it also finds breaks that are small beside the function's values elsewhere.
     """
     step, stencil = 1 / 211, np.arange(-8.0, 9.0)
     times = np.arange(0.0, horizon, step)
     values = function(times)
-    noise = 1e-12 * np.abs(values).max()
+    noise = np.full(len(values) - 4, 1e-12 * np.abs(values).max())
+    if keen:
+        noise = 1e-14 * maximum_filter1d(np.abs(values), 2001)[2:-2]
     roughness = np.abs(np.diff(values, 4))
     peaks = (roughness == maximum_filter1d(roughness, 9)) & (roughness > 1e5 * noise)
-    centres = times[2:-2][peaks]
+    centres, noise = times[2:-2][peaks], noise[peaks]
     for _ in range(30 if len(centres) else 0):
         step /= 2
         grid = np.maximum(centres[:, None] + step * stencil, 0.0)
@@ -78,7 +83,7 @@ def find_breaks(function: Callable[[Array], Array], horizon: float) -> tuple[flo
 
 
 @cache
-def _hermite(count: int) -> tuple[Array, Array]:
+def hermite(count: int) -> tuple[Array, Array]:
     nodes, weights = roots_hermitenorm(count)
     return nodes, weights / weights.sum()
 
@@ -109,7 +114,7 @@ def _orders(sizes: tuple[float, ...], budget: float) -> Iterator[tuple[int, ...]
 
 
 def _tensor(orders: Sequence[int]) -> tuple[Array, Array]:
-    rules = [_hermite(order + 1) for order in orders]
+    rules = [hermite(order + 1) for order in orders]
     nodes = np.array(list(itertools.product(*(rule[0] for rule in rules))))
     weights = np.prod(list(itertools.product(*(rule[1] for rule in rules))), axis=1)
     return nodes.T, weights
@@ -147,6 +152,9 @@ def normal_rule(sizes: Array) -> tuple[Array, Array]:
     """
     if not len(sizes):
         return np.zeros((0, 1)), np.ones(1)
-    # Round up, so that nearby markets share one cached rule.
-    rounded = 1.1 ** np.ceil(np.log(np.maximum(sizes, 1e-9)) / np.log(1.1))
-    return _normal_rule(tuple(rounded.tolist()))
+    return _normal_rule(tuple(rounded_up(sizes, 1.1).tolist()))
+
+
+def rounded_up(sizes: Array, step: float) -> Array:
+    """To powers of `step`, so that nearby markets share one cached rule."""
+    return step ** np.ceil(np.log(np.maximum(sizes, 1e-7)) / np.log(step))

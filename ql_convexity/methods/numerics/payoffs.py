@@ -1,4 +1,4 @@
-"""What a coupon does with its rate: keep it between two strikes, or test it against one.
+"""What a coupon does with its rate. A payoff works on samples and on any `Distribution`.
 
 Options follow from parity, and digitals from Breeden and Litzenberger (1978).
 """
@@ -6,11 +6,14 @@ Options follow from parity, and digitals from Breeden and Litzenberger (1978).
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from .rates import Array, along
+
+# A fixing of 3.5% less one of 3% is 0.5% only to rounding, and must count as at that barrier.
+_AT_A_BARRIER = 1e-13
 
 
 class Strikes(NamedTuple):
@@ -36,16 +39,38 @@ class Distribution(Protocol):
         """The probability that the rate ends above the strike."""
 
 
+class Option(Protocol):
+    """A function of the rate. It is a dataclass whose arrays have a row to a coupon."""
+
+    def __call__(self, rate: Array) -> Array: ...
+
+    def slope(self, rate: Array) -> Array:
+        """The coefficient of a control variate that mimics the rate. Any is unbiased."""
+
+    def expected(self, distribution: Distribution) -> Array: ...
+
+    def drifted(self, scale: Array, offset: Array) -> Drifted:
+        """This payoff of scale * rate + offset, for a positive scale."""
+
+
+# None is the rate itself.
+Payoff: TypeAlias = Option | None
+
+
+class Drifted(NamedTuple):
+    """`scale` times another payoff, plus `offset`."""
+
+    payoff: Payoff
+    scale: Array | float = 1.0
+    offset: Array | float = 0.0
+
+
 @dataclass(frozen=True)
 class Clip:
     """min(max(rate, floor), cap), where an infinite strike is an absent one."""
 
     floor: Array
     cap: Array
-
-    @property
-    def kinks(self) -> tuple[Array, ...]:
-        return self.floor, self.cap
 
     def __call__(self, rate: Array) -> Array:
         return np.clip(rate, along(self.floor, rate), along(self.cap, rate))
@@ -56,12 +81,16 @@ class Clip:
     def expected(self, distribution: Distribution) -> Array:
         result = mean = distribution.mean
         for strike, is_floor in ((self.floor, True), (self.cap, False)):
-            present = along(np.isfinite(strike), mean)
+            present = np.isfinite(strike)
             if present.any():
-                level = np.where(present, along(strike, mean), mean)
+                level = np.where(present, strike, mean)
                 call = distribution.call(level)
                 result = result + present * (call - (mean - level) if is_floor else -call)
         return result
+
+    def drifted(self, scale: Array, offset: Array) -> Drifted:
+        inner = Clip((self.floor - offset) / scale, (self.cap - offset) / scale)
+        return Drifted(inner, scale, offset)
 
 
 @dataclass(frozen=True)
@@ -70,10 +99,6 @@ class Above:
 
     strike: Array
 
-    @property
-    def kinks(self) -> tuple[Array, ...]:
-        return (self.strike,)
-
     def __call__(self, rate: Array) -> Array:
         return 1.0 * (rate > along(self.strike, rate))
 
@@ -81,21 +106,90 @@ class Above:
         return np.zeros_like(rate)
 
     def expected(self, distribution: Distribution) -> Array:
-        return distribution.above(along(self.strike, distribution.mean))
+        return distribution.above(self.strike)
+
+    def drifted(self, scale: Array, offset: Array) -> Drifted:
+        return Drifted(Above((self.strike - offset) / scale))
 
 
-# None is the rate itself.
-Payoff = Clip | Above | None
+@dataclass(frozen=True)
+class Band:
+    """One if lower <= rate < upper. An absent barrier is infinite.
+
+    With a `width`, each step is a ramp of that width about its barrier.
+    """
+
+    lower: Array
+    upper: Array
+    width: Array
+
+    def __call__(self, rate: Array) -> Array:
+        width = along(self.width, rate)
+
+        def step(barrier: Array) -> Array:
+            gap = rate - along(barrier, rate)
+            ramp = np.clip(gap / np.where(width > 0, width, 1.0) + 0.5, 0.0, 1.0)
+            return np.where(width > 0, ramp, gap > -_AT_A_BARRIER)
+
+        return step(self.lower) - step(self.upper)
+
+    def slope(self, rate: Array) -> Array:
+        return np.zeros_like(rate)
+
+    def expected(self, distribution: Distribution) -> Array:
+        return self._step(distribution, self.lower) - self._step(distribution, self.upper)
+
+    def _step(self, distribution: Distribution, barrier: Array) -> Array:
+        result, present = 1.0 * (barrier < 0), np.isfinite(barrier)
+        level, ramps = np.where(present, barrier, 0.0), self.width > 0
+        if (present & ~ramps).any():
+            result = np.where(present, distribution.above(level), result)
+        if (present & ramps).any():
+            width = np.where(ramps, self.width, 1.0)
+            result = np.where(present & ramps, call_spread(distribution, level, width), result)
+        return result
+
+    def drifted(self, scale: Array, offset: Array) -> Drifted:
+        lower, upper = (self.lower - offset) / scale, (self.upper - offset) / scale
+        return Drifted(Band(lower, upper, self.width / scale))
+
+
+@dataclass(frozen=True)
+class Covariance(Band):
+    """The covariance of a second rate with a `Band` on the first. Engines take it apart."""
+
+    def __call__(self, rate: Array) -> Array:
+        return np.zeros_like(rate)
 
 
 def expected(payoff: Payoff, distribution: Distribution) -> Array:
     return distribution.mean if payoff is None else payoff.expected(distribution)
 
 
-def call_spread(distribution: Distribution, strike: Array) -> Array:
-    """`above` as a narrow spread of calls, which takes in the slope of a smile."""
-    step = 1e-6
-    return (distribution.call(strike - step) - distribution.call(strike + step)) / (2 * step)
+def call_spread(distribution: Distribution, strike: Array, width: Array | float = 2e-6) -> Array:
+    """When narrow, this is `above`, and takes in the slope of a smile."""
+    return (distribution.call(strike - width / 2) - distribution.call(strike + width / 2)) / width
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """One rate, whose distribution given each of some states is `parts`. The weights sum to one."""
+
+    parts: Distribution  # (1, *states)
+    weights: Array  # states
+
+    def _average(self, values: Array) -> Array:
+        return np.array([np.vdot(values, self.weights)])
+
+    @property
+    def mean(self) -> Array:
+        return self._average(self.parts.mean)
+
+    def call(self, strike: Array) -> Array:
+        return self._average(self.parts.call(along(strike, self.weights[None])))
+
+    def above(self, strike: Array) -> Array:
+        return self._average(self.parts.above(along(strike, self.weights[None])))
 
 
 def controlled(payoff: Payoff, forward: Array, excess: Array) -> tuple[Array, Array, Array]:
@@ -106,5 +200,5 @@ def controlled(payoff: Payoff, forward: Array, excess: Array) -> tuple[Array, Ar
     if payoff is None:
         return forward, excess, np.ones_like(forward)
     level = payoff(forward)
-    samples = payoff(along(forward, excess) + excess) - along(level, excess)
-    return level, samples, payoff.slope(forward)
+    samples = payoff(along(forward, excess) + excess)
+    return level, samples - along(level, samples), payoff.slope(forward)

@@ -131,12 +131,14 @@ class SwapRates:
 
 @dataclass(frozen=True)
 class Basket:
-    """A weighted sum of term rates that fix and pay together: one rate, or a spread of two."""
+    """A weighted sum of term rates that are paid together: one rate, or a spread of two."""
 
     parts: tuple[SwapRates, ...]
     weights: tuple[Array, ...]
     # Whether it is one IBOR rate, for which a method may have a formula of its own.
     is_ibor: bool = False
+    # Whether the rates are not summed. `forward` and `excess` then have a second axis of parts.
+    apart: bool = False
 
     @classmethod
     def of(cls, rates: SwapRates, is_ibor: bool = False) -> Basket:
@@ -144,7 +146,15 @@ class Basket:
 
     @property
     def expiry(self) -> Array:
-        return self.parts[0].expiry
+        """Of the last fixing."""
+        return np.max([part.expiry for part in self.parts], axis=0)
+
+    @property
+    def fixes_at_once(self) -> bool:
+        return all((part.expiry == self.parts[0].expiry).all() for part in self.parts[1:])
+
+    def singles(self) -> list[Basket]:
+        return [Basket((part,), (weight,)) for part, weight in zip(self.parts, self.weights)]
 
     @property
     def payment(self) -> Array:
@@ -152,7 +162,11 @@ class Basket:
 
     @cached_property
     def forward(self) -> Array:
-        return np.sum([w * part.forward for w, part in zip(self.weights, self.parts)], axis=0)
+        return self.joined(np.transpose([w * p.forward for w, p in zip(self.weights, self.parts)]))
+
+    def joined(self, values: Array) -> Array:
+        """From weighted values of shape (n, parts, ...)."""
+        return values if self.apart else values.sum(axis=1)
 
     @property
     def width(self) -> int:
@@ -193,7 +207,7 @@ class Basket:
     def excess(self, sums: Array) -> Array:
         """The basket less its forward, from `coefficients()` times the terms' moves."""
         count = len(self.parts)
-        return (sums[:, :count] / sums[:, count:]).sum(axis=1)
+        return self.joined(sums[:, :count] / sums[:, count:])
 
 
 @dataclass(frozen=True)

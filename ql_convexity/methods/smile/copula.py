@@ -9,7 +9,7 @@ Owen (1956) for the bivariate normal probability.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -17,14 +17,20 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri, owens_t
 
+from ..numerics.black import Marginal
+from ..numerics.formulas import Joint, lattice
 from ..numerics.integration import panels
-from ..numerics.payoffs import Distribution, call_spread
-from ..numerics.rates import Array, along
+from ..numerics.payoffs import Distribution
+from ..numerics.rates import Array, along, take
 
 # Panels end at these quantiles of each rate, out to a probability of 3e-14.
 _HALF = np.array([0.0, 0.4, 0.8, 1.3, 1.9, 2.5, 3.2, 4.0, 5.0, 6.1, 7.5])
 _EDGES = np.concatenate([-_HALF[:0:-1], _HALF])
 _ORDER = 5
+# Of a central difference, in deviations.
+_DENSITY_STEP = 1e-4
+# The scores at which a quantile function is tabulated.
+_TABLE = np.linspace(-7.0, 7.0, 1401)
 # A probability is no nearer to one than rounding allows.
 _SURE = 1e-15
 
@@ -142,21 +148,59 @@ class CopulaSpread:
         self._correlation = (correlation * np.sign(-weights[0] * weights[1]))[:, None]
         self.mean = self._a.mean - self._b.mean
 
-    def call(self, strike: Array) -> Array:
+    def _nodes(self, strike: Array) -> tuple[Array, Array, Array, Array]:
+        """Values x of B, their signed weights, their correlations, and the score of B beyond x."""
         a, b, centre = self._a, self._b, self._b.mean
         own = b.landmarks(_EDGES)
         reach = own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True)
         other = np.clip(a.landmarks(_EDGES) - strike[:, None], *reach)
         x, weights = _rule(centre, b.deviation, [own, other, centre[:, None]])
         side = np.where(x > centre[:, None], 1.0, -1.0)
-        b_beyond = side * _scores(b.above(x))
-        joint = both_below(
-            _scores(a.above(x + strike[:, None])), b_beyond, side * self._correlation
-        )
+        return x, side * weights, side * self._correlation, side * _scores(b.above(x))
+
+    def call(self, strike: Array) -> Array:
+        a, level = self._a, self._b.mean + strike
+        x, weights, correlation, beyond = self._nodes(strike)
+        joint = both_below(_scores(a.above(x + strike[:, None])), beyond, correlation)
         # Were A's option sure to be exercised the integrals would cancel. They miss by rounding,
         # and where B's chances were clipped.
-        miss = ndtr(b_beyond) * np.clip(a.above(centre + strike), 0.0, 1.0)[:, None]
-        return a.call(centre + strike) - (weights * side * (joint - miss)).sum(axis=1)
+        miss = ndtr(beyond) * np.clip(a.above(level), 0.0, 1.0)[:, None]
+        return a.call(level) - (weights * (joint - miss)).sum(axis=1)
 
     def above(self, strike: Array) -> Array:
-        return call_spread(self, strike)
+        """Minus the derivative of `call`, in which the joint chance becomes a conditional one."""
+        x, weights, correlation, beyond = self._nodes(strike)
+        level, step = self._b.mean + strike, _DENSITY_STEP * self._a.deviation[:, None]
+        points = np.column_stack([x + strike[:, None], level])
+        low, high = (np.clip(self._a.above(points + h), 0.0, 1.0) for h in (-step, step))
+        density, apart = (low - high) / (2 * step), np.sqrt(np.maximum(1 - correlation**2, 1e-18))
+        given = ndtr((beyond - correlation * _scores((low + high) / 2)[:, :-1]) / apart)
+        change = given * density[:, :-1] - ndtr(beyond) * density[:, -1:]
+        return self._a.above(level) - (weights * change).sum(axis=1)
+
+
+def _quantiles(rate: WholeLaw | Marginal) -> Callable[[int, Array, Array], Array]:
+    """A function from a row, scores and their weights to the rate's values there."""
+    if isinstance(rate, Marginal):
+        return lambda row, z, _: take(rate, slice(row, row + 1)).at(z)
+    rates = rate.landmarks(_TABLE)
+    scores = np.maximum.accumulate(-_scores(rate.above(rates)), axis=1)
+
+    def at(row: int, z: Array, weights: Array) -> Array:
+        values = np.interp(z, scores[row], rates[row])
+        # The table misses a little of the mean, which is known.
+        return values + (rate.mean[row] - values @ weights)
+
+    return at
+
+
+def joint_expectation(
+    payoff: Joint, rates: Sequence[WholeLaw | Marginal], correlation: Array
+) -> Array:
+    (z, other), weights = lattice(2)
+    first, second = map(_quantiles, rates)
+    values = np.empty(len(correlation))
+    for row, rho in enumerate(correlation):
+        both = first(row, z, weights), second(row, rho * z + np.sqrt(1 - rho**2) * other, weights)
+        values[row] = take(payoff, slice(row, row + 1))(np.array([both]))[0] @ weights
+    return values

@@ -8,8 +8,6 @@ Sources: Hagan, "Convexity conundrums" (2003), and Zeng (2015), equation (2.9).
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 
 from ...errors import ConvexityError
@@ -23,8 +21,6 @@ from .wings import OptionPrices
 # Panels on each side of the forward, and Gauss-Legendre nodes in each. Interpolated cubes have a
 # kink at each quote, which many short panels handle best: these are within 0.003 bp of QuantLib.
 _PANELS, _ORDER = 14, 6
-# Strikes on each side for a payoff of unknown shape. An undeclared kink then costs 0.0001 bp.
-_PAYOFF_POINTS = 8_000
 # 0.05 bp of adjustment is worth a warning.
 MATERIAL = 5e-6
 # A truncation looks this many times as far out as the bound, and at least to this distance.
@@ -83,22 +79,6 @@ class Replication:
 
     def above(self, strike: Array) -> Array:
         return call_spread(self, strike)
-
-    def expected(self, payoff: Callable[[Array], Array], kinks: Sequence[float]) -> float:
-        """E_p[payoff] for one row, with payoff * G replaced by a broken line of many options."""
-        near = np.add.outer(np.asarray(kinks, dtype=float), [-1e-8, 1e-8]).ravel()
-        grid = self._graded(_PAYOFF_POINTS)[0]
-        # A strike too near to another would make its slope noise.
-        near = near[(near > grid[0]) & (near < grid[-1]) & (np.abs(near - self.forward) > 1e-12)]
-        strikes = np.unique(np.concatenate([grid, near]))
-        prices = self._wings.prices(self._smile, strikes[None, 1:-1])[0]
-        mapping = self._mapping(strikes[None])[0]
-        at_forward = np.searchsorted(strikes, self.forward[0])
-
-        def under_annuity(values: Array) -> float:
-            return values[at_forward] + np.diff(np.diff(values) / np.diff(strikes)) @ prices
-
-        return under_annuity(payoff(strikes) * mapping) / under_annuity(mapping)
 
     @property
     def contributions(self) -> Array:

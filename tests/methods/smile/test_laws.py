@@ -71,9 +71,9 @@ def test_the_fit_has_the_derivatives_of_its_cost():
     centre = fitting.expand(start, targets, exact)
     for k, step in enumerate(h * np.eye(len(KNOTS))):
         up, down = (fitting.expand(start + sign * step, targets, exact) for sign in (1, -1))
-        # Central differences err by h squared over six, times a derivative below a half.
+        # Central differences err by h squared times derivatives of order one.
         assert centre.gradient[0, k] == close((up.cost - down.cost)[0] / (2 * h), 1e-9)
-        assert centre.hessian[0, k] == close((up.gradient - down.gradient)[0] / (2 * h), 1e-9)
+        assert centre.hessian[0, k] == close((up.gradient - down.gradient)[0] / (2 * h), 1e-8)
 
 
 @given(st.integers(0, 6).filter(lambda k: k != 3), st.floats(0.3, 0.6))

@@ -1,0 +1,104 @@
+"""Caps and floors that are worth a pricer's own options, under QuantLib's cap engines.
+
+An engine has a volatility of its own. But a collar whose two strikes are equal is a forward, under
+any volatility. So each optionlet is such a forward, on a coupon that forecasts the strike plus our
+option's value, and the engine only discounts it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NoReturn
+
+import QuantLib as ql
+
+from .. import wheel
+from ..adapters.coupons import CouponReader
+from ..adapters.targets import floating_coupons
+from ..adapters.terms import Terms
+from ..dates import date, last_paid, today
+from ..errors import ConvexityError, naming
+from ..methods.numerics.payoffs import Strikes
+from ..pricers.base import Pricer
+from ..pricers.batch import Batch
+from .live import live_rates
+from .new_coupons import forecasting
+
+# The forward stays this near to the strike, and so positive, as Black's formula needs.
+_GEARING, _LEAST_STRIKE = 100.0, 0.02
+
+
+def _reads_forwards(engine: ql.PricingEngine, strike: float) -> bool:
+    """A short-rate engine takes its forwards from its model, and would ignore ours."""
+    start, values = date(today() + 30), []
+    for rate in (0.01, 0.02):
+        index = wheel.private_index(ql.FlatForward(start, rate, ql.Actual365Fixed()))
+        coupon = ql.IborCoupon(start + 365, 1.0, start, start + 365, 0, index)
+        coupon.setPricer(wheel.still_ibor_pricer(indexed=True))
+        probe = ql.Collar([coupon], [strike], [strike])
+        probe.setPricingEngine(engine)
+        try:
+            values.append(probe.NPV())
+        except RuntimeError:
+            return isinstance(engine, ql.BlackCapFloorEngine | ql.BachelierCapFloorEngine)
+    return values[0] != values[1]
+
+
+class AdjustedCapFloor(ql.Collar):  # type: ignore[misc]
+    """It shows the original's terms. What needs one volatility and one forward is refused."""
+
+    def __init__(self, original: ql.CapFloor, leg: Sequence[ql.CashFlow], strike: float) -> None:
+        super().__init__(leg, [_GEARING * strike], [_GEARING * strike])
+        self._strike = strike
+        for name in ("type", "floatingLeg", "capRates", "floorRates"):
+            setattr(self, name, getattr(original, name))
+
+    def setPricingEngine(self, engine: ql.PricingEngine) -> None:
+        if not _reads_forwards(engine, self._strike):
+            raise ConvexityError(
+                "an adjusted cap or floor takes its discounting from a ql.BlackCapFloorEngine or a "
+                "ql.BachelierCapFloorEngine; this engine would ignore the pricer"
+            )
+        super().setPricingEngine(engine)
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise ConvexityError(
+            "an adjusted cap or floor has its NPV and its optionlets' prices alone"
+        )
+
+    impliedVolatility = atmRate = vega = _refuse
+    optionletsVega = optionletsDelta = optionletsAtmForward = optionletsStdDev = _refuse
+
+
+def _as_option(terms: Terms, floor: float, cap: float, is_floor: bool) -> None:
+    """Turn a coupon's terms into those of the options on its rate."""
+    if terms.has_strikes or terms.unread or terms.rule or terms.naked:
+        raise ConvexityError(
+            "a cap or floor needs coupons with one rate and no strikes of their own"
+        )
+    if not floor <= cap:
+        raise ConvexityError(f"the floor {floor:g} is above the cap {cap:g}")
+    terms.strikes = Strikes(*sorted((k - terms.spread) / terms.gearing for k in (floor, cap)))
+    terms.gearing *= 1.0 if is_floor else -1.0
+    terms.naked, terms.spread, terms.rounded, terms.source = True, 0.0, None, None
+
+
+def adjusted_cap(original: ql.CapFloor, pricer: Pricer) -> ql.CapFloor:
+    coupons, reader, paid = floating_coupons(original.floatingLeg()), CouponReader(), last_paid()
+    terms = [reader(coupon) for coupon in coupons]
+    Batch([each for each in terms if each.payment > paid]).check(pricer)
+    caps, floors = original.capRates(), original.floorRates()
+    for i, each in enumerate(terms):
+        with naming(each):
+            limits = floors[i] if floors else -math.inf, caps[i] if caps else math.inf
+            _as_option(each, *limits, is_floor=not caps)
+    # Near the original's strikes, which the engine's volatilities are likely to cover.
+    strike, live = max(*caps, *floors, _LEAST_STRIKE), list(live_rates(terms, pricer, False))
+    leg = [
+        forecasting(coupon, rates, position, rates.terms[position].payment + 1, _GEARING, strike)
+        for coupon, (rates, position) in zip(coupons, live)
+    ]
+    for rates in {rates for rates, _ in live}:
+        rates.ticker.tick.bump()
+    return AdjustedCapFloor(original, leg, strike)

@@ -1,0 +1,173 @@
+"""New swaps, bonds, caps and floors with live rates."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import QuantLib as ql
+
+from .. import inputs, wheel
+from ..adapters.targets import floating_coupons, not_a_sum
+from ..dates import date
+from ..errors import ConvexityError
+from ..pricers.base import Pricer, checked_pricer
+from .caps import adjusted_cap
+from .legs import adjusted_leg
+
+_BASIS_POINT = 1e-4
+# What a swap says of its terms, which the new one repeats.
+_TERMS = [
+    "type",
+    "nominal",
+    "nominals",
+    "baseNominal",
+    "fixedNominal",
+    "fixedNominals",
+    "floatingNominal",
+    "floatingNominals",
+    "fixedRate",
+    "fixedPayment",
+    "fixedSchedule",
+    "floatingSchedule",
+    "fixedDayCount",
+    "floatingDayCount",
+    "spread",
+    "iborIndex",
+    "overnightIndex",
+    "paymentConvention",
+    "paymentLag",
+    "paymentCalendar",
+    "averagingMethod",
+]
+
+
+class _Results:
+    """The methods of QuantLib's swap classes, for those that the original has."""
+
+    _original: Any
+    NPV: Callable[[], float]
+    leg: Callable[[int], ql.Leg]
+    legNPV: Callable[[int], float]
+    legBPS: Callable[[int], float]
+
+    def _fair(self, leg: int, level: float) -> float:
+        if not (value := self.legBPS(leg)):
+            raise ConvexityError("the leg has no coupon left to pay, so no rate makes it fair")
+        return level - self.NPV() / value * _BASIS_POINT
+
+    def _spread(self, leg: int) -> float:
+        coupons = floating_coupons(self._original.leg(leg))
+        if len(spreads := {coupon.spread() for coupon in coupons}) != 1:
+            raise ConvexityError("the leg does not have one spread, so it has no fair one")
+        return self._fair(leg, spreads.pop())
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        methods: dict[str, Callable[..., Any]] = {
+            "fairRate": lambda: self._fair(0, self._original.fixedRate()),
+            "fairSpread": lambda: self._spread(1),
+            "fairSpread1": lambda: self._spread(0),
+            "fairSpread2": lambda: self._spread(1),
+            "fairFixedPayment": self._fair_payment,
+            "fairFixedRate": self._fair_zero_rate,
+        }
+        for number, side in ((0, "fixed"), (1, "floating"), (1, "overnight")):
+            for suffix, method in (("", self.leg), ("NPV", self.legNPV), ("BPS", self.legBPS)):
+                methods[f"{side}Leg{suffix}"] = partial(method, number)
+        original = vars(self).get("_original")
+        if not hasattr(original, name) or name not in (*methods, *_TERMS):
+            raise AttributeError(f"an adjusted swap has no {name}")
+        return methods.get(name) or getattr(original, name)
+
+    def _fair_payment(self) -> float:
+        swap: Any = self
+        return self.legNPV(1) / swap.endDiscounts(0) * (1 if swap.payer(0) else -1)
+
+    def _fair_zero_rate(self, day_counter: ql.DayCounter) -> float:
+        swap = self._original
+        years = day_counter.yearFraction(swap.startDate(), swap.maturityDate())
+        return (1 + self._fair_payment() / swap.baseNominal()) ** (1 / years) - 1
+
+
+class AdjustedSwap(_Results, ql.Swap):  # type: ignore[misc]
+    pass
+
+
+def _swap(swap: ql.Swap, pricer: Pricer) -> ql.Swap:
+    numbers = range(swap.numberOfLegs())
+    legs = [adjusted_leg(swap.leg(number), pricer) for number in numbers]
+    terms = legs, [swap.payer(number) for number in numbers]
+    if hasattr(swap, "legCurrency"):
+        return ql.ConstNotionalCrossCurrencySwap(*terms, list(map(swap.legCurrency, numbers)))
+    new = AdjustedSwap(*terms)
+    new._original = swap
+    return new
+
+
+class AdjustedBond(ql.Bond):  # type: ignore[misc]
+    """`ql.Bond` redeems an amortising leg at par, so any premium is a flow of its own."""
+
+    def __init__(self, original: ql.Bond, pricer: Pricer) -> None:
+        flows = list(adjusted_leg(original, pricer))
+        terms, issue = (original.settlementDays(), original.calendar()), original.issueDate()
+        notionals, self.redemptions = original.notionals(), original.redemptions
+        redemptions = [(each.date(), each.amount()) for each in original.redemptions()]
+        if len(notionals) == 2 and redemptions == [(flows[-1].date(), _amount(flows[-1]))]:
+            super().__init__(*terms, notionals[0], original.maturityDate(), issue, flows)
+        else:
+            coupons = [each for each in flows if ql.as_coupon(each) is not None]
+            at_par = ql.Bond(*terms, issue, coupons).redemptions()
+            extra: dict[int, float] = defaultdict(float)
+            for sign, some in ((1, flows), (-1, at_par)):
+                for each in some:
+                    extra[each.date().serialNumber()] += sign * _amount(each)
+            premiums = [
+                ql.SimpleCashFlow(value, date(day)) for day, value in extra.items() if value
+            ]
+            super().__init__(*terms, issue, coupons + premiums)
+        if self.notionals() != notionals:
+            raise ConvexityError(
+                "its notionals do not follow from its coupons; use set_coupon_pricer"
+            )
+
+
+def _amount(flow: ql.CashFlow) -> float:
+    """Of a flow that is not a coupon."""
+    return 0.0 if ql.as_coupon(flow) is not None else flow.amount()
+
+
+def adjusted(
+    instrument: ql.Swap | ql.Bond | ql.CapFloor, pricer: Pricer
+) -> ql.Swap | ql.Bond | ql.CapFloor:
+    """A new swap, bond, cap or floor with the pricer's live rates. The original keeps its prices.
+
+    It has the original's engine if QuantLib shows that, and takes the same ones. A swap keeps
+    `fairRate()`, `fairSpread()` and its legs' values, and a bond its settlement, notionals and
+    redemptions. A cap or floor is worth the pricer's options: its Black or Bachelier engine only
+    discounts them.
+
+    >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+    >>> terms = 1e6, market.schedule(10, "1Y"), 0.02, ql.Actual360(), market.overnight, 0.0, 2
+    >>> swap = adjusted(ql.OvernightIndexedSwap(ql.Swap.Payer, *terms), pricer)
+    >>> swap.setPricingEngine(ql.DiscountingSwapEngine(market.discount))
+    >>> round(swap.fairRate(), 7)
+    0.0248873
+    """
+    wanted, advice = "a swap, bond, cap or floor", "a leg goes to adjusted_leg"
+    inputs.instance("instrument", instrument, ql.Swap | ql.Bond | ql.CapFloor, wanted, advice)
+    pricer, name = checked_pricer(pricer), not_a_sum(instrument)
+    if isinstance(instrument, ql.CapFloor):
+        new = adjusted_cap(instrument, pricer)
+    elif name is not None and not name.startswith("ConstNotionalCrossCurrency"):
+        raise ConvexityError(f"a {name} is more than its cash flows; use set_coupon_pricer on it")
+    elif isinstance(instrument, ql.Bond):
+        new = AdjustedBond(instrument, pricer)
+    else:
+        new = _swap(instrument, pricer)
+    if (engine := wheel.shown_engine(instrument)) is not None:
+        with suppress(ConvexityError):  # A cap is then left without an engine.
+            new.setPricingEngine(engine)
+    return new

@@ -1,0 +1,63 @@
+"""The carrier of a capped or floored overnight coupon: a Black pricer on a private normal smile.
+
+QuantLib gives the period's rate no timing adjustment, so the options' time value carries that too.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import QuantLib as ql
+
+from ..wheel import FAR_RATE
+from ..wheel.callbacks import restless_quote
+from .carrier import Carrier, collar_vols, is_collar, plateau_vols, plateaus, reach
+from .ibor_carriers import READS_FOR_A_VOL, private_smile
+from .live import LiveRates, Target, reported
+
+_BASE_VOL = 0.01
+
+
+class CappedOvernightCarrier(Carrier):
+    """The levers are the volatility at each knot."""
+
+    def __init__(self, rates: LiveRates, position: int, coupon: ql.FloatingRateCoupon) -> None:
+        terms = rates.terms[position]
+        assert terms.period is not None
+        strikes = [strike for strike in terms.strikes if math.isfinite(strike)]
+        self._knots, self._period = [-FAR_RATE, *plateaus(strikes), FAR_RATE], terms.period
+        self._inner = terms.period.new_coupon()
+        super().__init__(rates, position, self._inner, len(self._knots))
+        floor, cap = (k if math.isfinite(k) else ql.nullDouble() for k in terms.strikes)
+        self._plain = self._twin = ql.CappedFlooredOvernightIndexedCoupon(self._inner, cap, floor)
+        self._reads = READS_FOR_A_VOL * len(strikes)
+
+    def _pricer(self, vols: ql.OptionletVolatilityStructureHandle) -> ql.FloatingRateCouponPricer:
+        if self._period.compounded:
+            return ql.BlackCompoundingOvernightIndexedCouponPricer(vols, True)
+        return ql.BlackAveragingOvernightIndexedCouponPricer(vols, True)
+
+    def _prepare_twin(self, levers: Sequence[ql.QuoteHandle]) -> None:
+        pricer = self._build(levers, live=False)
+        self._inner.setPricer(pricer)
+        self._twin.setPricer(pricer)
+
+    def _build(self, levers: Sequence[ql.QuoteHandle], live: bool) -> ql.FloatingRateCouponPricer:
+        doorbell = restless_quote(reported(self._count_read)) if live else levers[0]
+        return self._pricer(private_smile(self._knots, levers, doorbell, live))
+
+    def messenger(self) -> ql.FloatingRateCouponPricer:
+        """For the coupon inside the cap, which reads no volatility and passes on notifications."""
+        terms = 0, ql.NullCalendar(), ql.Unadjusted, self._ticker.quote(float), ql.Actual365Fixed()
+        vols = ql.ConstantOptionletVolatility(*terms)
+        return self._pricer(ql.OptionletVolatilityStructureHandle(vols))
+
+    def _solve(self, target: Target) -> None:
+        collar = is_collar(self.strikes)
+
+        def response(lever: float) -> float:
+            self._set([0.0, *plateau_vols(collar_vols(lever) if collar else [lever], 0.0), 0.0])
+            return self._twin.rate()
+
+        reach(response, target.index_clipped, _BASE_VOL, signed=collar)

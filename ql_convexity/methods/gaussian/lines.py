@@ -1,0 +1,148 @@
+"""The distribution of a basket in a Gaussian model, for options on it.
+
+The first factor is the basket's own direction. Each node of a rule over the others is a line along
+it, on which the rate is smooth. There the rate is a series of Hermite polynomials h, whose integral
+from any crossing of a strike onwards is a closed form:
+
+    the integral from z of h_n * density = h_(n-1)(z) * density(z) / sqrt(n).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..numerics.black import density
+from ..numerics.integration import hermite, normal_rule, rounded_up
+from ..numerics.payoffs import Option
+from ..numerics.rates import Array, blocks, take
+from .factors import FactorRates
+
+# Numbers in one working array.
+_BLOCK = 400_000
+# Across a kink, the other factors matter more than their effect on the bonds suggests.
+_OPTION_MARGIN = 3.0
+# Rows share a rule if their sizes round up to the same power of this.
+_SIZE_STEP = 1.3
+# Crossings are sought this far out. Nodes further than the second number weigh under 1e-31.
+_FAR, _FURTHEST = np.array([5.0, 6.5, 8.5]), 12.0
+_ROOT_STEPS, _ROOT_TOLERANCE = 14, 1e-15
+
+
+def _polynomials(z: Array, first: Array, count: int) -> Iterator[Array]:
+    """`first` times each orthonormal Hermite polynomial at z."""
+    before, current = 0 * first, first
+    for n in range(count):
+        yield current
+        before, current = current, (z * current - np.sqrt(n) * before) / np.sqrt(n + 1)
+
+
+@lru_cache(maxsize=64)
+def _series_rule(size: float) -> tuple[Array, Array]:
+    """Increasing points, and the matrix from values there to a series' coefficients."""
+    # A series needs twice the nodes of a mean for the same accuracy.
+    nodes, weights = hermite(2 * len(normal_rule(np.array([size]))[1]) + 2)
+    near = np.abs(nodes) < _FURTHEST + size
+    far = _FAR[_FAR + size > nodes.max()] + size
+    points = np.concatenate([-far[::-1], nodes[near], far])
+    terms = _polynomials(points, np.pad(weights[near], len(far)), len(weights))
+    return points, np.transpose(list(terms))
+
+
+class _Crossings(NamedTuple):
+    line: Array
+    z: Array
+    # One where the rate rises through the strike, and else minus one.
+    direction: Array
+
+
+class Lines:
+    """A `Distribution`. `sizes` are no smaller than those of any row's factors."""
+
+    def __init__(self, rates: FactorRates, sizes: Array) -> None:
+        others, self._weights = normal_rule(_across(sizes[1:]))
+        self._basket, self._first = rates.basket, rates.loadings[:, :, 0]
+        self._points, self._to_series = _series_rule(float(sizes[0]))
+        # The other factors only rescale the terms. The shape is (n, lines, sums, terms).
+        scales = np.exp(-rates.loadings[:, :, 1:] @ others).transpose(0, 2, 1)
+        coefficients = rates.coefficients[:, None] * scales[:, :, None]
+        count, self._lines, sums, terms = coefficients.shape
+        moves = np.exp(self._first[:, :, None] * -self._points)
+        totals = coefficients.reshape(count, -1, terms) @ moves
+        self._coefficients = coefficients.reshape(-1, sums, terms)
+        self._excess = self._basket.excess(totals.reshape(-1, sums, len(self._points)))
+
+    @cached_property
+    def _series(self) -> Array:
+        return self._excess @ self._to_series
+
+    def _average(self, by_line: Array) -> Array:
+        return by_line.reshape(-1, self._lines) @ self._weights
+
+    @cached_property
+    def mean(self) -> Array:
+        return self._basket.forward + self._average(self._series[:, 0])
+
+    def _crossings(self, level: Array) -> _Crossings:
+        gaps = self._excess - level[:, None]
+        line, left = np.nonzero((gaps[:, :-1] > 0) != (gaps[:, 1:] > 0))
+        low, high = self._points[left], self._points[left + 1]
+        at_low, at_high = gaps[line, left], gaps[line, left + 1]
+        direction = np.sign(at_high - at_low)
+        coefficients, first = self._coefficients[line], -self._first[line // self._lines]
+        # Regula falsi, shrinking the stale end as Anderson and Bjorck (1973) do.
+        for _ in range(_ROOT_STEPS):
+            moving = np.abs(at_high) > _ROOT_TOLERANCE
+            if not moving.any():
+                break
+            guess = high - moving * at_high * (high - low) / np.where(moving, at_high - at_low, 1.0)
+            sums = np.einsum("cst,ct->cs", coefficients, np.exp(first * guess[:, None]))
+            gap = self._basket.excess(sums) - level[line]
+            crossed, shrink = (gap > 0) != (at_high > 0), 1 - gap / np.where(moving, at_high, 1.0)
+            low = np.where(crossed, high, low)
+            at_low = np.where(crossed, at_high, at_low * np.where(shrink > 0, shrink, 0.5))
+            high, at_high = guess, gap
+        return _Crossings(line, high, direction)
+
+    def _level(self, strike: Array) -> Array:
+        return np.repeat(strike - self._basket.forward, self._lines)
+
+    def above(self, strike: Array) -> Array:
+        level = self._level(strike)
+        line, z, direction = self._crossings(level)
+        changes = np.bincount(line, direction * ndtr(-z), len(level))
+        return self._average((self._excess[:, 0] > level) + changes)
+
+    def call(self, strike: Array) -> Array:
+        level = self._level(strike)
+        line, z, direction = self._crossings(level)
+        series, surplus = self._series[line], self._series[:, 0] - level
+        onwards = surplus[line] * ndtr(-z)
+        for n, term in enumerate(_polynomials(z, density(z), series.shape[1] - 1), start=1):
+            onwards += series[:, n] * term / np.sqrt(n)
+        changes = np.bincount(line, direction * onwards, len(level))
+        return self._average((self._excess[:, 0] > level) * surplus + changes)
+
+
+def _across(sizes: Array) -> Array:
+    return np.minimum(_OPTION_MARGIN * sizes, 0.5 + sizes)
+
+
+def option_values(rates: FactorRates, payoff: Option) -> Array:
+    """Each row takes the rule for its own sizes, so its value does not depend on the others."""
+    sizes = rounded_up(np.abs(rates.loadings).max(axis=1), _SIZE_STEP)
+    kinds, kind = np.unique(sizes, axis=0, return_inverse=True)
+    values = np.empty(len(sizes))
+    for number, own in enumerate(kinds):
+        members, lines = (
+            np.flatnonzero(kind.ravel() == number),
+            len(normal_rule(_across(own[1:]))[1]),
+        )
+        for some in blocks(len(members), _BLOCK // (rates.basket.width * max(4 * lines, 24))):
+            rows = members[some]
+            values[rows] = take(payoff, rows).expected(Lines(take(rates, rows), own))
+    return values

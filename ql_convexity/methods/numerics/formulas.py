@@ -1,0 +1,306 @@
+"""Payoffs that are the user's own function of one rate, or of two.
+
+One rate's function is taken as a polynomial on each of some panels, and replicated by the options
+of its `Distribution`, as in Carr and Madan (1998). Two rates' is averaged over a lattice.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import ndtri
+
+from ...errors import ConvexityError, warn
+from .integration import find_breaks, panels
+from .payoffs import Distribution, Drifted
+from .rates import Array, along
+
+MAX_KINKS = 200
+# Kinks are sought between these rates, on a grid of 0.25 bp that `find_breaks` then refines.
+_SOUGHT, _SOUGHT_UNIT = (-0.25, 0.75), 0.005
+# Panels end at these numbers of deviations from the mean.
+_HALF = np.sinh(np.linspace(0.0, np.arcsinh(300.0), 22))
+_EDGES = np.concatenate([-_HALF[:0:-1], _HALF])
+_ORDER = 7
+# No rate is taken to be lower. Many payoffs have a pole at -100%.
+_LOWEST = -0.6
+# A panel narrower than this has no slope to speak of.
+_NARROW = 1e-9
+# A term this small beside the payoff's values is rounding, and needs no option.
+_ROUNDING = 1e-11
+# 0.05 bp.
+_MATERIAL = 5e-6
+
+
+class Function:
+    """The user's callable, which may take arrays or one number at a time."""
+
+    def __init__(self, function: Callable[..., Any], kinks: tuple[float, ...] = ()) -> None:
+        self._function, self._given = function, kinks
+
+    def unchecked(self, *rates: Array) -> Array:
+        flat = [np.ravel(each).astype(float) for each in np.broadcast_arrays(*rates)]
+        try:
+            with np.errstate(all="ignore"):
+                try:
+                    values = np.asarray(self._function(*map(np.copy, flat)), dtype=float)
+                    if not values.ndim:
+                        # A constant, or a reduction such as np.max over all the samples at once.
+                        raise TypeError
+                    values = np.broadcast_to(values, flat[0].shape)
+                except (TypeError, ValueError):
+                    values = np.array(
+                        [self._one(each) for each in zip(*map(np.ndarray.tolist, flat))]
+                    )
+        except Exception as error:
+            raise ConvexityError(f"payoff failed: {error!r}") from error
+        return values.reshape(np.broadcast_shapes(*(each.shape for each in rates)))
+
+    def _one(self, rates: tuple[float, ...]) -> float:
+        try:
+            return float(self._function(*rates))
+        except (ValueError, ArithmeticError):
+            return np.nan  # As numpy has it. Where it matters, `__call__` gives the cause.
+
+    def __call__(self, *rates: Array) -> Array:
+        values = self.unchecked(*rates)
+        if (bad := ~np.isfinite(values)).any():
+            first = [float(np.broadcast_to(each, bad.shape)[bad][0]) for each in rates]
+            where = "at a rate of " + " and ".join(f"{each:.6g}" for each in first)
+            try:
+                with np.errstate(all="ignore"), suppress(TypeError, AttributeError):
+                    self._function(*map(np.float64, first))
+            except Exception as error:
+                raise ConvexityError(f"payoff failed {where}: {error!r}") from error
+            raise ConvexityError(f"payoff is {values[bad][0]} {where}")
+        return values
+
+    def kinks(self) -> Array:
+        """Those given, and those that show on a fine grid."""
+        low, high = _SOUGHT
+
+        def sampled(units: Array) -> Array:
+            values = self.unchecked(low + _SOUGHT_UNIT * units)
+            return np.where(np.isfinite(values), values, 0.0)
+
+        found = low + _SOUGHT_UNIT * np.array(
+            find_breaks(sampled, (high - low) / _SOUGHT_UNIT, keen=True)
+        )
+        given = np.array(self._given)
+        found = found[~(np.abs(found[:, None] - given) < 1e-6).any(axis=1)]
+        if len(found) + len(given) > MAX_KINKS:
+            raise ConvexityError(f"payoff has over {MAX_KINKS} jumps and kinks, the limit")
+        return np.unique(np.concatenate([given, found]))
+
+
+@cache
+def _derivatives() -> tuple[Array, Array, Array]:
+    """From values at a unit panel's nodes: the ends' values, their slopes, and the curvatures."""
+    nodes = 2 * panels(np.array([0.0, 1.0]), _ORDER)[0] - 1
+    series, ends = np.linalg.inv(legendre.legvander(nodes, _ORDER - 1)), np.array([-1.0, 1.0])
+    slopes, bends = (legendre.legder(series, order, scl=2) for order in (1, 2))
+    return (
+        legendre.legval(ends, series),
+        legendre.legval(ends, slopes),
+        legendre.legval(nodes, bends),
+    )
+
+
+def _portfolio(price: Callable[[Array], Array], strikes: Array, sizes: Array, idle: Array) -> Array:
+    """Each position's value, of shape (n, count). `idle` stands in where there is no position."""
+    values, rows = np.zeros(sizes.shape), np.arange(len(sizes))
+    order = np.argsort(sizes == 0, axis=1, kind="stable")
+    for columns in order.T[: (sizes != 0).sum(axis=1).max()]:
+        size = sizes[rows, columns]
+        values[rows, columns] = size * price(np.where(size != 0, strikes[rows, columns], idle))
+    return values
+
+
+@dataclass(frozen=True)
+class Formula:
+    """function(scale * rate + offset)."""
+
+    function: Function
+    scale: Array
+    offset: Array
+
+    @classmethod
+    def of(cls, function: Function, count: int) -> Formula:
+        return cls(function, np.ones(count), np.zeros(count))
+
+    def _argument(self, rate: Array) -> Array:
+        return along(self.scale, rate) * rate + along(self.offset, rate)
+
+    def __call__(self, rate: Array) -> Array:
+        return self.function(self._argument(rate))
+
+    def slope(self, rate: Array) -> Array:
+        sides = self.function.unchecked(self._argument(rate[:, None] + [-0.005, 0.005]))
+        return np.nan_to_num(np.diff(sides)[:, 0] / 0.01, posinf=0.0, neginf=0.0)
+
+    def drifted(self, scale: Array, offset: Array) -> Drifted:
+        return Drifted(Formula(self.function, self.scale * scale, self._argument(offset)))
+
+    def expected(self, distribution: Distribution) -> Array:
+        kinks = (self.function.kinks() - self.offset[:, None]) / self.scale[:, None]
+        return _Replicated(self, distribution, kinks).value()
+
+
+class _Replicated:
+    """E f = f(mean) + the jumps' digitals + the kinks' options + the integral of f'' by options."""
+
+    def __init__(self, formula: Formula, rate: Distribution, kinks: Array) -> None:
+        self._formula, self._rate, self._kinks, self._mean = formula, rate, kinks, rate.mean
+        self._deviation = np.maximum(np.sqrt(2 * np.pi) * rate.call(self._mean), 1e-7)
+
+    def _option(self, strike: Array) -> Array:
+        price = self._rate.call(strike) - np.maximum(self._mean - strike, 0.0)
+        return np.where(np.abs(price) < 1e-16 * (1 + np.abs(strike)), 0.0, price)
+
+    def _digital(self, strike: Array) -> Array:
+        """Less its payoff just above the mean. A call spread's rounding is 1e-10."""
+        chance = self._rate.above(strike) - (strike <= self._mean)
+        return np.where(np.abs(chance) < 1e-10, 0.0, chance)
+
+    @cached_property
+    def _edges(self) -> Array:
+        """Shape (n, panels + 1). Panels that are not needed have no width, and come last."""
+        mean, deviation = self._mean[:, None], self._deviation[:, None]
+        edges = mean + deviation * _EDGES
+        # A replication has no option beyond its bounds.
+        low = np.maximum(getattr(self._rate, "low", _LOWEST), np.maximum(edges[:, 0], _LOWEST))
+        high = np.minimum(getattr(self._rate, "high", np.inf), edges[:, -1])[:, None]
+        low = np.minimum(low[:, None], mean - deviation)
+        # An edge gives way to a kink beside it. The mean's own stays, since options kink there.
+        gaps = np.abs(edges[..., None] - self._kinks[:, None]).min(axis=2, initial=np.inf)
+        crowded = gaps < np.where(_EDGES == 0, 1e-4, 0.02) * deviation
+        edges = np.hstack([np.where(crowded, high, edges), self._kinks])
+        edges = np.sort(np.where((edges > low + _NARROW) & (edges < high), edges, high))
+        edges[:, 1:] = np.where(np.diff(edges) < _NARROW, high, edges[:, 1:])
+        return np.hstack([low, np.sort(edges), high])
+
+    def _values(self, nodes: Array) -> Array:
+        """The payoff by panel and node. It may be undefined where the rate cannot go."""
+        values = self._formula.function.unchecked(self._formula._argument(nodes))
+        undefined = ~np.isfinite(values).all(axis=2) & (np.diff(self._edges) > 0)
+        starts, ends = self._edges[:, :-1], self._edges[:, 1:]
+        if undefined.any():
+            above = (
+                _portfolio(self._rate.above, k, 1.0 * undefined, self._mean) for k in (starts, ends)
+            )
+            self._formula(
+                np.where(
+                    (np.abs(np.subtract(*above)) > 1e-9)[..., None],
+                    nodes,
+                    self._mean[:, None, None],
+                )
+            )
+        return np.where(np.isfinite(values).all(axis=2, keepdims=True), values, 0.0)
+
+    def value(self) -> Array:
+        edges, mean = self._edges, self._mean
+        widths = np.diff(edges)
+        nodes, weights = (each.reshape(*widths.shape, _ORDER) for each in panels(edges, _ORDER))
+        values, (to_ends, to_slopes, to_bends) = self._values(nodes), _derivatives()
+        noise = _ROUNDING * np.abs(values).max(axis=2)
+        inverse = (widths > 0) / np.where(widths > 0, widths, 1.0)
+        ends, slopes = values @ to_ends, values @ to_slopes * inverse[..., None]
+        bends = values @ to_bends
+        bends = (
+            np.where(np.abs(bends) > 100 * noise[..., None], bends, 0.0) * inverse[..., None] ** 2
+        )
+
+        inner, real = edges[:, 1:-1], widths[:, 1:] > 0
+        jumps, kinks = (real * (each[:, 1:, 0] - each[:, :-1, 1]) for each in (ends, slopes))
+        both = noise * inverse
+        jumps *= np.abs(jumps) > noise[:, 1:] + noise[:, :-1]
+        kinks *= np.abs(kinks) > both[:, 1:] + both[:, :-1]
+
+        # The value at the mean comes from the polynomial that starts at or before it.
+        rows, panel = np.arange(len(mean)), (inner <= mean[:, None]).sum(axis=1)
+        unit = 2 * (mean - edges[rows, panel]) * inverse[rows, panel] - 1
+        total = self._at(values[rows, panel], unit)
+        total += _portfolio(self._digital, inner, jumps, mean).sum(axis=1)
+        total += _portfolio(self._option, inner, kinks, mean).sum(axis=1)
+        flat = len(mean), -1
+        curved = _portfolio(
+            self._option, nodes.reshape(flat), (weights * bends).reshape(flat), mean
+        )
+        self._doubt(nodes.reshape(flat), curved)
+        return total + curved.sum(axis=1)
+
+    @staticmethod
+    def _at(values: Array, unit: Array) -> Array:
+        nodes = 2 * panels(np.array([0.0, 1.0]), _ORDER)[0] - 1
+        series = np.linalg.solve(legendre.legvander(nodes, _ORDER - 1), values.T)
+        return legendre.legval(unit, series, tensor=False)
+
+    def _doubt(self, nodes: Array, parts: Array) -> None:
+        far = (nodes < 0.8 * _LOWEST) | (nodes > (self._mean + 200 * self._deviation)[:, None])
+        worst = np.abs((parts * far).sum(axis=1)).max()
+        if worst > _MATERIAL:
+            warn(
+                f"the payoff grows too fast for the rate's tails: {1e4 * worst:.3g} bp come from "
+                "the furthest rates; cap the payoff, or use a thinner tail"
+            )
+
+
+@dataclass(frozen=True)
+class Joint:
+    """function(*(scales * rates + offsets)) of two rates, which lie along the second axis."""
+
+    function: Function
+    scales: Array  # (n, 2)
+    offsets: Array  # (n, 2)
+
+    @classmethod
+    def of(cls, function: Function, count: int) -> Joint:
+        return cls(function, np.ones((count, 2)), np.zeros((count, 2)))
+
+    def __call__(self, rate: Array) -> Array:
+        moved = along(self.scales, rate) * rate + along(self.offsets, rate)
+        return self.function(moved[:, 0], moved[:, 1])
+
+    def slope(self, rate: Array) -> Array:
+        return np.zeros(len(rate))
+
+    def expected(self, distribution: Distribution) -> Array:
+        raise ConvexityError("this method has no joint distribution of two rates")
+
+    def drifted(self, scale: Array, offset: Array) -> Drifted:
+        return Drifted(
+            replace(self, scales=self.scales * scale, offsets=self.scales * offset + self.offsets)
+        )
+
+
+# Fibonacci numbers, which give the best lattices in two dimensions, and the deviations covered.
+_POINTS, _STRIDE, _REACH = 46_368, 28_657, 6.5
+
+
+@cache
+def lattice(factors: int) -> tuple[Array, Array]:
+    """Nodes (factors, count) and weights for independent normals, for payoffs with kinks.
+
+    The first two factors take a Fibonacci lattice (Sloan and Joe, 1994) in radius and angle, whose
+    points lie in no straight rows for a kink to follow. Any others, which are small, take the
+    multiples of the roots of primes.
+    """
+    counts = np.arange(_POINTS)
+    radius, angle = (
+        _REACH * (counts + 0.5) / _POINTS,
+        2 * np.pi * (counts * _STRIDE % _POINTS) / _POINTS,
+    )
+    if factors == 1:
+        plane, sizes = 2 * radius[None] - _REACH, 1.0 + 0 * radius
+    else:
+        plane, sizes = radius * np.array([np.cos(angle), np.sin(angle)]), radius
+    weights = sizes * np.exp(-(plane**2).sum(axis=0) / 2)
+    primes = [p for p in range(2, 1000) if all(p % q for q in range(2, p))][: max(factors - 2, 0)]
+    others = ndtri(np.outer(np.sqrt(primes), np.arange(plane.shape[1]) + 0.5) % 1)
+    return np.vstack([plane, others]), weights / weights.sum()

@@ -1,0 +1,78 @@
+"""The calculators' arguments as terms, and options on them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any, get_args
+
+import numpy as np
+
+from .. import inputs
+from ..adapters.indexes import RateIndex, read_index
+from ..adapters.term_rates import Observed
+from ..adapters.terms import Terms, fixing_terms
+from ..dates import date, iso
+from ..errors import ConvexityError, naming, warn
+from ..methods.numerics.payoffs import Above, Clip
+from ..methods.numerics.rates import Array
+from ..unions import Day, OptionKind
+from .engine import Engine
+from .groups import make_group
+
+MAX_AT_ONCE = 100_000
+KINDS = get_args(OptionKind)
+
+
+def index_terms(index: RateIndex, fixing_date: Day, payment_date: Day) -> Terms:
+    """One fixing of an IBOR index, a swap index or a swap."""
+    rate, fixing = read_index(index), inputs.serial("fixing_date", fixing_date)
+    payment, native = inputs.serial("payment_date", payment_date), rate.conventions.index
+    with naming(Terms(payment, (rate,), (fixing,))):
+        if native is not None and not native.isValidFixingDate(date(fixing)):
+            raise ConvexityError(f"{iso(fixing)} is not a fixing day of the index's calendar")
+        return fixing_terms([rate], [fixing], payment).check()
+
+
+def is_many(*arguments: object) -> bool:
+    return any(
+        isinstance(each, Iterable) and not isinstance(each, str) and getattr(each, "ndim", 1)
+        for each in arguments
+    )
+
+
+def side_by_side(**arguments: Any) -> list[tuple[Any, ...]]:
+    """One tuple for each question. An argument that is not a sequence serves them all."""
+    lists = {k: inputs.items(k, each) for k, each in arguments.items() if is_many(each)}
+    counts = {len(each) for each in lists.values()} or {1}
+    if len(counts) > 1 or not 0 < max(counts) <= MAX_AT_ONCE:
+        lengths = ", ".join(f"{name} has {len(each):,}" for name, each in lists.items())
+        raise ConvexityError(f"sequences need one length, from 1 to {MAX_AT_ONCE:,}: {lengths}")
+    return list(zip(*(lists.get(k, [each] * max(counts)) for k, each in arguments.items())))
+
+
+def observe(members: Sequence[Terms], engine: Engine) -> tuple[Observed, Array]:
+    """Terms on the same indexes, and the row of each."""
+    # Labels that no other curve has, since the engine's market may serve other terms too.
+    labels = [object() for index in members[0].indexes for _ in index.handles]
+    group, rows = make_group(members, labels)
+    return group.observe(engine.market), rows
+
+
+def checked_strike(strike: object) -> float:
+    value = inputs.number("strike", strike)
+    if abs(value) > 1:
+        warn(f"a strike of {value:g} is {value:.0%}; rates are decimals, so 3% is 0.03")
+    return value
+
+
+def options(members: Sequence[Terms], engine: Engine, strikes: Array, kind: str) -> Array:
+    observed, rows = observe(members, engine)
+    if kind.startswith("digital"):
+        chance = engine.value(observed, rows, Above(strikes)).value
+        return chance if kind == "digital_cap" else 1 - chance
+    # Both come from the out-of-the-money side, so that parity holds for every method.
+    mean = engine.value(observed).value[rows]
+    is_call = strikes >= mean
+    payoff = Clip(np.where(is_call, strikes, -np.inf), np.where(is_call, np.inf, strikes))
+    time_value = (engine.value(observed, rows, payoff).value - strikes) * np.where(is_call, 1, -1)
+    return time_value + np.maximum(mean - strikes if kind == "cap" else strikes - mean, 0.0)
