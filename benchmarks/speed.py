@@ -19,6 +19,10 @@ import QuantLib as ql
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "examples"))
 
+from functools import partial
+
+import desk
+from structured import digital_spreads, range_accrual
 from timing import (
     G2,
     HULL_WHITE,
@@ -107,16 +111,6 @@ def single_legs(market):
         )
         row("set-up of that `adjusted_leg`", set_ups[1], native)
         row("set-up of that `set_coupon_pricer`", set_ups[0], native)
-    collared, native = (market.cms_leg("10Y", 10, caps=[0.05], floors=[0.01]) for _ in range(2))
-    qlc.set_coupon_pricer(collared, pricer)
-    swaps = (
-        native_swap(market, [collared]),
-        native_swap(market, [native], linear_tsr_pricer(market.atm, 0.02)),
-    )
-    row(
-        "`set_coupon_pricer`, 40 collared CMS coupons",
-        *medians(curve_mover(market), [s.NPV for s in swaps], 7),
-    )
 
 
 def futures_curves(market):
@@ -186,30 +180,47 @@ def peak_megabytes():
     return int(status.split("VmHWM:")[1].split()[0]) / 1e3
 
 
-def one_size(market, coupons):
-    legs, pricer, book = scattered_legs(market, coupons), qlc.ModelPricer(HULL_WHITE), []
+BOOKS = {
+    "CMS": (scattered_legs, (10_000, 100_000, 1_000_000)),
+    "collared CMS": (partial(scattered_legs, **desk.COLLAR), (10_000, 100_000)),
+    "lagged overnight": (desk.overnight_legs, (10_000, 100_000)),
+}
+
+
+def one_size(market, kind, coupons):
+    legs, pricer = BOOKS[kind][0](market, coupons), qlc.ModelPricer(HULL_WHITE)
     before = peak_megabytes()
-    set_up = seconds(lambda: (book.append(qlc.Book(legs)), book[0].npv(pricer, market.discount)))
-    (again,) = medians(curve_mover(market), [lambda: book[0].npv(pricer, market.discount)], 3)
-    print(
-        f"| {coupons:,} | {set_up:.1f} s | {1e3 * again:,.0f} ms | "
-        f"{1e6 * again / coupons:.2f} | {peak_megabytes() - before:,.0f} MB |"
-    )
+    book, set_up = desk.first_pricing(market, legs, pricer)
+    (again,) = medians(curve_mover(market), [lambda: book.npv(pricer, market.discount)], 3)
+    memory = peak_megabytes() - before
+    print(f"| {coupons:,} {kind} | {set_up:.1f} s | {1e3 * again:,.0f} ms | {memory:,.0f} MB |")
 
 
 def scaling(market):
-    print("\n| Coupons | Set-up | Repricing | Microseconds a coupon | Memory beyond QuantLib's |")
-    print("|---|---|---|---|---|", flush=True)
-    for coupons in (10_000, 100_000, 1_000_000):
-        # A process for each, because peak memory never falls.
-        subprocess.run(
-            [sys.executable, __file__, market.folder, "--size", str(coupons)], check=True
-        )
+    print(
+        "\n| Coupons | Set-up | Repricing | Memory beyond QuantLib's |\n|---|---|---|---|",
+        flush=True,
+    )
+    for kind, (_, sizes) in BOOKS.items():
+        for coupons in sizes:
+            # A process for each, because peak memory never falls.
+            options = "--kind", kind, "--size", str(coupons)
+            subprocess.run([sys.executable, __file__, market.folder, *options], check=True)
 
 
 CASES = {
     case.__name__: case
-    for case in (books, smile_fit, single_legs, futures_curves, cheyette, scaling)
+    for case in (
+        books,
+        smile_fit,
+        range_accrual,
+        digital_spreads,
+        *desk.CASES,
+        single_legs,
+        futures_curves,
+        cheyette,
+        scaling,
+    )
 }
 
 
@@ -218,11 +229,12 @@ def main():
     parser.add_argument("market", nargs="?", default=ILLUSTRATIVE)
     parser.add_argument("--only", nargs="+", choices=CASES, default=CASES)
     parser.add_argument("--size", type=int, help="time one book of this many coupons")
+    parser.add_argument("--kind", choices=BOOKS, default="CMS")
     options = parser.parse_args()
     warnings.simplefilter("ignore", qlc.ConvexityWarning)
     market = Market(options.market)
     if options.size:
-        return one_size(market, options.size)
+        return one_size(market, options.kind, options.size)
     print(f"{market.folder.name}, QuantLib {ql.__version__}, Python {platform.python_version()}\n")
     print("| Case | Ours | Peer | Ratio | Target |\n|---|---|---|---|---|")
     for name in options.only:

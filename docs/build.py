@@ -29,8 +29,8 @@ SECTIONS = {
         "futures_helpers futures_curve"
     ),
     "Analysis": (
-        "Book par_spread report compare cross_check calibrate "
-        "implied_volatility implied_mean_reversion"
+        "Book scenarios par_spread report compare cross_check "
+        "calibrate implied_volatility implied_mean_reversion"
     ),
     "Errors": "ConvexityError ConvexityWarning",
 }

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from types import ModuleType
 
@@ -17,7 +18,8 @@ class ConvexityWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `ConvexityWarning`."""
-    warnings.warn(message, ConvexityWarning, stacklevel=3)
+    if not is_quiet():
+        warnings.warn(message, ConvexityWarning, stacklevel=3)
 
 
 @contextmanager
@@ -29,12 +31,21 @@ def naming(subject: object) -> Iterator[None]:
         raise ConvexityError(f"{subject}: {error}") from error
 
 
+_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
+
+
 @contextmanager
 def quietly() -> Iterator[None]:
-    """For a solver's trials. Its result repeats any warning that matters, once."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvexityWarning)
+    """For a solver's trials, or a risk run's. Its result repeats any warning that matters, once."""
+    token = _quiet.set(True)
+    try:
         yield
+    finally:
+        _quiet.reset(token)
+
+
+def is_quiet() -> bool:
+    return _quiet.get()
 
 
 def require_extra(module: str, extra: str) -> ModuleType:

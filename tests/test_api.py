@@ -2,6 +2,8 @@
 
 import inspect
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -28,3 +30,12 @@ def test_types_and_an_example(name, item):
             assert isinstance(parameter.annotation, str), parameter
             assert not re.search(r"\bAny\b", parameter.annotation), parameter
     assert ">>> " in inspect.getdoc(item)
+
+
+def test_importing_loads_no_more_than_is_used():
+    code = (
+        "import sys, ql_convexity as q; assert 'scipy' not in sys.modules and 'Book' in dir(q);"
+        "q.ModelPricer, q.set_coupon_pricer; assert 'scipy.optimize' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+    assert not hasattr(qlc, "Pricer")

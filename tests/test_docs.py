@@ -65,7 +65,7 @@ def test_the_examples_on_a_page(page, tmp_path, monkeypatch, capsys):
 
 def test_the_examples_in_docstrings():
     modules = [each.name for each in pkgutil.walk_packages(qlc.__path__, "ql_convexity.")]
-    names = {"ql": ql, **vars(qlc)}
+    names = {"ql": ql, **{name: getattr(qlc, name) for name in qlc.__all__}}
     results = [
         doctest.testmod(importlib.import_module(name), extraglobs=names)
         for name in modules

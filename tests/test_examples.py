@@ -88,9 +88,9 @@ def test_the_comparison_of_methods(capsys):
 
 
 def test_workers_give_what_one_process_does():
-    values = scenario_grid.main()
-    assert values[-1] == pytest.approx(scenario_grid.value(scenario_grid.scenarios()[-1]), rel=1e-9)
-    scenario_grid.world.cache_clear()
+    values, (book, pricer, discount, _) = scenario_grid.main(), scenario_grid.build()
+    assert values[4] == pytest.approx(book.npv(pricer, discount).sum(), rel=1e-9)
+    assert values[3] < values[4] < values[5] < values[8]
 
 
 def test_the_tails_fit_all_25_quotes_of_2014(capsys):

@@ -19,6 +19,7 @@ LAYERS = [
     "inputs",
     "internal",
     "table",
+    "progress",
     "wheel",
     "models",
     "adapters",
@@ -109,6 +110,8 @@ def test_packages_share_only_the_private_members_that_internal_declares():
     for layer, names in read.items():
         # A named tuple has `_replace` too.
         allowed = (
-            defined[layer] | direct | ({"_replace"} if layer in ("adapters", "pricers") else set())
+            defined[layer]
+            | direct
+            | ({"_replace"} if layer in ("methods", "adapters", "pricers") else set())
         )
         assert names <= allowed, layer

@@ -12,8 +12,10 @@ from ..dates import date, today
 from ..errors import ConvexityError, naming
 from ..wheel import strikes
 from ..wheel.coupons import Kind, forecasts_as_indexed, hides_its_pricer, kind_of, shown_pricer
+from ..wheel.probes import CmsProbe
 from ..wheel.selfcheck import check_reading
 from .indexes import IndexReader
+from .overnight import OvernightDays
 from .overnight_coupons import read_overnight
 from .resets import DATE_ROLLS, read_resets, read_stub
 from .schedules import is_overnight
@@ -64,7 +66,8 @@ class CouponReader:
     def __init__(self, replacing_pricers: bool = False) -> None:
         check_reading()
         self._indexes, self._replacing, self._today = IndexReader(), replacing_pricers, today()
-        self._probed_until = ql.Date()
+        self._days = OvernightDays()
+        self._probed_until, self._cms_probe = ql.Date(), CmsProbe()
 
     def __call__(self, coupon: ql.FloatingRateCoupon) -> Terms:
         """Strikes wait for the first pricing if the rate has fixed or the curves are not ready."""
@@ -95,7 +98,7 @@ class CouponReader:
         if terms.fixing > self._today and coupon.accrualStartDate() != self._probed_until:
             for index in swap_indexes(coupon):
                 wheel.forget_last_swap(index, terms.fixing)
-        terms.strikes = strikes.read_strikes(coupon, self._replacing)
+        terms.strikes = strikes.read_strikes(coupon, self._replacing, self._cms_probe)
         if terms.fixing > self._today:
             self._probed_until = coupon.accrualEndDate()
         terms.unread = False
@@ -108,7 +111,9 @@ class CouponReader:
             terms.indexes = (self._indexes.swap(swap),)
         elif (ibor := ql.as_iborindex(index)) is not None:
             _check_ibor_class(coupon, ibor)
-            if is_overnight(ibor) and read_overnight(terms, coupon, ibor, self._indexes):
+            if is_overnight(ibor) and read_overnight(
+                terms, coupon, ibor, self._indexes, self._days
+            ):
                 return
             if read_resets(terms, coupon, self._indexes) or read_stub(terms, coupon, self._indexes):
                 return

@@ -12,7 +12,7 @@ import numpy as np
 import QuantLib as ql
 
 from .. import wheel
-from ..dates import date
+from ..dates import date, distinct
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
 from ..methods.smile.quotes import Smile
@@ -27,11 +27,13 @@ _value = wheel.unwrapped(ql.QuoteHandle, "value")
 _volatility = wheel.unwrapped(ql.SwaptionVolatilityStructure, "volatility")
 
 
-def _brackets(knots: Sequence[float], points: Array) -> tuple[Array, Array]:
-    """Each point's left knot and its share of the way to the next, extrapolating at the ends."""
-    grid = np.asarray(knots)
-    left = np.clip(np.searchsorted(grid, points) - 1, 0, len(grid) - 2)
-    return left, (points - grid[left]) / (grid[left + 1] - grid[left])
+def linear_shares(knots: Sequence[float] | Array, points: Array) -> Array:
+    """The weights of linear interpolation, which goes on beyond the ends: (points, knots)."""
+    grid, rows = np.asarray(knots), np.arange(len(points))
+    left, shares = np.searchsorted(grid[1:-1], points), np.zeros((len(points), len(grid)))
+    shares[rows, left + 1] = (points - grid[left]) / (grid[left + 1] - grid[left])
+    shares[rows, left] = 1 - shares[rows, left + 1]
+    return shares
 
 
 class CubeReader:
@@ -40,8 +42,8 @@ class CubeReader:
         rows = ql.SwaptionVolatilityCube.volSpreads(cube)
         self._handles = [quote for row in rows for quote in row]
         self._quotes = list(map(wheel.bare, self._handles))
-        self._groups: dict[tuple[str, bytes], TermGroup] = {}
-        self._verified = False
+        self._groups: dict[tuple[str, bytes], tuple[Array, TermGroup]] = {}
+        self._verified, self.offsets = False, np.array(cube.strikeSpreads())
 
     @classmethod
     def of(cls, vols: object) -> CubeReader | None:
@@ -51,17 +53,21 @@ class CubeReader:
 
     def _centres(self, market: Market, tenor: ql.Period, fixings: Array) -> Array:
         """The cube's own forwards, from which its strikes are measured."""
-        key = str(tenor), fixings.tobytes()
-        if key not in self._groups:
-            if len(self._groups) >= _LAYOUTS_KEPT:
-                del self._groups[next(iter(self._groups))]
-            short = self._cube.shortSwapIndexBase()
-            index = read_index(
-                (self._cube.swapIndexBase() if short.tenor() < tenor else short).clone(tenor)
-            )
-            labels = [(key[0], "forecast"), (key[0], "discount")]
-            self._groups[key] = TermGroup(index, labels, TermDates.of_swaps(fixings))
-        return self._groups[key].observe(market).forward
+        name, (days, positions) = str(tenor), distinct(fixings)
+        for (own, _), (laid_out, group) in self._groups.items():
+            # On a later date a book asks for most of the same fixings.
+            near = own == name and len(days) <= len(laid_out) <= 2 * len(days)
+            if near and (rows := np.isin(laid_out, days, kind="table")).sum() == len(days):
+                return group.read(market, rows).forward[positions]
+        if len(self._groups) >= _LAYOUTS_KEPT:
+            del self._groups[next(iter(self._groups))]
+        short = self._cube.shortSwapIndexBase()
+        index = read_index(
+            (self._cube.swapIndexBase() if short.tenor() < tenor else short).clone(tenor)
+        )
+        group = TermGroup(index, [(name, "forecast"), (name, "discount")], TermDates.of_swaps(days))
+        self._groups[name, days.tobytes()] = days, group
+        return group.read(market, days > 0).forward[positions]
 
     def spreads(self) -> Array:
         """The quotes, of shape (expiries, tenors, offsets)."""
@@ -81,13 +87,19 @@ class CubeReader:
 
     def _spreads_at(self, spreads: Array, tenor: ql.Period, times: Array) -> Array:
         """Bilinear, as the cube is, from shape (expiries, tenors, count) to (times, count)."""
-        cube = self._cube
-        length = np.array(tenor.length() / (12 if tenor.units() == ql.Months else 1))
-        left, share = _brackets(cube.swapLengths(), length)
-        spreads = (1 - share) * spreads[:, left] + share * spreads[:, left + 1]
+        by_expiry, by_tenor = self.shares(tenor, times)
+        return by_expiry @ (by_tenor @ spreads)
+
+    def shares(self, tenor: ql.Period, times: Array) -> tuple[Array, Array]:
+        """The weights of the cube's expiries at each time, and those of its tenors."""
+        length = np.array([tenor.length() / (12 if tenor.units() == ql.Months else 1)])
         # This also makes the lazy cube calculate, without which it would stop notifying.
-        left, share = _brackets(cube.optionTimes(), times)
-        return spreads[left] + share[:, None] * (spreads[left + 1] - spreads[left])
+        by_expiry = linear_shares(self._cube.optionTimes(), times)
+        return by_expiry, linear_shares(self._cube.swapLengths(), length)[0]
+
+    @property
+    def axes(self) -> tuple[list[str], list[str]]:
+        return list(map(str, self._cube.optionTenors())), list(map(str, self._cube.swapTenors()))
 
     def _base(self, tenor: ql.Period, fixings: Array, strikes: Array) -> tuple[Array, Array | None]:
         """The volatility and the shift of the structure that the cube's spreads are over."""
@@ -105,8 +117,7 @@ class CubeReader:
         )
 
     def _at(self, spreads: Array, offsets: Array) -> Array:
-        left, share = _brackets(self._cube.strikeSpreads(), offsets)
-        return (1 - share) * spreads[..., left] + share * spreads[..., left + 1]
+        return spreads @ linear_shares(self.offsets, offsets).T
 
     def at_offsets(
         self,
@@ -144,22 +155,40 @@ class CubeReader:
         return checked(Smile(forward, times, shift, lambda strikes: vols + 0 * strikes))
 
     def smiles(
-        self, market: Market, tenor: ql.Period, fixings: Array, forward: Array
+        self,
+        market: Market,
+        tenor: ql.Period,
+        fixings: Array,
+        forward: Array,
+        nudge: Array | None = None,
     ) -> Callable[[slice], Smile] | None:
-        """Smiles by rows, or None if they would differ from the cube's own."""
+        """Smiles by rows, or None if they would differ from the cube's own.
+
+        `nudge` is added to the quotes of each offset.
+        """
         cube = self._cube
         dates, times = quoted_dates("swaption_vols", cube, fixings)
         if (dates != fixings).any():
             return None
-        centres, offsets = self._centres(market, tenor, fixings), cube.strikeSpreads()
-        base, shift = self._base(tenor, fixings, centres)
-        knots = self._spreads_at(self.spreads(), tenor, times) + base[:, None]
+
+        def read() -> tuple[Array, Array, Array | None]:
+            centres = self._centres(market, tenor, fixings)
+            base, shift = self._base(tenor, fixings, centres)
+            spreads = market.once(id(self), self.spreads)
+            return centres, self._spreads_at(spreads, tenor, times) + base[:, None], shift
+
+        centres, knots, shift = market.once((id(self), str(tenor), fixings.tobytes()), read)
+        knots, offsets = knots if nudge is None else knots + nudge, self.offsets
+        slopes = np.diff(knots) / np.diff(offsets)
 
         def smile(rows: slice) -> Smile:
             def quote(strikes: Array) -> Array:
-                left, share = _brackets(offsets, strikes - centres[rows, None])
-                low = np.take_along_axis(knots[rows], left, axis=1)
-                return low + share * (np.take_along_axis(knots[rows], left + 1, axis=1) - low)
+                away = strikes - centres[rows, None]
+                left = np.searchsorted(offsets[1:-1], away)
+                cells = left + (len(offsets) - 1) * np.arange(len(away))[:, None]
+                return knots[rows, :-1].take(cells) + (away - offsets[left]) * slopes[rows].take(
+                    cells
+                )
 
             return Smile(forward[rows], times[rows], None if shift is None else shift[rows], quote)
 

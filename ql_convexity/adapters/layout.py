@@ -22,7 +22,7 @@ def _columns(rows: Array, count: int) -> Array:
 class Layout:
     """Swaps as `SwapRates` takes them, with one term for each distinct date of a swap."""
 
-    def __init__(self, legs: Legs, fixings: Array, payments: Array, clock: Clock) -> None:
+    def __init__(self, legs: Legs, fixings: Array, payments: Array) -> None:
         fixed, floating, count = legs.fixed, legs.floating, len(fixings)
         self._forecast_dates, where = distinct(np.concatenate([floating.start, floating.end]))
         starts, ends = np.split(where, 2)
@@ -59,28 +59,27 @@ class Layout:
         self._floating = csr_matrix((weights, places), size)
         self._annuity = csr_matrix((fixed.accrual, (fixeds, len(first) + fixed_paid)), size)
 
-        self._expiry, self._payment = clock(fixings), clock(payments)
-        forecast_times, discount_times = clock(self._forecast_dates), clock(self._discount_dates)
-        self._start_time = discount_times[self._start]
+        self._fixings, self._payments = fixings, payments
+        forecast_days, discount_days = self._forecast_dates, self._discount_dates
 
         def table(*entries: tuple[Array, Array]) -> Array:
             # Unused cells take the expiry, where every bond volatility is zero.
-            result = np.repeat(self._expiry, self._shape[1])
+            result = np.repeat(fixings, self._shape[1])
             for positions, values in entries:
                 result[positions] = values
             return result.reshape(self._shape)
 
-        self._times = table(
-            (growths, forecast_times[starts]),
-            (ones, discount_times[paid]),
-            (fixeds, discount_times[fixed_paid]),
+        self._days = table(
+            (growths, forecast_days[starts]),
+            (ones, discount_days[paid]),
+            (fixeds, discount_days[fixed_paid]),
         )
         self._delays = None
         if delayed.any():
             late = growths[delayed]
             self._delays = (
-                table((late, discount_times[paid[delayed]])),
-                table((late, forecast_times[ends[delayed]])),
+                table((late, discount_days[paid[delayed]])),
+                table((late, forecast_days[ends[delayed]])),
             )
 
         columns = _columns(fixed.row, count)
@@ -89,12 +88,47 @@ class Layout:
         positions = np.zeros(self._fixed_accruals.shape, dtype=int)
         positions[fixed.row, columns] = fixed_paid
         self._fixed_paid = np.maximum.accumulate(positions, axis=1)
-        self._fixed_times = discount_times[self._fixed_paid]
+
+
+class DatedLayout:
+    """Some rows of a `Layout`, on one evaluation date."""
+
+    def __init__(self, layout: Layout, rows: Array, clock: Clock) -> None:
+        self._layout, self._shape = layout, (int(rows.sum()), layout._shape[1])
+        self._floating, self._annuity = layout._floating, layout._annuity
+        self._start, self._fixed_paid = layout._start[rows], layout._fixed_paid[rows]
+        self._expiry, self._payment = clock(layout._fixings[rows]), clock(layout._payments[rows])
+        self._times, self._fixed_accruals = clock(layout._days[rows]), layout._fixed_accruals[rows]
+        self._delays = layout._delays and (
+            clock(layout._delays[0][rows]),
+            clock(layout._delays[1][rows]),
+        )
+        times = clock(layout._discount_dates)
+        self._start_time, self._fixed_times = times[self._start], times[self._fixed_paid]
+        self._wanted: tuple[Array | slice, ...] = slice(None), slice(None)
+        if not rows.all():
+            self._keep(np.repeat(rows, self._shape[1]))
+
+    def _keep(self, cells: Array) -> None:
+        """The other rows have fixed, and no curve need reach back to their dates."""
+        self._floating, self._annuity = self._floating[cells], self._annuity[cells]
+        used = np.zeros(self._floating.shape[1], dtype=bool)
+        used[self._floating.indices] = used[self._annuity.indices] = True
+        starts, ends, paid = self._layout._periods
+        periods, discounts = np.split(used, [len(starts)])
+        discounts[paid[periods]] = discounts[self._start] = True
+        forecasts = np.zeros(len(self._layout._forecast_dates), dtype=bool)
+        forecasts[starts[periods]] = forecasts[ends[periods]] = True
+        self._wanted = forecasts, discounts
 
     def read(self, market: Market, forecast: Curve, discount: Curve) -> SwapRates:
-        bonds = market.discounts(forecast, self._forecast_dates)
-        discounts = market.discounts(discount, self._discount_dates)
-        starts, ends, paid = self._periods
+        dates = self._layout._forecast_dates, self._layout._discount_dates
+        bonds, discounts = factors = [np.ones(len(each)) for each in dates]
+        for values, curve, serials, wanted in zip(
+            factors, (forecast, discount), dates, self._wanted
+        ):
+            values[wanted] = market.discounts(curve, serials[wanted])
+        starts, ends, paid = self._layout._periods
         values = np.concatenate([bonds[starts] / bonds[ends] * discounts[paid], discounts])
         return SwapRates(
             self._expiry,

@@ -50,6 +50,14 @@ def read_discounts(name: str, handle: ql.YieldTermStructureHandle, serials: Arra
     return values
 
 
+class Nudge(NamedTuple):
+    """A move in the parameters of the smiles of one group's rates."""
+
+    # A `TermGroup`, or None for overnight periods.
+    group: object
+    sizes: Array
+
+
 class Market:
     """Lives for one pricing, so nothing in it can go stale."""
 
@@ -57,6 +65,10 @@ class Market:
         self.clock = clock
         self._tables: dict[Hashable, Array] = {}
         self._read: dict[Hashable, Any] = {}
+        self.nudge: Nudge | None = None
+
+    def nudge_of(self, group: object) -> Array | None:
+        return self.nudge.sizes if self.nudge and self.nudge.group is group else None
 
     def once(self, key: Hashable, read: Callable[[], Read]) -> Read:
         """What `read` gives, which is asked for only once in this pricing."""

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
 from .. import inputs, wheel
-from ..dates import date, iso, map_dates, year_fractions
+from ..dates import date, distinct, iso, year_fractions
 from ..errors import ConvexityError
 from ..methods.numerics.payoffs import NO_STRIKES, Strikes
 from ..methods.numerics.rates import Accruals, Array
-from .market import Market, read_discounts
+from .market import Curve, Market, read_discounts
+from .schedules import IborConventions
 from .term_rates import Observed, stored_fixing
 
 
@@ -62,8 +64,44 @@ class OvernightRules(NamedTuple):
         return *self[:-1], *self.rest
 
 
+class _Days(NamedTuple):
+    """Each day of a period: its fixing date, the dates of its index, and what it accrues."""
+
+    fixings: Array
+    starts: Array
+    ends: Array
+    accruals: Array
+    # A lookback applies a fixing for more or fewer days than its own, and a lockout repeats it.
+    weights: Array
+    # The whole period's, in the coupon's day count.
+    length: float
+
+
+class OvernightDays:
+    """Reads each distinct period once, and each distinct day of an index."""
+
+    def __init__(self) -> None:
+        self.periods: dict[Hashable, _Days] = {}
+        self._days: dict[Hashable, dict[int, tuple[int, int]]] = defaultdict(dict)
+
+    def read(self, index: ql.IborIndex, twin: ql.OvernightIndexedCoupon) -> _Days:
+        if not (length := twin.accrualPeriod()) > 0:
+            raise ConvexityError("its period has no length in its day count")
+        fixings, known = wheel.serials(twin.fixingDates()), self._days[IborConventions.key(index)]
+        for day in set(fixings).difference(known):
+            start = index.valueDate(date(day))
+            known[day] = start.serialNumber(), index.maturityDate(start).serialNumber()
+        (starts, ends), accruals = np.array([known[day] for day in fixings]).T, np.array(twin.dt())
+        weights = accruals / year_fractions(index.dayCounter(), starts, ends)
+        return _Days(np.array(fixings), starts, ends, accruals, weights, length)
+
+
 class OvernightPeriod:
-    """One period. A private coupon gives its forward, so that this is QuantLib's on any wheel."""
+    """One period. A private coupon gives its forward, so that this is QuantLib's on any wheel.
+
+    `spread` is added to each fixing before that compounds. Periods with one `key` differ at most
+    in their curves.
+    """
 
     def __init__(
         self,
@@ -74,14 +112,23 @@ class OvernightPeriod:
         rules: OvernightRules,
         reference: tuple[ql.Date, ql.Date] | None = None,
         spread: float = 0.0,
+        days: OvernightDays | None = None,
     ) -> None:
-        # It is added to each fixing before that compounds.
-        self.spread = spread
         self.rules, self.compounded = rules, rules.averaging == ql.RateAveraging.Compound
         # Whether it averages annual rates. Compounded, those too are a ratio of bonds.
         self.annual = not self.compounded and wheel.compounds_annually(index)
-        curve = index.forwardingTermStructure()
-        self.index = ql.Cdi(curve) if self.annual else wheel.overnight_index(index, curve)
+        self.spread, self.curve, self._end = spread, index.forwardingTermStructure(), end
+        self.index = ql.Cdi(self.curve) if self.annual else wheel.overnight_index(index, self.curve)
+        dates = start, end, *(reference or (start, end))
+        serials = tuple(wheel.serials(dates))
+        self.key = (
+            IborConventions.key(index),
+            serials,
+            day_counter.name(),
+            rules,
+            spread,
+            self.annual,
+        )
         # QuantLib averages only plain periods. For the others a compounding twin gives the fixings.
         plain = rules.lookback == index.fixingDays() and not (
             rules.lockout or rules.observation_shift
@@ -89,22 +136,21 @@ class OvernightPeriod:
         self._averages_fixings = not (self.compounded or plain)
         if self._averages_fixings:
             rules = rules._replace(averaging=ql.RateAveraging.Compound)
-        terms = end, 1.0, start, end, self.index, 1.0, 0.0, *(reference or (start, end))
-        self.new_coupon = partial(
-            ql.OvernightIndexedCoupon, *terms, day_counter, False, *rules.arguments
-        )
-        self._twin = twin = self.new_coupon()
-        self._end, self._length = end, twin.accrualPeriod()
-        if not self._length > 0:
-            raise ConvexityError("its period has no length in its day count")
-        self.fixings = np.array([day.serialNumber() for day in twin.fixingDates()])
-        self._starts = map_dates(index.valueDate, self.fixings)
-        self._ends = map_dates(index.maturityDate, self._starts)
-        self.accruals = days = np.array(twin.dt())
-        # A lookback applies a fixing for more or fewer days than its own, and a lockout repeats it.
-        self._weights = days / year_fractions(index.dayCounter(), self._starts, self._ends)
+        terms = end, 1.0, start, end, self.index, 1.0, 0.0, *dates[2:], day_counter, False
+        self.new_coupon = partial(ql.OvernightIndexedCoupon, *terms, *rules.arguments)
+        days = days or OvernightDays()
+        if self.key not in days.periods:
+            days.periods[self.key] = days.read(index, self._twin)
+        own = days.periods[self.key]
+        self.fixings, self._starts, self._ends, self.accruals, self._weights, self._length = own
         own_accrual = self.compounded and wheel.compounds_over_index_accrual()
-        self.accrual = days.sum() if own_accrual or self._averages_fixings else self._length
+        self.accrual = (
+            self.accruals.sum() if own_accrual or self._averages_fixings else self._length
+        )
+
+    @cached_property
+    def _twin(self) -> ql.OvernightIndexedCoupon:
+        return self.new_coupon()
 
     def _from_fixings(self, accruals: Array, strikes: Strikes) -> float:
         """The total interest, with each fixing kept between the strikes."""
@@ -144,7 +190,12 @@ class OvernightPeriod:
     def edges(self, first: int) -> tuple[Array, Array]:
         """The dates and weights of `Accruals`, for the fixings from the day `first` on."""
         left = self.fixings >= first
-        dates, positions = np.unique([self._starts[left], self._ends[left]], return_inverse=True)
+        starts, ends = self._starts[left], self._ends[left]
+        if (starts[1:] == ends[:-1]).all() and np.abs(self._weights[left] - 1).max(
+            initial=1 - left.any()
+        ) < 1e-13:
+            return np.array([starts[0], ends[-1]]), np.array([-1.0, 1.0])
+        dates, positions = np.unique([starts, ends], return_inverse=True)
         weights = self._weights[left]
         net = np.bincount(positions.ravel(), np.concatenate([-weights, weights]))
         return dates[np.abs(net) > 1e-12], net[np.abs(net) > 1e-12]
@@ -197,18 +248,34 @@ class _OpenPeriods(NamedTuple):
 
 
 class OvernightGroup:
-    """Periods on indexes of one name, with their payment dates."""
+    """Periods on one index and curve, with their payment dates."""
 
-    def __init__(self, periods: Sequence[OvernightPeriod], payments: Array) -> None:
+    def __init__(
+        self, periods: Sequence[OvernightPeriod], payments: Array, label: Hashable
+    ) -> None:
         self._periods, self._payments = np.array(periods, dtype=object), payments
+        self._curve = Curve(
+            periods[0].curve, f"the forecast curve of {periods[0].index.name()}", label
+        )
+        self._first_fixings, self._last_fixings = np.array([p.fixings[[0, -1]] for p in periods]).T
+        self._accruals = np.array([period.accrual for period in periods])
+        edges = [period.edges(0) for period in periods]
+        self._spans = np.array([dates[[0, -1]] for dates, _ in edges])
+        self._bond_ratios = np.array(
+            [
+                p.compounded and not p.spread and w.tolist() == [-1, 1]
+                for p, (_, w) in zip(periods, edges)
+            ]
+        )
         self._arranged: _OpenPeriods | None = None
 
     def _arrange(self, still_open: Array, first: int) -> _OpenPeriods:
         periods = self._periods[still_open]
         edges = [period.edges(first) for period in periods]
         width = max(len(dates) for dates, _ in edges)
-        dates = np.array([np.pad(dates, (0, width - len(dates)), "edge") for dates, _ in edges])
-        weights = np.array([np.pad(weights, (0, width - len(weights))) for _, weights in edges])
+        dates, weights = np.empty((len(edges), width), dtype=int), np.zeros((len(edges), width))
+        for row, (days, sizes) in enumerate(edges):
+            dates[row], dates[row, : len(days)], weights[row, : len(days)] = days[-1], days, sizes
         accrual = np.array([period.accrual for period in periods])
         # One plus an annual rate moves with the exponential of the mean short rate.
         annual = np.array([period.annual for period in periods])
@@ -218,15 +285,26 @@ class OvernightGroup:
         natural = [p.is_natural(day, first) for p, day in zip(periods, self._payments[still_open])]
         return _OpenPeriods(first, dates, weights, accrual, compounded, np.array(natural))
 
+    def _forecast(self, market: Market, forward: Array) -> Array:
+        """Fill in the rates that are a ratio of two bonds, and return a mask of the others."""
+        rows = self._bond_ratios & (self._first_fixings > market.clock.today)
+        if rows.any():
+            serials, positions = distinct(self._spans[rows].ravel())
+            start, end = market.discounts(self._curve, serials)[positions].reshape(-1, 2).T
+            forward[rows] = (start / end - 1) / self._accruals[rows]
+        return ~rows
+
     def observe(self, market: Market) -> Observed:
         clock = market.clock
-        forward = np.array([period.forward(clock.today) for period in self._periods])
         first = first_unfixed(self._periods[0].index, clock.today)
-        still_open = np.array([period.fixings[-1] >= first for period in self._periods])
+        still_open, forward = self._last_fixings >= first, np.empty(len(self._periods))
+        if still_open.any() and (self._arranged is None or self._arranged.first_unfixed != first):
+            self._arranged = self._arrange(still_open, first)
+        asked = self._forecast(market, forward)
+        forward[asked] = [period.forward(clock.today) for period in self._periods[asked]]
         if not still_open.any():
             return Observed(forward, still_open, None)
-        if self._arranged is None or self._arranged.first_unfixed != first:
-            self._arranged = self._arrange(still_open, first)
+        assert self._arranged is not None
         _, dates, weights, accrual, compounded, natural = self._arranged
         times, payment = clock(dates), clock(self._payments[still_open])
         accruals = Accruals(

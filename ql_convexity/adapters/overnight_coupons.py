@@ -14,7 +14,7 @@ from ..methods.numerics.payoffs import NO_STRIKES, Strikes
 from ..methods.numerics.rules import DailyStrikes
 from ..wheel.coupons import refresh
 from .indexes import IndexReader
-from .overnight import OvernightPeriod, OvernightRules
+from .overnight import OvernightDays, OvernightPeriod, OvernightRules
 from .terms import Terms, fixing_terms
 
 
@@ -45,7 +45,11 @@ def rounding(coupon: ql.FloatingRateCoupon) -> Callable[[float], float] | None:
 
 
 def read_overnight(
-    terms: Terms, coupon: ql.FloatingRateCoupon, index: ql.IborIndex, indexes: IndexReader
+    terms: Terms,
+    coupon: ql.FloatingRateCoupon,
+    index: ql.IborIndex,
+    indexes: IndexReader,
+    days: OvernightDays,
 ) -> bool:
     """Complete the terms, if it is such a coupon."""
     if (plain := plain_overnight(coupon)) is None:
@@ -62,7 +66,9 @@ def read_overnight(
     )
     dates = plain.accrualStartDate(), plain.accrualEndDate()
     reference = plain.referencePeriodStart(), plain.referencePeriodEnd()
-    terms.period = OvernightPeriod(index, *dates, plain.dayCounter(), rules, reference, spread)
+    terms.period = OvernightPeriod(
+        index, *dates, plain.dayCounter(), rules, reference, spread, days
+    )
     if (capped := _capped(coupon)) is not None:
         _read_options(terms, capped, terms.period, indexes)
     elif later:

@@ -10,11 +10,11 @@ import numpy as np
 import QuantLib as ql
 
 from .. import wheel
-from ..dates import date, distinct, iso
+from ..dates import Clock, date, distinct, iso
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array, SwapRates, take
 from .indexes import TermIndex
-from .layout import Layout
+from .layout import DatedLayout, Layout
 from .market import Curve, Market
 
 # No floating rate fixes more than this many days before its swap's rate does.
@@ -106,7 +106,9 @@ class TermGroup:
         )
         if index.discount is not None:
             self.discount = Curve(index.discount, f"the discount curve of {name}", labels[1])
-        self._layout: tuple[Hashable, Layout] | None = None
+        # The layout has the rows of a mask, and serves any later date on which no others are open.
+        self._layout: tuple[bool, Array, Layout] | None = None
+        self._dated: tuple[Hashable, DatedLayout] | None = None
 
     def observe(self, market: Market) -> Observed:
         conventions, fixings, today = self.conventions, self._dates.fixing, market.clock.today
@@ -119,7 +121,7 @@ class TermGroup:
         if known.all():
             return Observed(forward, still_open, None)
         dates = take(self._dates, ~known)
-        rates = self._read(market, dates)
+        rates = self.read(market, ~known)
         forward[~known] = rates.forward
         natural = dates.payment == np.where(dates.maturity, dates.maturity, dates.end)
         off_tenor = (dates.maturity > 0) & (dates.payment == dates.end)
@@ -129,13 +131,21 @@ class TermGroup:
             forward, still_open, observation if later.all() else take(observation, later)
         )
 
-    def _read(self, market: Market, dates: TermDates) -> SwapRates:
-        clock = market.clock
-        key = clock.key, len(dates.fixing), ql.IborCoupon.usingAtParCoupons()
-        if self._layout is None or self._layout[0] != key:
-            legs = self.conventions.legs(dates.fixing, dates.end)
-            self._layout = key, Layout(legs, dates.fixing, dates.payment, clock)
-        rates = self._layout[1].read(market, self.forecast, self.discount)
+    def _laid_out(self, clock: Clock, rows: Array) -> DatedLayout:
+        at_par = ql.IborCoupon.usingAtParCoupons()
+        key = clock.key, rows.tobytes(), at_par
+        if self._dated is None or self._dated[0] != key:
+            if self._layout is None or self._layout[0] != at_par or (rows > self._layout[1]).any():
+                dates = take(self._dates, rows)
+                legs = self.conventions.legs(dates.fixing, dates.end)
+                self._layout = at_par, rows, Layout(legs, dates.fixing, dates.payment)
+            self._dated = key, DatedLayout(self._layout[2], rows[self._layout[1]], clock)
+        return self._dated[1]
+
+    def read(self, market: Market, rows: Array) -> SwapRates:
+        """The rows of a mask, which must not have fixed."""
+        clock, dates = market.clock, take(self._dates, rows)
+        rates = self._laid_out(clock, rows).read(market, self.forecast, self.discount)
         if dates.maturity.any():
             maturity = np.where(dates.maturity, dates.maturity, dates.end)
             accruals = self.conventions.legs(dates.fixing, maturity).fixed.accrual

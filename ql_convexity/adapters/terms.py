@@ -70,6 +70,12 @@ class Terms:
         return max(self.fixings) if self.period is None else int(self.period.fixings[-1])
 
     @property
+    def handles(self) -> list[ql.YieldTermStructureHandle]:
+        if self.period is not None:
+            return [self.period.curve]
+        return [handle for index in self.indexes for handle in index.handles]
+
+    @property
     def has_strikes(self) -> bool:
         return self.strikes != NO_STRIKES
 

@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any
 
 import QuantLib as ql
-from scipy.optimize import brentq
+import scipy
 
 from .. import wheel
 from ..dates import today
@@ -53,7 +53,7 @@ def reach(
     for high in (step * 4**power for power in range(_WIDENINGS)):
         for sign in (1, -1) if signed else (1,):
             if miss(sign * high) * start <= 0:
-                root = brentq(miss, sign * low, sign * high, xtol=1e-18, disp=False)
+                root = scipy.optimize.brentq(miss, sign * low, sign * high, xtol=1e-18, disp=False)
                 return abs(miss(root)) < TOLERANCE
         low = high
     return abs(miss(0.0)) < TOLERANCE

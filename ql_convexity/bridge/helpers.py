@@ -21,6 +21,7 @@ from ..futures.contracts import Future, OvernightFuture, adjustment_from_rate, f
 from ..models.base import Model
 from ..pricers.model import ModelPricer, as_model_pricer
 from ..unions import Bootstrap, Scalar
+from ..wheel.callbacks import interruptible
 from .live import Ticker, reported
 
 # 0.001 bp, in price points.
@@ -115,7 +116,7 @@ def _quotes(
         if periods and periods[position] != contract:
             period = periods[position]._on(ql.YieldTermStructureHandle())
         growth = growths.ticker.quote(partial(_live_growth, growths, position, contract, period))
-        adjustment = ql.CompositeQuote(price, growth, _adjustment(contract, period))
+        adjustment = ql.CompositeQuote(price, growth, interruptible(_adjustment(contract, period)))
         result.append((price, ql.QuoteHandle(adjustment)))
     return result
 

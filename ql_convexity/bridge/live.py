@@ -23,7 +23,7 @@ from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
 from ..pricers.base import Pricer
 from ..pricers.batch import Batch, Subsets
-from ..wheel.callbacks import calling_curve
+from ..wheel.callbacks import calling_curve, interruptible
 
 log = logging.getLogger("ql_convexity")
 
@@ -92,7 +92,7 @@ class Ticker:
     def quote(self, function: Callable[[], float]) -> ql.QuoteHandle:
         """A live quote. It keeps `function` and this ticker alive."""
         return ql.QuoteHandle(
-            ql.DerivedQuote(self._handle, reported(lambda _, keep=self: function()))
+            ql.DerivedQuote(self._handle, interruptible(reported(lambda _, keep=self: function())))
         )
 
     def curve(self, start: int, zero_rate: Callable[[int], float]) -> ql.YieldTermStructureHandle:

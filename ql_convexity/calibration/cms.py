@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 import QuantLib as ql
-from scipy.optimize import least_squares
+import scipy
 
 from .. import inputs, internal
 from ..adapters.coupons import swap_indexes
@@ -167,7 +167,9 @@ def fit_cms(
         return np.concatenate([weights * (errors - levels @ errors), _PULL * (heaviness - start)])
 
     with quietly():
-        best = least_squares(residuals, start, bounds=_HEAVINESS_RANGE, diff_step=1e-5, xtol=1e-12)
+        best = scipy.optimize.least_squares(
+            residuals, start, bounds=_HEAVINESS_RANGE, diff_step=1e-5, xtol=1e-12
+        )
     fitted = with_tails(best.x)
     errors = market.errors(fitted)
     funding = levels @ errors
@@ -259,7 +261,9 @@ def implied_mean_reversion(
     with quietly():
         # Offset by one, because the solver sizes its first step by its start, which may be zero.
         start, bounds = np.clip(first, *_REVERSION_RANGE) + 1, np.add(_REVERSION_RANGE, 1)
-        found = least_squares(lambda x: errors(x[0] - 1), [start], bounds=bounds, diff_step=1e-5)
+        found = scipy.optimize.least_squares(
+            lambda x: errors(x[0] - 1), [start], bounds=bounds, diff_step=1e-5
+        )
     best = float(found.x[0] - 1)
     fitted, misses = internal.replaced(pricer, mean_reversion=best), errors(best)
     if np.abs(misses).max() > inputs.number("tolerance_bp", tolerance_bp):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq, lsq_linear
+import scipy
 
 from .. import inputs, internal
 from ..adapters.indexes import RateIndex
@@ -85,7 +85,9 @@ def implied_volatility(
         limits = np.array([[0.0, -np.inf], [(MAX_VOLATILITY / sigma) ** 2, np.inf]])[
             :, : design.shape[1]
         ]
-        ratio, basis = np.append(lsq_linear(design, gaps, limits, method="bvls").x, 0.0)[:2]
+        ratio, basis = np.append(
+            scipy.optimize.lsq_linear(design, gaps, limits, method="bvls").x, 0.0
+        )[:2]
         sigma = min(sigma * float(np.sqrt(ratio)), MAX_VOLATILITY)
         if not sigma:
             warn(
@@ -139,7 +141,7 @@ def implied_correlation(
         misses[np.abs(misses) < _SAME_PRICE] = 0.0
         signs = np.sign(misses)
         roots = _CORRELATIONS[signs == 0].tolist() + [
-            brentq(miss, *_CORRELATIONS[i : i + 2], xtol=1e-13)
+            scipy.optimize.brentq(miss, *_CORRELATIONS[i : i + 2], xtol=1e-13)
             for i in np.flatnonzero(signs[:-1] * signs[1:] < 0)
         ]
     if not roots:

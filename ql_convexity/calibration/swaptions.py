@@ -8,7 +8,7 @@ from numbers import Real
 
 import numpy as np
 import QuantLib as ql
-from scipy.optimize import least_squares
+import scipy
 
 from .. import inputs, internal
 from ..adapters.indexes import RateIndex, read_index
@@ -236,7 +236,7 @@ def calibrate(
 
     bounds = unknowns.low / unknowns.unit, unknowns.high / unknowns.unit
     start = unknowns.start / unknowns.unit
-    best = least_squares(
+    best = scipy.optimize.least_squares(
         residuals, start, bounds=bounds, max_nfev=_MAX_STEPS, ftol=1e-7, xtol=1e-10
     ).x
     fitted, misses = unknowns.model(best * unknowns.unit), errors(best)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -10,17 +11,18 @@ import QuantLib as ql
 
 from .. import internal
 from ..adapters import guard
-from ..adapters.overnight import OvernightGroup
 from ..adapters.targets import check_size
 from ..adapters.terms import Terms
 from ..errors import ConvexityError, naming
 from ..internal import Prices
 from ..methods.numerics.rates import Array
-from ..methods.numerics.rules import Parts
+from ..methods.numerics.rules import Parts, Rule, slopes
 from .engine import Engine
 from .simple import SimpleBatch, Values
 
 Result = TypeVar("Result")
+
+_MOST = 0.8
 
 
 class Rates(NamedTuple):
@@ -48,7 +50,7 @@ class Batch:
         self.terms = terms
         parts = [part for each in terms for part in each.parts or (each,)]
         check_size(len(parts))
-        self._parts = SimpleBatch(parts)
+        self.parts = SimpleBatch(parts)
         # Coupon i has the parts from `_starts[i]` up to `_starts[i + 1]`.
         self._starts = np.cumsum([0, *(len(each.parts) or 1 for each in terms)])
         self._gearing, self._spread = _gearings(terms)
@@ -59,25 +61,28 @@ class Batch:
 
     def discount_curves(self) -> list[tuple[ql.YieldTermStructureHandle, Array]]:
         """Each group's discount curve, or else forecast curve, with its coupons' positions."""
-        result, parts = [], self._parts.terms
-        for group, positions, _ in self._parts.groups():
+        result = []
+        for _, positions, _ in self.parts.groups():
             firsts = positions[np.isin(positions, self._starts)]
-            coupons = np.searchsorted(self._starts, firsts)
-            if isinstance(group, OvernightGroup):
-                # Overnight coupons are grouped by name alone.
-                periods = ((parts[i].period, coupon) for i, coupon in zip(firsts, coupons[:, None]))
-                result += [(p.index.forwardingTermStructure(), own) for p, own in periods if p]
-            elif len(firsts):
-                result.append((parts[firsts[0]].indexes[0].handles[-1], coupons))
+            if len(firsts):
+                terms = self.parts.terms[firsts[0]]
+                curve = terms.period.curve if terms.period else terms.indexes[0].handles[-1]
+                result.append((curve, np.searchsorted(self._starts, firsts)))
         return result
 
     def rates(self, pricer: Prices[Engine]) -> Rates:
         """On failure, the error names the first coupon that cannot be priced."""
-        return self._naming_the_culprit(lambda batch: batch._rates(internal.engine(pricer)))
+        return self._naming_the_culprit(
+            lambda batch: batch.combined(batch.parts.values(internal.engine(pricer)))
+        )
+
+    def values(self, pricer: Prices[Engine]) -> Values:
+        """Those of the parts, before they are `combined`."""
+        return self._naming_the_culprit(lambda batch: batch.parts.values(internal.engine(pricer)))
 
     def check(self, pricer: Prices[Engine]) -> None:
         """Read the forwards and run the guard, without pricing."""
-        self._naming_the_culprit(lambda batch: batch._parts.observe(internal.engine(pricer)))
+        self._naming_the_culprit(lambda batch: batch.parts.observe(internal.engine(pricer)))
 
     def _naming_the_culprit(self, work: Callable[[Batch], Result]) -> Result:
         try:
@@ -90,8 +95,25 @@ class Batch:
             with naming(self.terms[0] if len(self.terms) == 1 else f"{len(self.terms)} coupons"):
                 raise
 
-    def _rates(self, engine: Engine) -> Rates:
-        parts = self._parts.values(engine)
+    @property
+    def owners(self) -> Array:
+        """The coupon of each part."""
+        return np.repeat(np.arange(len(self.terms)), np.diff(self._starts))
+
+    def slopes(self, parts: Values) -> tuple[Array, Array]:
+        """The derivative of its coupon's rate by each part's `value`, and by its `mean`."""
+        by_value, by_mean = np.zeros((2, len(parts.value)))
+        by_value[self._starts[:-1]] = 1.0
+        for i in self._with_rules:
+            rule, seen = self._seen(i, parts)
+            own = slice(*self._starts[i : i + 2])
+            by_value[own], by_mean[own] = slopes(rule, seen)
+            by_value[own] *= self._part_gearing[own]
+        by_mean[self._starts[:-1]] -= self._naked
+        gearing = self._gearing[self.owners]
+        return gearing * by_value, gearing * by_mean
+
+    def combined(self, parts: Values) -> Rates:
         value, plain, mean, forward, is_open, stderr = (each[self._starts[:-1]] for each in parts)
         for i in self._with_rules:
             value[i], plain[i], stderr[i] = self._by_rule(i, parts)
@@ -104,20 +126,26 @@ class Batch:
                 rate[i] = still[i] = rounded(rate[i])
         return Rates(still, rate, np.abs(self._gearing) * stderr, forward, mean, value)
 
+    def _seen(self, position: int, parts: Values) -> tuple[Rule, Parts]:
+        rule, own = self.terms[position].rule, slice(*self._starts[position : position + 2])
+        assert rule is not None
+        value, plain, mean, forward, is_open, _ = (each[own] for each in parts)
+        gearing, spread = self._part_gearing[own], self._part_spread[own]
+        return rule, Parts(
+            gearing * value + spread, gearing * plain + spread, mean, forward, is_open
+        )
+
     def _by_rule(self, position: int, parts: Values) -> tuple[float, float, float]:
         """The rate with and without volatility, and its error if the parts' all go one way."""
         terms, own = self.terms[position], slice(*self._starts[position : position + 2])
-        value, plain, mean, forward, is_open, stderr = (each[own] for each in parts)
-        gearing, spread = self._part_gearing[own], self._part_spread[own]
-        seen = Parts(gearing * value + spread, gearing * plain + spread, mean, forward, is_open)
-        assert terms.rule is not None
-        rate = terms.rule.rate(seen)
-        still = terms.rule.rate(seen._replace(value=seen.plain, mean=forward))
+        (rule, seen), errors = (
+            self._seen(position, parts),
+            np.abs(self._part_gearing[own]) * parts.stderr[own],
+        )
+        rate, still = rule.rate(seen), rule.rate(seen._replace(value=seen.plain, mean=seen.forward))
         if terms.source is not None:
             guard.check_whole(terms, still)
-        if not stderr.any():
-            return rate, still, 0.0
-        moved = terms.rule.rate(seen._replace(value=seen.value + np.abs(gearing) * stderr))
+        moved = rule.rate(seen._replace(value=seen.value + errors)) if errors.any() else rate
         return rate, still, abs(moved - rate)
 
 
@@ -129,10 +157,21 @@ class Subsets:
         self._batches: dict[bytes, Batch] = {}
 
     def __call__(self, wanted: Array) -> Batch:
-        key = np.packbits(wanted).tobytes()
+        key = wanted.tobytes()
         batch = self._batches.pop(key, None) or Batch(
             [self.terms[i] for i in np.flatnonzero(wanted).tolist()]
         )
         # Two, because a book's rates and its present value can want different coupons.
         self._batches = {**dict(list(self._batches.items())[-1:]), key: batch}
         return batch
+
+    def rates(self, wanted: Array, pricer: Prices[Engine]) -> Rates:
+        """A batch goes on serving while a few of its coupons are paid, since a new one is slow."""
+        for key, batch in () if wanted.tobytes() in self._batches else self._batches.items():
+            held = np.frombuffer(key, dtype=bool)
+            if not (wanted > held).any() and wanted.sum() > _MOST * held.sum():
+                # Those that are not wanted may have no fixings.
+                with suppress(ConvexityError, RuntimeError):
+                    rates = batch.combined(batch.parts.values(internal.engine(pricer)))
+                    return Rates(*(each[wanted[held]] for each in rates))
+        return self(wanted).rates(pricer)

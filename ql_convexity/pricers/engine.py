@@ -40,6 +40,10 @@ class Engine(ABC):
         self.market, self.method = market, method
 
     @property
+    def innermost(self) -> Engine:
+        return self
+
+    @property
     def simulates(self) -> bool:
         return self.method == "monte_carlo"
 

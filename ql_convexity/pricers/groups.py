@@ -42,8 +42,13 @@ def make_group(members: Sequence[Terms], curves: Sequence[Hashable]) -> tuple[Gr
     """One group for coupons with the same `_Key`, and each coupon's row in it."""
     first = members[0]
     if first.period is not None:
-        periods, payments = [m.period for m in members if m.period], [m.payment for m in members]
-        return OvernightGroup(periods, np.array(payments)), np.arange(len(members))
+        seen: dict[Hashable, int] = {}
+        rows = np.array(
+            [seen.setdefault((m.period.key, m.payment), len(seen)) for m in members if m.period]
+        )
+        firsts = [members[i] for i in np.unique(rows, return_index=True)[1].tolist()]
+        payments = np.array([m.payment for m in firsts])
+        return OvernightGroup([m.period for m in firsts if m.period], payments, curves[0]), rows
 
     # Shape (coupons, 2 + 2 * indexes). A natural payment is moved to the day that makes it so.
     dates = np.array(
@@ -67,7 +72,7 @@ class Grouping:
 
     def __init__(self, terms: Sequence[Terms]) -> None:
         self._terms = terms
-        handles = [[h for index in each.indexes for h in index.handles] for each in terms]
+        handles = [each.handles for each in terms]
         self._labels = CurveLabels([handle for own in handles for handle in own])
         # Coupon i has the labels from `_starts[i]` up to `_starts[i + 1]`.
         self._starts = np.cumsum([0, *map(len, handles)])

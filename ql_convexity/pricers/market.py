@@ -117,6 +117,9 @@ class MarketPricer(Pricer):
             swaption_vols=swaptions,
             cube=CubeReader.of(swaption_vols),
             smiles=internal.smiles(surface) if surface else None,
+            matrix=swaption_vols
+            if isinstance(swaption_vols, ql.SwaptionVolatilityMatrix)
+            else None,
             shortest_tenor=shortest_tenor(swaption_vols),
             optionlet_vols=optionlets,
             mapping=inputs.choice("mapping", mapping, get_args(AnnuityMapping)),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,13 +11,13 @@ import QuantLib as ql
 
 from .. import inputs
 from ..adapters import smiles
-from ..adapters.cubes import CubeReader
+from ..adapters.cubes import CubeReader, linear_shares
 from ..adapters.market import Market
 from ..adapters.overnight import OvernightObservation
 from ..adapters.surfaces.base import Laws, Smiles
 from ..adapters.term_rates import SpreadObservation, TermObservation
 from ..dates import Clock
-from ..errors import ConvexityError
+from ..errors import ConvexityError, is_quiet
 from ..methods.numerics.black import Marginal
 from ..methods.numerics.formulas import Joint
 from ..methods.numerics.payoffs import Distribution, Option, Payoff, expected
@@ -50,6 +50,7 @@ class MarketSettings:
     swaption_vols: ql.SwaptionVolatilityStructureHandle | None
     cube: CubeReader | None
     smiles: Smiles | None
+    matrix: ql.SwaptionVolatilityMatrix | None
     shortest_tenor: ql.Period
     optionlet_vols: ql.OptionletVolatilityStructureHandle | None
     mapping: str
@@ -63,6 +64,15 @@ def _required(name: str, vols: Vols | None) -> Vols:
     if vols is None:
         raise ConvexityError(f"it needs {name}; give them to MarketPricer")
     return vols
+
+
+def _raised(smile: Smile, nudge: Array | None) -> Smile:
+    """A structure that hides its quotes has one parameter: its level."""
+    if nudge is None:
+        return smile
+    if len(nudge) > 1:
+        raise ConvexityError("the cube cannot be read in bulk here; pass a handle to it")
+    return replace(smile, quote=lambda strikes: smile.quote(strikes) + nudge[0])
 
 
 class MarketEngine(Engine):
@@ -91,19 +101,23 @@ class MarketEngine(Engine):
             return np.full(len(expiry), inputs.correlation(given))
         return freeze("correlation", given, STEPPED_CORRELATION, self.market.clock)(expiry)
 
-    def _optionlets(self, fixings: Array, forward: Array, timing_only: bool) -> Smile:
+    def _optionlets(
+        self, group: object, fixings: Array, forward: Array, timing_only: bool
+    ) -> Smile:
         """Swaptions are good enough for a timing adjustment, but not for an option."""
-        settings = self.settings
+        settings, nudge = self.settings, self.market.nudge_of(group)
         if settings.optionlet_vols is not None or not timing_only:
             vols = _required("optionlet_vols", settings.optionlet_vols)
-            return smiles.optionlet_smile(vols, fixings, forward)
+            return _raised(smiles.optionlet_smile(vols, fixings, forward), nudge)
         if settings.smiles is None:
+            if nudge is not None and settings.cube is not None:
+                nudge = linear_shares(settings.cube.offsets, np.zeros(1)) @ nudge
             tenor = settings.shortest_tenor
-            return smiles.at_the_money(settings.swaption_vols, tenor, fixings, forward)
-        later = np.maximum(fixings, self.market.clock.today + 1)
-        law = settings.smiles.laws(self.market, settings.smiles.tenors[0], later, forward)(
-            slice(None)
-        )
+            return _raised(
+                smiles.at_the_money(settings.swaption_vols, tenor, fixings, forward), nudge
+            )
+        later, tenor = np.maximum(fixings, self.market.clock.today + 1), settings.smiles.tenors[0]
+        law = settings.smiles.laws(self.market, tenor, later, forward, nudge)(slice(None))
         vol = law.vols(forward[:, None])
         return Smile(forward, law.time, None, lambda strikes: vol + 0 * strikes)
 
@@ -111,7 +125,8 @@ class MarketEngine(Engine):
         tenor, surface = observation.group.conventions.tenor, self.settings.smiles
         if tenor is None or surface is None:
             return None
-        return surface.laws(self.market, tenor, observation.fixings, observation.forward)
+        nudge = self.market.nudge_of(observation.group)
+        return surface.laws(self.market, tenor, observation.fixings, observation.forward, nudge)
 
     def smiles(
         self, observation: TermObservation, timing_only: bool = False
@@ -119,9 +134,10 @@ class MarketEngine(Engine):
         """The rows' smiles, a block at a time."""
         settings, tenor = self.settings, observation.group.conventions.tenor
         fixings, forward, laws = observation.fixings, observation.forward, self._laws(observation)
+        group, nudge = observation.group, self.market.nudge_of(observation.group)
         from_cube: Callable[[slice], Smile] | None = None
         if tenor is not None and settings.cube is not None:
-            from_cube = settings.cube.smiles(self.market, tenor, fixings, forward)
+            from_cube = settings.cube.smiles(self.market, tenor, fixings, forward, nudge)
         size = _ROWS_AT_ONCE if laws is None else _LAWS_AT_ONCE
         for rows in blocks(len(fixings), size // (8 if self._is_curved else 1)):
             if laws is not None:
@@ -129,10 +145,11 @@ class MarketEngine(Engine):
             elif from_cube is not None:
                 yield rows, from_cube(rows)
             elif tenor is None:
-                yield rows, self._optionlets(fixings[rows], forward[rows], timing_only)
+                yield rows, self._optionlets(group, fixings[rows], forward[rows], timing_only)
             else:
                 vols = _required("swaption_vols", settings.swaption_vols)
-                yield rows, smiles.swaption_smile(vols, tenor, fixings[rows], forward[rows])
+                smile = smiles.swaption_smile(vols, tenor, fixings[rows], forward[rows])
+                yield rows, _raised(smile, nudge)
 
     def _mapping(self, observation: TermObservation) -> mappings.Mapping:
         name, rates = self.settings.mapping, observation.rates
@@ -172,9 +189,10 @@ class MarketEngine(Engine):
             return linear
         if smile.law is None:
             replication = self.replication(observation, smile)
-            doubts.add_replication(rows, replication)
+            if not is_quiet():
+                doubts.add_replication(rows, replication)
             return replication
-        if not smile.law.free_of_arbitrage:
+        if not (smile.law.free_of_arbitrage or is_quiet()):
             doubts.add_formula(rows, self.replication(observation, smile))
         return PaidLaw(smile.law, self._mapping(observation))
 
@@ -274,7 +292,7 @@ class MarketEngine(Engine):
         self, observation: OvernightObservation, timing_only: bool = False
     ) -> BackwardRate:
         forward, accrual = observation.open_rates()
-        smile = self._optionlets(observation.starts, forward, timing_only)
+        smile = self._optionlets(None, observation.starts, forward, timing_only)
         return BackwardRate(observation.accruals, smile, accrual)
 
     def exposure(self, observation: SingleObservation) -> Exposure:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Mapping
 from copy import copy
 from typing import Any
@@ -18,6 +17,7 @@ from ..methods.numerics.rates import Estimate
 from ..methods.numerics.sampling import MAX_PATHS, MIN_PATHS, Sampling
 from ..models.base import Model
 from ..models.parameters import Held
+from ..progress import reporter
 from ..unions import ModelMethod, Scalar
 from .base import Pricer
 from .model_engine import ModelEngine
@@ -28,8 +28,8 @@ DEFAULT_PATHS = 2**16
 MAX_STEPS_PER_YEAR = 500
 
 
-def _show_progress(done: int, total: int) -> None:
-    print(f"\r{done:,} of {total:,} paths", end="\n" * (done == total), file=sys.stderr, flush=True)
+# Pickles of 0.1.0 name this.
+_show_progress = reporter(True, "paths")
 
 
 class ModelPricer(Pricer):
@@ -39,8 +39,8 @@ class ModelPricer(Pricer):
     `Cheyette`, `HullWhite` and `HoLee`, or "monte_carlo" for all. None picks "exact" or "pde".
 
     A simulation runs at least `paths` paths from `seed`. For `Cheyette`, `steps_per_year` defaults
-    to a number that keeps the time-step bias under the standard error. `progress` is True, to show
-    a counter, or a function of the paths done and the paths in all.
+    to a number that keeps the time-step bias under the standard error. `progress` is True, for a
+    bar from tqdm, or a function of the paths done and the paths in all.
 
     >>> flat = ql.FlatForward(0, ql.TARGET(), 0.03, ql.Actual365Fixed())
     >>> curve = ql.YieldTermStructureHandle(flat)
@@ -69,12 +69,11 @@ class ModelPricer(Pricer):
         self._method = methods[0] if method is None else inputs.choice(name, method, methods)
         if steps_per_year is not None:
             inputs.whole_number("steps_per_year", steps_per_year, 1, MAX_STEPS_PER_YEAR)
-        inputs.instance("progress", progress, bool | Callable, "True, False or a function")
         self._sampling = Sampling(
             inputs.whole_number("paths", paths, MIN_PATHS, MAX_PATHS),
             inputs.whole_number("seed", seed, 0, 2**64),
             steps_per_year,
-            _show_progress if progress is True else progress or None,
+            reporter(progress, "paths"),
         )
 
     @property

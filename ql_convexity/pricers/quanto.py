@@ -49,6 +49,10 @@ class QuantoEngine(Engine):
             fx_vol = _checked_fx_vol(np.array([inputs.current("fx_vol", fx_vol)]))
         self._fx_vol = fx_vol
 
+    @property
+    def innermost(self) -> Engine:
+        return self._inner
+
     def exposure(self, observation: SingleObservation) -> Exposure:
         return self._inner.exposure(observation)
 

@@ -53,7 +53,7 @@ def side_by_side(**arguments: Any) -> list[tuple[Any, ...]]:
 def observe(members: Sequence[Terms], engine: Engine) -> tuple[Observed, Array]:
     """Terms on the same indexes, and the row of each."""
     # Labels that no other curve has, since the engine's market may serve other terms too.
-    labels = [object() for index in members[0].indexes for _ in index.handles]
+    labels = [object() for _ in members[0].handles]
     group, rows = make_group(members, labels)
     return group.observe(engine.market), rows
 

@@ -141,26 +141,42 @@ class SimpleBatch:
             }
         return result
 
-    def values(self, engine: Engine) -> Values:
-        observations = self.observe(engine)
-        groups = [placed for placed, _ in observations]
+    def jobs(self, groups: Sequence[Placed]) -> list[list[_Job]]:
         if list(map(id, groups)) != list(map(id, self._jobs[0])):
-            self._jobs = groups, [_jobs(self.terms, placed) for placed in groups]
+            self._jobs = list(groups), [_jobs(self.terms, placed) for placed in groups]
+        return self._jobs[1]
+
+    def blank(self) -> Values:
         value, plain, mean, forward, stderr = np.zeros((5, len(self.terms)))
-        is_open = np.zeros(len(self.terms), dtype=bool)
-        for ((_, positions, rows), observed), jobs in zip(observations, self._jobs[1]):
-            forward[positions], is_open[positions] = observed.forward[rows], observed.open[rows]
-            plain[positions] = mean[positions] = forward[positions]
-            if not self._shaped[positions].all():
-                means = _means(engine, observed)
-                mean[positions], stderr[positions] = means.value[rows], means.errors[rows]
-            value[positions] = mean[positions]
-            for some, entries, own_rows, payoff in jobs:
-                rates: Any = observed.apart if isinstance(payoff, Joint) else observed.forward
-                plain[some] = payoff(rates[own_rows])[entries]
-                estimate = engine.value(observed, own_rows, payoff)
-                value[some], stderr[some] = estimate.value[entries], estimate.errors[entries]
-                if isinstance(payoff, Clip):
-                    strikes = payoff.floor[entries], payoff.cap[entries]
-                    value[some] = _tidied(value[some], mean[some], *strikes)
-        return Values(value, plain, mean, forward, is_open, stderr)
+        return Values(value, plain, mean, forward, np.zeros(len(self.terms), dtype=bool), stderr)
+
+    def values(self, engine: Engine) -> Values:
+        observations, result = self.observe(engine), self.blank()
+        for (placed, observed), jobs in zip(observations, self.jobs([p for p, _ in observations])):
+            self.fill(result, engine, placed, observed, jobs)
+        return result
+
+    def fill(
+        self,
+        result: Values,
+        engine: Engine,
+        placed: Placed,
+        observed: Observed,
+        jobs: Sequence[_Job],
+    ) -> None:
+        """Price one group into `result`."""
+        (value, plain, mean, forward, is_open, stderr), (_, positions, rows) = result, placed
+        forward[positions], is_open[positions] = observed.forward[rows], observed.open[rows]
+        plain[positions] = mean[positions] = forward[positions]
+        if not self._shaped[positions].all():
+            means = _means(engine, observed)
+            mean[positions], stderr[positions] = means.value[rows], means.errors[rows]
+        value[positions] = mean[positions]
+        for some, entries, own_rows, payoff in jobs:
+            rates: Any = observed.apart if isinstance(payoff, Joint) else observed.forward
+            plain[some] = payoff(rates[own_rows])[entries]
+            estimate = engine.value(observed, own_rows, payoff)
+            value[some], stderr[some] = estimate.value[entries], estimate.errors[entries]
+            if isinstance(payoff, Clip):
+                strikes = payoff.floor[entries], payoff.cap[entries]
+                value[some] = _tidied(value[some], mean[some], *strikes)

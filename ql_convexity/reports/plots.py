@@ -13,32 +13,20 @@ from ..adapters.indexes import RateIndex
 from ..adapters.surfaces.base import SmileSurface
 from ..calibration.cms import CmsFit
 from ..dates import date, today
-from ..errors import ConvexityError, naming, require_extra
+from ..errors import ConvexityError, naming
 from ..models.base import Model
 from ..pricers.base import Pricer
 from ..pricers.market import MarketPricer
 from ..table import days
 from ..unions import Day, Tenor
 from . import tables
+from .axes import given_or_new, literal
 from .tables import Pricers, Reportable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_CELLS = 2500
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    return require_extra("matplotlib.pyplot", "plots").subplots(
-        figsize=(7.5, 4.2), layout="constrained"
-    )[1]
-
-
-def _literal(text: str) -> str:
-    """Matplotlib reads dollars as mathematics, and hides labels with a leading underscore."""
-    return text.replace("$", r"\$").replace("_", " _", text.startswith("_"))
 
 
 def adjustments(target: Reportable, pricers: Pricers, ax: Axes | None = None) -> Axes:
@@ -49,7 +37,7 @@ def adjustments(target: Reportable, pricers: Pricers, ax: Axes | None = None) ->
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> ax = plots.adjustments(market.cms_leg("10Y", 10), pricer)
     """
-    by_pricer, ax = tables.reports(target, pricers), _axes(ax)
+    by_pricer, ax = tables.reports(target, pricers), given_or_new(ax)
     for name, table in by_pricer.items():
         is_strip = "contract" in table.columns
         dates, values = table["start" if is_strip else "fixing"], table["adjustment_bp"]
@@ -62,7 +50,7 @@ def adjustments(target: Reportable, pricers: Pricers, ax: Axes | None = None) ->
                 "stderr_bp" in table.columns,
             )
             (line,) = ax.plot(
-                dates[rows], values[rows], ":" if simulated else "-", label=_literal(label)
+                dates[rows], values[rows], ":" if simulated else "-", label=literal(label)
             )
             if simulated:
                 band = values[rows] + 2 * np.outer([-1, 1], table["stderr_bp"][rows])
@@ -110,7 +98,7 @@ def heat_map(
     values = 1e4 * np.array(
         [[pricer.cms(i, day, i.valueDate(day)).adjustment for i in indexes] for day in fixings]
     )
-    ax = _axes(ax)
+    ax = given_or_new(ax)
     image = ax.imshow(values, cmap="viridis", origin="lower", aspect="auto")
     ax.figure.colorbar(image, ax=ax, label="Convexity adjustment (bp)")
     ax.set_xticks(range(len(columns)), map(str, columns))
@@ -137,7 +125,7 @@ def replication(
     >>> ax = plots.replication(pricer, index, day, day)
     """
     inputs.instance("pricer", pricer, MarketPricer, "a MarketPricer")
-    wings, ax = pricer.wings(index, fixing_date, payment_date), _axes(ax)
+    wings, ax = pricer.wings(index, fixing_date, payment_date), given_or_new(ax)
     strikes, density = 100 * wings.strikes, 100 * wings.density
     (line,) = ax.plot(strikes, density, label=f"Adjustment {1e4 * wings.adjustment:.1f} bp")
     ax.fill_between(strikes, density, color=line.get_color(), alpha=0.2, linewidth=0)
@@ -160,7 +148,7 @@ def smile(
     law = source.law(index, fixing_date)
     offsets, quoted = source.quotes_near(index.tenor(), inputs.serial("fixing_date", fixing_date))
     reach = max(4 * law.deviation[0], 1.25 * np.abs(offsets).max(initial=0.0))
-    x, forward, ax = np.linspace(-reach, reach, 1200)[None], law.forward[0], _axes(ax)
+    x, forward, ax = np.linspace(-reach, reach, 1200)[None], law.forward[0], given_or_new(ax)
     with np.errstate(all="ignore"):
         chance, vols = law.beyond(x, with_area=False).chance[0], law.vols(forward + x)[0]
     strikes = 100 * (forward + x[0])
@@ -188,7 +176,7 @@ def cms_fit(fit: CmsFit, ax: Axes | None = None) -> Axes:
     >>> pricer = MarketPricer(fit_smiles(market.cube, strikes=[-0.01, 0.01]))
     >>> ax = plots.cms_fit(fit_cms(pricer, quotes, market.discount))
     """
-    table, ax = inputs.instance("fit", fit, CmsFit, "the result of fit_cms").table, _axes(ax)
+    table, ax = inputs.instance("fit", fit, CmsFit, "the result of fit_cms").table, given_or_new(ax)
     tenors = list(dict.fromkeys(table["tenor"]))
     years = (table["maturity"] - days(today())).astype(int) / 365.25
     for number, tenor in enumerate(tenors):
@@ -197,7 +185,7 @@ def cms_fit(fit: CmsFit, ax: Axes | None = None) -> Axes:
         # Side by side, since the bands of long tenors overlap.
         x = years[rows] + 0.012 * max(np.ptp(years), 1.0) * (number - (len(tenors) - 1) / 2)
         (line,) = ax.plot(
-            x, table["model_bp"][rows], "o-", ms=3.5, lw=1, label=_literal(f"CMS {tenor}")
+            x, table["model_bp"][rows], "o-", ms=3.5, lw=1, label=literal(f"CMS {tenor}")
         )
         ax.vlines(
             x, table["bid_bp"][rows], table["ask_bp"][rows], line.get_color(), lw=5, alpha=0.3

@@ -19,7 +19,9 @@ from ..pricers.batch import Rates, Subsets
 from ..table import BASIS_POINTS, MONEY, PERCENT, Table, days
 from ..unions import Currency, Scalar, YieldCurve
 from . import bumps
+from .delta import deltas, moved
 from .flows import Discounting, discounts_at, read_flows
+from .vega import vegas
 
 
 class Book:
@@ -46,7 +48,7 @@ class Book:
         return len(self._subsets.terms)
 
     def _rates(self, pricer: Pricer, wanted: Array) -> Rates:
-        return self._subsets(wanted).rates(checked_pricer(pricer))
+        return self._subsets.rates(wanted, checked_pricer(pricer))
 
     def _wanted(self, include_paid: bool) -> Array:
         return self._coupons.payment > (0 if include_paid else last_paid())
@@ -185,23 +187,81 @@ class Book:
         >>> (1e-4 * risk).round().tolist()
         [[121.0, 0.0]]
         """
-        quotes = [
-            inputs.instance("each of quotes", q, ql.SimpleQuote, "a ql.SimpleQuote")
-            for q in inputs.items("quotes", quotes, "a list of ql.SimpleQuote")
-        ]
+        quotes = _simple_quotes(quotes)
         if not inputs.number("bump", bump) > 0:
             raise ConvexityError(f"bump is {bump:g}; it must be positive")
         result = np.empty((len(quotes), self._count))
         for row, quote in zip(result, quotes):
-            value = inputs.current("each of quotes", quote)
-            try:
-                quote.setValue(value + bump)
+            with moved([quote], [bump]):
                 up = self.npv(pricer, discount)
-                quote.setValue(value - bump)
+            with moved([quote], [-bump]):
                 row[:] = (up - self.npv(pricer, discount)) / (2 * bump)
-            finally:
-                quote.setValue(value)
         return result
+
+    def delta(
+        self,
+        pricer: Pricer,
+        discount: YieldCurve | Mapping[Currency, YieldCurve],
+        quotes: Iterable[ql.SimpleQuote],
+        *,
+        fx: Mapping[Currency, Scalar] | None = None,
+    ) -> Array:
+        """As `quote_sensitivities` for the quotes of curves, without a repricing for each.
+
+        It checks itself to 0.1% of each target's largest derivative. Where that fails, as it does
+        if a quote is a volatility, it reprices for each quote after all.
+
+        >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+        >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
+        >>> risk = book.delta(pricer, market.discount, market.quotes.values())
+        >>> (1e-4 * risk.sum(axis=0)).round().tolist()
+        [769.0, 443.0]
+        """
+        batch = self._subsets(Discounting(self._flows, discount, fx).coupons_due)
+
+        def present(rates: Array) -> Array:
+            return Discounting(self._flows, discount, fx).values(rates)
+
+        return deltas(batch, checked_pricer(pricer), _simple_quotes(quotes), present)
+
+    def vega(
+        self,
+        pricer: Pricer,
+        discount: YieldCurve | Mapping[Currency, YieldCurve],
+        *,
+        fx: Mapping[Currency, Scalar] | None = None,
+    ) -> Table:
+        """The derivative of `npv` by each quoted volatility moved alone, for a whole unit of it.
+
+        A row has a `target`, and a quote's `expiry`, `tenor` and `offset_bp`. `quote` says whether
+        that is a "swaption" or an "optionlet" volatility, a SABR parameter or a "tail". Optionlets,
+        and swaptions behind a handle, hide their nodes: they have a row for each fixing date, with
+        all its strikes moved together. No quote moves.
+
+        >>> market = sample.Market()
+        >>> book = Book([market.cms_leg("10Y", 10)])
+        >>> table = book.vega(MarketPricer(market.cube), market.discount)
+        >>> round(1e-4 * table["vega"].sum())
+        312
+        """
+        discounting = Discounting(self._flows, discount, fx)
+        batch, targets = (
+            self._subsets(discounting.coupons_due),
+            self._coupons.target[discounting.coupons_due],
+        )
+
+        def npv(each: Pricer) -> Array:
+            return discounting.values(batch.rates(each).rate)
+
+        return vegas(batch, checked_pricer(pricer), discounting.coupon_weights, targets, npv)
+
+
+def _simple_quotes(quotes: Iterable[ql.SimpleQuote]) -> list[ql.SimpleQuote]:
+    given = inputs.items("quotes", quotes, "a list of ql.SimpleQuote")
+    for quote in given:
+        inputs.instance("each of quotes", quote, ql.SimpleQuote, "a ql.SimpleQuote")
+        inputs.current("each of quotes", quote)
+    return given
 
 
 def _index_name(terms: Terms) -> str:

@@ -1,6 +1,15 @@
 """What QuantLib's Python wheel hides, or changes between versions."""
 
-from .calls import bare, bare_dates, discounts, has_fixing, is_null, schedule_serials, unwrapped
+from .calls import (
+    bare,
+    bare_dates,
+    discounts,
+    has_fixing,
+    is_null,
+    schedule_serials,
+    serials,
+    unwrapped,
+)
 from .indexes import compounds_annually, forget_last_swap, own_discount_curve, still_swap_rate
 from .natives import (
     FAR_RATE,
@@ -54,6 +63,7 @@ __all__ = [
     "own_discount_curve",
     "private_index",
     "schedule_serials",
+    "serials",
     "shown_engine",
     "still_cms_pricer",
     "still_ibor_pricer",

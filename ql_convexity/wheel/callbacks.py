@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from functools import cache
 
@@ -14,6 +15,38 @@ from .updates import notifying
 
 _Curve = ql.YieldTermStructureHandle
 _CLOCK_DAYS = 100 * 365
+
+
+class _Interrupter:
+    """A profile function, set as a callback leaves. It raises as the next Python call returns.
+
+    That is the call that entered QuantLib. An exception from a profile function replaces the one
+    in flight, and removes that function.
+    """
+
+    def __init__(self) -> None:
+        self._depth = 1
+
+    def __call__(self, _frame: object, event: str, _value: object) -> None:
+        # A bootstrap may catch the failure and call back again.
+        self._depth += (event == "call") - (event == "return")
+        if self._depth < 0:
+            raise KeyboardInterrupt
+
+
+def interruptible(function: Callable[..., float]) -> Callable[..., float]:
+    """For what QuantLib calls directly: it turns Ctrl-C into a `RuntimeError`, or drops it."""
+
+    def callback(*values: float) -> float:
+        try:
+            if type(sys.getprofile()) is not _Interrupter:
+                return function(*values)
+        except KeyboardInterrupt:
+            sys.setprofile(_Interrupter())
+            raise
+        raise KeyboardInterrupt
+
+    return callback
 
 
 @cache
@@ -33,6 +66,7 @@ def calling_curve(
     That gets the zero rate of `base` and 365 times the time, rounded, on each read after the start.
     """
 
+    @interruptible
     def composite(own: float, centuries: float) -> float:
         return zero_rate(own, round(centuries * _CLOCK_DAYS))
 
@@ -47,6 +81,7 @@ def restless_quote(function: Callable[[], None]) -> ql.QuoteHandle:
     """
     poke = ql.SimpleQuote(0.0)
 
+    @interruptible
     def read(count: float) -> float:
         function()
         with notifying():

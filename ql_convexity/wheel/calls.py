@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import repeat
 from typing import Any
 
@@ -26,23 +26,28 @@ def unwrapped(kind: type, method: str) -> Callable[..., Any]:
 
 
 _discount = unwrapped(ql.YieldTermStructure, "discount")
+_serial = unwrapped(ql.Date, "serialNumber")
 _bare_dates = np.empty(SERIAL_LIMIT, dtype=object)
 _made = np.zeros(SERIAL_LIMIT, dtype=bool)
 
 
-def bare_dates(serials: Array) -> list[Any]:
-    for serial in serials[~_made[serials]].tolist():
+def bare_dates(days: Array) -> list[Any]:
+    for serial in days[~_made[days]].tolist():
         _bare_dates[serial], _made[serial] = bare(date(serial)), True
-    return _bare_dates[serials].tolist()
+    return _bare_dates[days].tolist()
 
 
-def discounts(curve: ql.YieldTermStructure, serials: Array) -> Array:
-    values = map(_discount, repeat(bare(curve)), bare_dates(serials))
-    return np.fromiter(values, float, len(serials))
+def discounts(curve: ql.YieldTermStructure, days: Array) -> Array:
+    values = map(_discount, repeat(bare(curve)), bare_dates(days))
+    return np.fromiter(values, float, len(days))
+
+
+def serials(dates: Sequence[ql.Date]) -> list[int]:
+    return [_serial(day.this) for day in dates]
 
 
 def schedule_serials(schedule: ql.Schedule) -> Array:
-    return np.array([ql.Date.serialNumber(bare(day)) for day in schedule.dates()])
+    return np.array(serials(schedule.dates()))
 
 
 def is_null(cash_flow: ql.CashFlow) -> bool:

@@ -11,11 +11,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import QuantLib as ql
-from scipy.optimize import brentq
+import scipy
 
 from ..dates import date, today
 from ..errors import ConvexityError
@@ -33,6 +32,10 @@ _WIDE = REACH / 3
 # The ratio of the prices at two deviations gives a strike. A factor of four between them makes
 # that ratio steep, and four of the smaller reach every strike.
 _NARROWER, _WIDER = REACH / 4, REACH
+# Those deviations are rounded up by at most this factor, so that few pricers serve.
+_VOL_STEP = 1.05
+# The ratio's slope is about 0.1, so this is 1e-12 in a strike.
+_SAME_RATIO = 1e-13
 # Tried in turn until the convexity of a spread carries it past one of its strikes.
 _PUSHES = (5.0, 20.0, 100.0)
 # Six deviations hold a convexity integral. Nine from the mean, an option is worth under 1e-19.
@@ -88,7 +91,7 @@ def _root(function: Callable[[float], float], low: float, high: float) -> float:
     """The root of a decreasing function, or infinity if it lies beyond `high`."""
     if function(high) >= 0:
         return math.inf
-    return low if function(low) <= 0 else brentq(function, low, high, xtol=1e-15)
+    return low if function(low) <= 0 else scipy.optimize.brentq(function, low, high, xtol=1e-15)
 
 
 def _cap_given_floor(reading: _Reading, floor: float, deviation: float) -> float:
@@ -119,31 +122,62 @@ def ibor_strikes(coupon: ql.FloatingRateCoupon) -> Strikes:
     return Strikes(floor, _cap_given_floor(wide, floor, _WIDE))
 
 
-def _price_ratio_gap(ratio: float, distance: float) -> float:
-    return _call(0.0, distance, _NARROWER) / _call(0.0, distance, _WIDER) - ratio
+class CmsProbe:
+    """Reads CMS coupons' strikes. Coupons with similar expiries share its pricers."""
 
+    def __init__(self) -> None:
+        self._pricers: dict[tuple[float, int], ql.LinearTsrPricer] = {}
+        self._last = Strikes()
 
-def _cms_distance(coupon: ql.FloatingRateCoupon, side: int) -> float:
-    """How far out of the money the floor (side -1) or the cap (side 1) is."""
-    # Bounds beyond the far side switch off the other option, and no reach switches off the
-    # integral. That leaves the intrinsic value plus an unknown multiple of the time value.
-    low, high = sorted((side * _BEYOND, side * (_BEYOND + 1)))
-    root_time = _root_time(coupon)
-    intrinsic, narrower, wider = (
-        -side * _read(coupon, flat_tsr(deviation / root_time, 0.0, low, high, 0.0)).options
-        for deviation in (0.0, _NARROWER, _WIDER)
-    )
-    if intrinsic > _INTRINSIC_NOISE:
-        return -intrinsic
-    if abs(wider) < _PRICE_NOISE:
-        return math.inf
-    return _root(partial(_price_ratio_gap, narrower / wider), 0.0, REACH)
+    def _options(
+        self, coupon: ql.FloatingRateCoupon, fixing: float, vol: float, side: int
+    ) -> _Reading:
+        # Bounds beyond the far side switch off the other option, and no reach switches off the
+        # integral. That leaves the intrinsic value plus an unknown multiple of the time value.
+        if (vol, side) not in self._pricers:
+            low, high = (
+                sorted((side * _BEYOND, side * (_BEYOND + 1))) if side else (-_BEYOND, _BEYOND)
+            )
+            self._pricers[vol, side] = flat_tsr(vol, 0.0, low, high, 0.0)
+        coupon.setPricer(self._pricers[vol, side])
+        mean = fixing + coupon.convexityAdjustment()
+        return _Reading(coupon.adjustedFixing() - mean, mean)
 
+    def _distance(self, coupon: ql.FloatingRateCoupon, fixing: float, side: int) -> float:
+        """How far out of the money the floor (side -1) or the cap (side 1) is."""
+        root_time = _root_time(coupon)
+        vol = _VOL_STEP ** math.ceil(math.log(_WIDER / root_time, _VOL_STEP))
+        vols = vol * _NARROWER / _WIDER, vol
+        narrower, wider = (
+            -side * self._options(coupon, fixing, each, side).options for each in vols
+        )
+        if abs(wider) < _PRICE_NOISE:
+            return math.inf
+        small, large, ratio = vols[0] * root_time, vols[1] * root_time, narrower / wider
 
-def cms_strikes(coupon: ql.FloatingRateCoupon) -> Strikes:
-    # From a month's end, the pricer's overnight swap has other dates than the index's.
-    forward = _read(coupon, flat_tsr(0.0, 0.0, -_BEYOND, _BEYOND, 0.0)).mean
-    return Strikes(forward - _cms_distance(coupon, -1), forward + _cms_distance(coupon, 1))
+        def miss(gap: float) -> float:
+            return _call(0.0, gap, small) / _call(0.0, gap, large) - ratio
+
+        # The last coupon's strike is the likeliest.
+        guess = side * (self._last[side > 0] - fixing)
+        return (
+            guess
+            if 0 < guess < REACH and abs(miss(guess)) < _SAME_RATIO
+            else _root(miss, 0.0, REACH)
+        )
+
+    def __call__(self, coupon: ql.FloatingRateCoupon) -> Strikes:
+        fixing = coupon.indexFixing()
+        # From a month's end, the pricer's overnight swap has other dates than the index's.
+        intrinsic, forward = self._options(coupon, fixing, 0.0, 0)
+        floor, cap = (
+            intrinsic
+            if -side * intrinsic > _INTRINSIC_NOISE
+            else side * self._distance(coupon, fixing, side)
+            for side in (-1, 1)
+        )
+        self._last = Strikes(forward + floor, forward + cap)
+        return self._last
 
 
 def spread_strikes(coupon: ql.FloatingRateCoupon) -> Strikes:

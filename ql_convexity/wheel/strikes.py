@@ -63,12 +63,12 @@ class _Family(NamedTuple):
     weight: float = 1.0
 
 
-def _family(coupon: ql.FloatingRateCoupon) -> _Family:
+def _family(coupon: ql.FloatingRateCoupon, cms_probe: probes.CmsProbe) -> _Family:
     index = coupon.index()
     if (ibor := ql.as_iborindex(index)) is not None:
         return _Family(probes.ibor_strikes, lambda: still_ibor_pricer(True), (ibor,))
     if (swap := ql.as_swap_index(index)) is not None:
-        return _Family(probes.cms_strikes, still_cms_pricer, (swap,))
+        return _Family(cms_probe, still_cms_pricer, (swap,))
     spread = ql.as_swap_spread_index(index)
     parts = spread.swapIndex1(), spread.swapIndex2()
     # QuantLib's spread pricer takes no other signs.
@@ -152,12 +152,16 @@ def _rounded(strike: float, coupon: ql.FloatingRateCoupon) -> float:
     return rounded if abs(rounded - strike) < _ROUNDING else strike
 
 
-def read_strikes(coupon: ql.FloatingRateCoupon, replacing_pricer: bool = False) -> Strikes:
+def read_strikes(
+    coupon: ql.FloatingRateCoupon,
+    replacing_pricer: bool = False,
+    cms_probe: probes.CmsProbe | None = None,
+) -> Strikes:
     """With `replacing_pricer`, a pricer that cannot be given back may be lost.
 
     A `RuntimeError` means that the coupon's curves cannot be read yet.
     """
-    family, hidden = _family(coupon), hides_its_pricer(coupon)
+    family, hidden = _family(coupon, cms_probe or probes.CmsProbe()), hides_its_pricer(coupon)
     if hidden and (known := carrier_of(coupon)) is not None:
         return known.strikes
     if not hidden or replacing_pricer:

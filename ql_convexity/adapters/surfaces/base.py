@@ -16,6 +16,7 @@ from ...methods.numerics.rates import Array
 from ...methods.smile.laws import SmileLaw
 from ...table import Table
 from ...unions import Day
+from ..dials import Dials
 from ..indexes import TermIndex, read_index
 from ..market import Market
 from ..term_rates import TermDates, TermGroup
@@ -39,8 +40,18 @@ class Smiles(ABC):
     def day_counter(self) -> ql.DayCounter: ...
 
     @abstractmethod
-    def laws(self, market: Market, tenor: ql.Period, fixings: Array, forward: Array) -> Laws:
-        """For swap rates of one tenor that fix after today."""
+    def laws(
+        self,
+        market: Market,
+        tenor: ql.Period,
+        fixings: Array,
+        forward: Array,
+        nudge: Array | None = None,
+    ) -> Laws:
+        """For swap rates of one tenor that fix after today. `nudge` moves the dials of each."""
+
+    @abstractmethod
+    def dials(self, market: Market) -> Dials: ...
 
     @abstractmethod
     def _inputs(self) -> list[ql.Observable]:

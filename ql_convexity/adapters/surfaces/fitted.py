@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +18,10 @@ from ...methods.smile.collocation import KNOTS, Spline
 from ...methods.smile.laws import SmileLaw
 from ...table import Table
 from ...unions import SwaptionVols, Tenor
+from ..dials import VOL_STEP, Buckets, Dials, Turned
 from ..market import Market
 from .base import Laws, Smiles, SmileSurface, moved_quotes
-from .grid import Tail, Tails, interpolated, years
+from .grid import Tail, Tails, shares, years
 from .quotes import NodeQuotes, Structure
 
 # A quote this many of its own deviations out is worth under 1e-50, and says nothing of the law.
@@ -29,6 +32,8 @@ _MOVED = 5e-5
 _LEAST_CUT = 1e-6
 # The least deviation that a law has, so that a zero volatility needs no special case.
 _NO_DEVIATION = 1e-12
+# A shape bends sharply with one quote, and is fitted to 1e-11.
+_REFIT_STEP = 1e-9
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
 
 
@@ -124,21 +129,36 @@ class FittedSmiles(Smiles):
         core, cuts = Spline(shapes[:, :-2], deviation), shapes[:, -2:] * deviation[:, None]
         return SmileLaw(core, forward, time, deviation, cuts, tail)
 
-    def laws(self, market: Market, tenor: ql.Period, fixings: Array, forward: Array) -> Laws:
+    def shape_shares(self, times: Array, tenor: ql.Period, time: Array) -> tuple[Array, Array]:
+        """A smile's width in deviations goes with the root of time."""
+        by_tenor = shares(self._lengths, np.array([years(tenor)]))[0]
+        return shares(np.sqrt(times), np.sqrt(time)), by_tenor
+
+    def laws(
+        self,
+        market: Market,
+        tenor: ql.Period,
+        fixings: Array,
+        forward: Array,
+        nudge: Array | None = None,
+    ) -> Laws:
+        """The dials are a factor on each entry of the shape, then the at-the-money volatility."""
         quotes, fit = market.once(id(self._latest), self._current)
-        time, flat = self.structure.at_the_money(tenor, fixings, forward)
+        key = id(self._latest), str(tenor), fixings.tobytes(), forward.tobytes()
+        time, flat = market.once(key, partial(self.structure.at_the_money, tenor, fixings, forward))
+        by_expiry, by_tenor = self.shape_shares(quotes.times, tenor, time)
+        shapes = by_tenor @ fit.shapes.reshape(len(quotes.times), len(self._lengths), -1)
+        if nudge is not None:
+            shapes = shapes * (1 + nudge[:-1])
+            flat = replace(flat, deviation=flat.deviation + nudge[-1] * np.sqrt(time))
         deviation = np.maximum(_ROOT_TWO_PI * flat.time_value(forward), _NO_DEVIATION)
         tail = np.full(len(time), self.tails.at(years(tenor)))
-        by_node = fit.shapes.reshape(len(quotes.times), len(self._lengths), -1)
+        return lambda rows: self._law(
+            by_expiry[rows] @ shapes, *take((forward, time, deviation, tail), rows)
+        )
 
-        def of(rows: slice) -> SmileLaw:
-            # A smile's width in deviations goes with the root of time.
-            shapes = interpolated(
-                by_node, np.sqrt(quotes.times), self._lengths, np.sqrt(time[rows]), years(tenor)
-            )
-            return self._law(shapes, *take((forward, time, deviation, tail), rows))
-
-        return of
+    def dials(self, market: Market) -> Dials:
+        return _FittedDials(self, *market.once(id(self._latest), self._current))
 
     def _compared(self) -> tuple[_Fit, Array, Array]:
         """The fit, and the quotes' and the surface's normal volatilities: (nodes, offsets)."""
@@ -181,6 +201,47 @@ class FittedSmiles(Smiles):
         (fit, quoted, _), node = self._compared(), i * len(self._lengths) + j
         used = fit.standard.used[node]
         return self.structure.offsets[used], quoted[node, used]
+
+
+class _FittedDials(Dials):
+    # A smaller step would show the rounding of a copula.
+    steps = np.append(np.full(len(KNOTS) + 2, 3e-5), VOL_STEP)
+
+    def __init__(self, smiles: FittedSmiles, quotes: NodeQuotes, fit: _Fit) -> None:
+        self._smiles, self._quotes, self._shapes = smiles, quotes, fit.shapes
+
+    def _refitted(self, nodes: Array) -> Array:
+        """The derivatives of some nodes' shapes by their quotes: (nodes, shape, offsets)."""
+        offsets, moved = self._smiles.structure.offsets, []
+        for step in _REFIT_STEP * np.eye(len(offsets)):
+            standard = standardised(self._quotes._replace(vols=self._quotes.vols + step), offsets)
+            moved.append(self._smiles.fit(standard, nodes)[0])
+        return (np.dstack(moved) - self._shapes[nodes, :, None]) / _REFIT_STEP
+
+    def buckets(self, turned: Sequence[Turned]) -> Buckets:
+        smiles, structure, times = self._smiles, self._smiles.structure, self._quotes.times
+        by_node, by_shape, by_level = (
+            self._shapes.reshape(len(times), len(smiles.tenors), -1),
+            [],
+            [],
+        )
+        for each in turned:
+            time = structure.times(each.fixings)
+            by_expiry, by_tenor = smiles.shape_shares(times, each.tenor, time)
+            slopes = each.slopes[:, :-1] / (by_expiry @ (by_tenor @ by_node))
+            by_shape.append(each.at_nodes(by_expiry, by_tenor, slopes))
+            by_level.append(
+                each.at_nodes(*structure.shares(times, each.tenor, time), each.slopes[:, -1:])
+            )
+        shapes = np.sum(by_shape, axis=0).reshape(turned[0].book_size, *self._shapes.shape)
+        vegas = np.sum(by_level, axis=0).reshape(len(shapes), -1, 1) * (structure.offsets == 0)
+        if len(nodes := np.flatnonzero(shapes.any(axis=(0, 2)))):
+            with np.errstate(all="ignore"):
+                vegas[:, nodes] += np.einsum(
+                    "tns,nsq->tnq", shapes[:, nodes], self._refitted(nodes)
+                )
+        vegas = vegas.reshape(len(vegas), *self._quotes.vols.shape)
+        return Buckets.of(vegas, smiles.expiries, smiles.tenors, "swaption", structure.offsets)
 
 
 def fit_smiles(

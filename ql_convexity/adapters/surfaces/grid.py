@@ -56,11 +56,6 @@ def shares(knots: Array, points: Array) -> Array:
     return np.maximum(1 - np.abs(position[:, None] - np.arange(len(knots))), 0.0)
 
 
-def interpolated(values: Array, times: Array, lengths: Array, time: Array, length: float) -> Array:
-    """From values of shape (expiries, tenors, count) to (rows, count), at one tenor."""
-    return shares(times, time) @ (shares(lengths, np.array([length]))[0] @ values)
-
-
 class Tails:
     """Between tenors, 1 / (tail - 1) is linear, as a tail's part of the adjustment nearly is."""
 

@@ -18,7 +18,7 @@ from ...wheel.identity import same_structure
 from ..cubes import CubeReader
 from ..market import Market
 from ..smiles import MAX_LOGNORMAL_VOL, MAX_NORMAL_VOL, at_the_money, quoted_dates
-from .grid import check_size, periods
+from .grid import check_size, periods, shares, years
 
 
 class NodeQuotes(NamedTuple):
@@ -165,6 +165,17 @@ class Structure:
                 f"{self.node(i, j)}: its {kind} volatility at {1e4 * self.offsets[k]:+g} bp is "
                 f"{quotes.vols[i, j, k]:g}, outside (0, {limit:g}]; volatilities are decimals"
             )
+
+    def times(self, fixings: Array) -> Array:
+        return quoted_dates("vols", inputs.linked("vols", self.handle), fixings)[1]
+
+    def shares(self, times: Array, tenor: ql.Period, time: Array) -> tuple[Array, Array]:
+        """Of the nodes in the at-the-money volatility. A structure that hides them may differ."""
+        axes = list(map(str, self.expiries)), list(map(str, self.tenors))
+        if self._cube is not None and self._cube.axes == axes:
+            return self._cube.shares(tenor, time)
+        lengths = np.array([years(each) for each in self.tenors])
+        return shares(times, time), shares(lengths, np.array([years(tenor)]))[0]
 
     def at_the_money(
         self, tenor: ql.Period, fixings: Array, forward: Array

@@ -16,10 +16,11 @@ from ...methods.numerics.rates import Array
 from ...methods.smile.laws import SmileLaw
 from ...methods.smile.sabr import Sabr
 from ...unions import Cutoff, Scalar, Tenor
+from ..dials import Buckets, Dials, Turned
 from ..market import Market
 from ..smiles import MAX_LOGNORMAL_VOL, MAX_NORMAL_VOL
 from .base import Laws, Smiles, SmileSurface
-from .grid import Tail, Tails, check_size, interpolated, periods, years
+from .grid import Tail, Tails, check_size, periods, shares, years
 
 # One value, or a row for each expiry with a value for each tenor.
 ByNode: TypeAlias = Scalar | Sequence[Sequence[Scalar]] | ql.Matrix
@@ -93,11 +94,27 @@ class SabrParameters(Smiles):
                     raise
         return values
 
-    def laws(self, market: Market, tenor: ql.Period, fixings: Array, forward: Array) -> Laws:
-        values, clock = market.once(id(self), self.values), Clock(self._day_counter)
+    def shares(self, tenor: ql.Period, fixings: Array) -> tuple[Array, Array]:
+        clock, lengths = Clock(self._day_counter), np.array([years(each) for each in self.tenors])
         times = clock(np.array([(date(today()) + each).serialNumber() for each in self.expiries]))
-        time, lengths = clock(fixings), np.array([years(each) for each in self.tenors])
-        by_row = interpolated(values, times, lengths, time, years(tenor))
+        return shares(times, clock(fixings)), shares(lengths, np.array([years(tenor)]))[0]
+
+    def dials(self, market: Market) -> Dials:
+        return _SabrDials(self)
+
+    def laws(
+        self,
+        market: Market,
+        tenor: ql.Period,
+        fixings: Array,
+        forward: Array,
+        nudge: Array | None = None,
+    ) -> Laws:
+        values, time = market.once(id(self), self.values), Clock(self._day_counter)(fixings)
+        by_expiry, by_tenor = self.shares(tenor, fixings)
+        by_row = by_expiry @ (by_tenor @ values)
+        if nudge is not None:
+            by_row[:, : len(nudge)] += nudge
         is_normal, tail = not values[..., 1].any(), self.tails.at(years(tenor))
         return lambda rows: self._law(by_row[rows], is_normal, forward[rows], time[rows], tail)
 
@@ -127,6 +144,24 @@ class SabrParameters(Smiles):
         tails = np.full(len(time), tail)
         return SmileLaw(
             core, forward, time, core.deviation[:, 0], cuts, tails, free_of_arbitrage=False
+        )
+
+
+class _SabrDials(Dials):
+    """A normal smile does not depend on beta, whose derivative is then zero."""
+
+    steps = np.array([1e-8, 1e-7, 1e-6, 1e-6])
+
+    def __init__(self, smiles: SabrParameters) -> None:
+        self._smiles = smiles
+
+    def buckets(self, turned: Sequence[Turned]) -> Buckets:
+        smiles = self._smiles
+        vegas = [
+            each.at_nodes(*smiles.shares(each.tenor, each.fixings), each.slopes) for each in turned
+        ]
+        return Buckets.of(
+            np.sum(vegas, axis=0), smiles.expiries, smiles.tenors, list(RANGES)[:4], 0.0
         )
 
 

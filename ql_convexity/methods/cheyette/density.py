@@ -12,8 +12,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.polynomial.chebyshev import chebvander
-from scipy.linalg.lapack import dgtsv
 
 from ..numerics.rates import Array
 from ..numerics.steps import decayed_time
@@ -136,7 +136,9 @@ class StateDensity:
         # What leaves through an edge is lost, which also keeps the y nodes apart in one system.
         up[:, -1] = down[:, 0] = 0.0
         columns = weights.reshape(2, -1).T
-        solved = dgtsv(-up.ravel()[:-1], diagonal.ravel(), -down.ravel()[1:], columns)[3]
+        solved = scipy.linalg.lapack.dgtsv(
+            -up.ravel()[:-1], diagonal.ravel(), -down.ravel()[1:], columns
+        )[3]
         return (2 * solved - columns).T.reshape(weights.shape)
 
     def _share(self, weights: Array, y: Array) -> tuple[Array, Array]:

@@ -12,6 +12,7 @@ Source: the bond dynamics of Heath, Jarrow and Morton (1992), integrated over th
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ import numpy as np
 from ..numerics.black import Marginal
 from ..numerics.integration import time_rule
 from ..numerics.rates import Accruals, Array, along, blocks, take
-from .volatility import GaussianVolatility
+from .volatility import GaussianVolatility, MeanRevertingVolatility
 
 
 class Integrands(NamedTuple):
@@ -55,7 +56,24 @@ class Moments(NamedTuple):
     exposure: Array
 
 
+# The moments do not depend on the curve, so those of the last few large batches are kept.
+_KEPT, _LARGE = 4, 100
+_latest: dict[Hashable, Moments] = {}
+
+
 def moments(volatility: GaussianVolatility, accruals: Accruals) -> Moments:
+    # A volatility that calls the user's function may have changed unseen.
+    if len(accruals.expiry) < _LARGE or not isinstance(volatility, MeanRevertingVolatility):
+        return _moments(volatility, accruals)
+    dates = accruals.expiry, accruals.payment, accruals.times, accruals.weights
+    key = volatility, *(each.tobytes() for each in dates)
+    _latest[key] = _latest.pop(key) if key in _latest else _moments(volatility, accruals)
+    if len(_latest) > _KEPT:
+        del _latest[next(iter(_latest))]
+    return _latest[key]
+
+
+def _moments(volatility: GaussianVolatility, accruals: Accruals) -> Moments:
     count, edges = accruals.times.shape
     result = Moments(*np.empty((3, count)))
     for rows in blocks(count, 4000 // edges):

@@ -12,7 +12,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import scipy
 from scipy.special import roots_hermitenorm, roots_legendre
 
 from ...errors import ConvexityError
@@ -69,9 +69,9 @@ def find_breaks(
     values = function(times)
     noise = np.full(len(values) - 4, 1e-12 * np.abs(values).max())
     if keen:
-        noise = 1e-14 * maximum_filter1d(np.abs(values), 2001)[2:-2]
+        noise = 1e-14 * scipy.ndimage.maximum_filter1d(np.abs(values), 2001)[2:-2]
     roughness = np.abs(np.diff(values, 4))
-    peaks = (roughness == maximum_filter1d(roughness, 9)) & (roughness > 1e5 * noise)
+    peaks = (roughness == scipy.ndimage.maximum_filter1d(roughness, 9)) & (roughness > 1e5 * noise)
     centres, noise = times[2:-2][peaks], noise[peaks]
     for _ in range(30 if len(centres) else 0):
         step /= 2

@@ -112,3 +112,13 @@ class DailyStrikes:
         still = self.paid(plain, parts.forward[:, None])[0]
         time_values = (weights * (value - mean - plain + forward)).sum()
         return float(still + parts.mean[0] - parts.forward[0] + time_values)
+
+
+def slopes(rule: Rule, parts: Parts) -> tuple[Array, Array]:
+    """By each part's value and mean. A rule is linear in each alone, so a unit step is exact."""
+    if isinstance(rule, Sum):
+        return rule.weights, 0 * rule.weights
+    rate, steps = rule.rate(parts), np.eye(len(parts.value))
+    by_value = [rule.rate(parts._replace(value=parts.value + step)) for step in steps]
+    by_mean = [rule.rate(parts._replace(mean=parts.mean + step)) for step in steps]
+    return np.subtract(by_value, rate), np.subtract(by_mean, rate)

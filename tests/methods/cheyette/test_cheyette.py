@@ -226,7 +226,7 @@ def test_progress_is_reported(capsys):
     ).cms(euribor_swap(), day, day)
     assert calls == [(8192, 20_000), (16_384, 20_000), (20_000, 20_000)]
     hull_white(method="monte_carlo", paths=64, progress=True).cms(euribor_swap(), day, day)
-    assert capsys.readouterr().err.endswith("64 of 64 paths\n")
+    assert "64/64" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("method", ["pde", "monte_carlo"])

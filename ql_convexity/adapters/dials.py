@@ -1,0 +1,144 @@
+"""How the smile of one rate depends on the quotes of a volatility structure.
+
+A rate's smile has a few parameters, its dials, which are interpolated from the structure's nodes.
+Rates are priced apart, so one pricing with a dial turned gives every rate's derivative by it.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import QuantLib as ql
+
+from .. import inputs
+from ..dates import iso
+from ..methods.numerics.rates import Array
+from .cubes import CubeReader, linear_shares
+from .smiles import quoted_dates
+
+# 0.003 bp of volatility: far above a price's rounding, and small enough for a one-sided difference.
+VOL_STEP = 3e-7
+
+
+class Turned(NamedTuple):
+    """Some rates of one tenor. Each of `slopes` is the derivative of a present value by a dial."""
+
+    tenor: ql.Period
+    fixings: Array  # (rates,)
+    slopes: Array  # (rates, dials)
+    targets: Array  # (rates,)
+    book_size: int  # In targets.
+
+    def at_nodes(self, by_expiry: Array, by_tenor: Array, slopes: Array) -> Array:
+        """Sums of shape (targets, expiries, tenors, dials), given each rate's interpolation."""
+        rates, expiries = np.nonzero(by_expiry)
+        cells, size = (
+            self.targets[rates] * by_expiry.shape[1] + expiries,
+            self.book_size * by_expiry.shape[1],
+        )
+        terms = slopes[rates] * by_expiry[rates, expiries, None]
+        sums = np.transpose([np.bincount(cells, each, size) for each in terms.T])
+        return sums.reshape(self.book_size, -1, 1, slopes.shape[1]) * by_tenor[:, None]
+
+
+class Buckets(NamedTuple):
+    """Rows of a table of vegas. Each field is an array of one length."""
+
+    target: Array
+    quote: Array
+    expiry: Array
+    tenor: Array
+    offset: Array
+    vega: Array
+
+    @classmethod
+    def of(
+        cls, vegas: Array, expiries: Sequence[Any], tenors: Sequence[Any], quotes: Any, offsets: Any
+    ) -> Buckets:
+        """From shape (targets, expiries, tenors, quotes of a node)."""
+        target, i, j, k = np.indices(vegas.shape).reshape(4, -1)
+        names = (np.array(list(map(str, each)), dtype=object) for each in (expiries, tenors))
+        quotes, offsets = (
+            np.broadcast_to(each, vegas.shape[-1])
+            for each in (np.array(quotes, dtype=object), offsets)
+        )
+        expiry, tenor = map(np.take, names, (i, j))
+        return cls(target, quotes[k], expiry, tenor, offsets[k], vegas.ravel())
+
+
+class Dials(ABC):
+    # How far to turn each dial.
+    steps: Array = np.array([VOL_STEP])
+
+    @abstractmethod
+    def buckets(self, turned: Sequence[Turned]) -> Buckets: ...
+
+
+class CubeDials(Dials):
+    """A dial for each of the cube's strikes."""
+
+    def __init__(self, cube: CubeReader, vols: ql.SwaptionVolatilityStructureHandle) -> None:
+        self._cube, self._vols = cube, inputs.linked("swaption_vols", vols)
+        self.steps = np.full(len(cube.offsets), VOL_STEP)
+
+    def buckets(self, turned: Sequence[Turned]) -> Buckets:
+        times = (quoted_dates("swaption_vols", self._vols, each.fixings)[1] for each in turned)
+        vegas = [
+            t.at_nodes(*self._cube.shares(t.tenor, own), t.slopes) for t, own in zip(turned, times)
+        ]
+        return Buckets.of(np.sum(vegas, axis=0), *self._cube.axes, "swaption", self._cube.offsets)
+
+
+class MatrixDials(Dials):
+    def __init__(self, matrix: ql.SwaptionVolatilityMatrix) -> None:
+        self._matrix = matrix
+        self._axes = [list(map(str, each)) for each in (matrix.optionTenors(), matrix.swapTenors())]
+
+    def _shares(self, rates: Turned) -> tuple[Array, Array]:
+        matrix = self._matrix
+        times, lengths = np.array(matrix.optionTimes()), np.array(matrix.swapLengths())
+        length = np.array([rates.tenor.length() / (12 if rates.tenor.units() == ql.Months else 1)])
+        own = quoted_dates("swaption_vols", matrix, rates.fixings)[1]
+        # The matrix hides whether it is flat beyond its nodes, so look beyond each of them.
+        beyond = [(times[-1], k, 2 * times[-1], k) for k in lengths]
+        beyond += [(t, lengths[-1], t, 2 * lengths[-1]) for t in times]
+        if all(
+            matrix.volatility(a, b, 0.0, True) == matrix.volatility(c, d, 0.0, True)
+            for a, b, c, d in beyond
+        ):
+            own, length = np.clip(own, *times[[0, -1]]), np.clip(length, *lengths[[0, -1]])
+        return linear_shares(times, own), linear_shares(lengths, length)[0]
+
+    def buckets(self, turned: Sequence[Turned]) -> Buckets:
+        vegas = [each.at_nodes(*self._shares(each), each.slopes) for each in turned]
+        return Buckets.of(np.sum(vegas, axis=0), self._axes[0], self._axes[1], "swaption", 0.0)
+
+
+class HiddenDials(Dials):
+    """For a structure that hides its nodes: a bucket for each fixing date, over all strikes."""
+
+    def __init__(self, quote: str) -> None:
+        self._quote = quote
+
+    def buckets(self, turned: Sequence[Turned]) -> Buckets:
+        sums: dict[tuple[int, str, int], float] = {}
+        for each in turned:
+            tenor = str(each.tenor)
+            for target, day, slope in zip(
+                each.targets.tolist(), each.fixings.tolist(), each.slopes[:, 0]
+            ):
+                sums[target, tenor, day] = sums.get((target, tenor, day), 0.0) + slope
+        targets, tenors, days = zip(*sums)
+        texts = [self._quote] * len(sums), list(map(iso, days)), tenors
+        quotes, expiries, names = (np.array(each, dtype=object) for each in texts)
+        return Buckets(
+            np.array(targets),
+            quotes,
+            expiries,
+            names,
+            np.zeros(len(sums)),
+            np.array([*sums.values()]),
+        )

@@ -1,0 +1,47 @@
+"""Progress bars on standard error, through tqdm, the `progress` extra."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from . import inputs
+from .errors import ConvexityError, require_extra
+
+# Called with the steps done and the steps in all.
+Report = Callable[[int, int], object]
+
+
+class _Bar:
+    """One bar for each run, which ends when all its steps are done."""
+
+    def __init__(self, unit: str) -> None:
+        self._unit = unit
+        self._bar: Any = None
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return _Bar, (self._unit,)
+
+    def __call__(self, done: int, total: int) -> None:
+        if self._bar is None or done < self._bar.n:
+            try:
+                self._bar = require_extra("tqdm", "progress").tqdm(
+                    total=total, unit=f" {self._unit}"
+                )
+            except ConvexityError as error:
+                # A missing bar must not stop a run.
+                if done == total:
+                    print(
+                        f"{total:,} {self._unit} done. To show progress, {error}", file=sys.stderr
+                    )
+                return
+        self._bar.update(done - self._bar.n)
+        if done == total:
+            self._bar.close()
+            self._bar = None
+
+
+def reporter(progress: bool | Report, unit: str) -> Report | None:
+    inputs.instance("progress", progress, bool | Callable, "True, False or a function")
+    return _Bar(unit) if progress is True else progress or None

@@ -1,0 +1,73 @@
+"""Pictures of a book's risk, for a move of one basis point, summed over its targets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import inputs
+from ..errors import ConvexityError
+from ..methods.numerics.rates import Array
+from ..table import Table
+from .axes import given_or_new, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A map with more cells has no room for their numbers, and one with more rows none for all labels.
+_MOST_LABELLED, _MOST_TICKS = 150, 20
+
+
+def delta_ladder(deltas: Array, names: Iterable[str], ax: Axes | None = None) -> Axes:
+    """A bar for each quote of `Book.delta`, under its name.
+
+    >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+    >>> book = Book([market.cms_leg("10Y", 10)])
+    >>> deltas = book.delta(pricer, market.discount, market.quotes.values())
+    >>> ax = plots.delta_ladder(deltas, market.quotes)
+    """
+    labels = [literal(str(name)) for name in inputs.items("names", names)]
+    inputs.instance("deltas", deltas, np.ndarray, "the result of Book.delta")
+    if len(deltas) != len(labels) or not labels:
+        raise ConvexityError(f"there are {len(labels)} names for {len(deltas)} quotes")
+    values, ax = 1e-4 * deltas.reshape(len(labels), -1).sum(axis=1), given_or_new(ax)
+    ax.bar(np.arange(len(labels)), values, color=np.where(values < 0, "tab:blue", "tab:red"))
+    ax.set_xticks(np.arange(len(labels)), labels, rotation=90, fontsize=min(9, 400 / len(labels)))
+    ax.set(ylabel="Value of 1 bp", xlim=(-1, len(labels)))
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.grid(alpha=0.3, axis="y")
+    return ax
+
+
+def vega_map(vegas: Table, quote: str = "swaption", ax: Axes | None = None) -> Axes:
+    """The rows of `Book.vega` for one kind of `quote`, by expiry and tenor, over all strikes.
+
+    >>> market = sample.Market()
+    >>> book = Book([market.cms_leg("10Y", 10)])
+    >>> ax = plots.vega_map(book.vega(MarketPricer(market.cube), market.discount))
+    """
+    if "vega" not in inputs.instance("vegas", vegas, Table, "the result of Book.vega").columns:
+        raise ConvexityError("vegas must be the result of Book.vega")
+    rows = vegas["quote"] == inputs.choice("quote", quote, list(dict.fromkeys(vegas["quote"])))
+    # Nodes come in their order. Dates need sorting.
+    expiries, tenors = (list(dict.fromkeys(vegas[name][rows])) for name in ("expiry", "tenor"))
+    expiries = sorted(expiries) if "-" in expiries[0] else expiries
+    places = [{name: i for i, name in enumerate(each)} for each in (expiries, tenors)]
+    cells = tuple(
+        [own[name] for name in vegas[k][rows]] for own, k in zip(places, ("expiry", "tenor"))
+    )
+    values, ax = np.zeros((len(expiries), len(tenors))), given_or_new(ax)
+    np.add.at(values, cells, 1e-4 * vegas["vega"][rows])
+    size, every = np.abs(values).max() or 1.0, -(-len(expiries) // _MOST_TICKS)
+    image = ax.imshow(values, cmap="RdBu_r", vmin=-size, vmax=size, aspect="auto")
+    for i, j in np.argwhere((np.abs(values) > size / 200) & (values.size <= _MOST_LABELLED)):
+        colour = "white" if abs(values[i, j]) > 0.6 * size else "black"
+        text = f"{values[i, j]:,.0f}" if size > 100 else f"{values[i, j]:.2g}"
+        ax.text(j, i, text, ha="center", va="center", fontsize=8, color=colour)
+    ax.set_xticks(np.arange(len(tenors)), tenors)
+    ax.set_yticks(np.arange(len(expiries))[::every], expiries[::every])
+    ax.set(xlabel="Tenor", ylabel="Expiry")
+    ax.figure.colorbar(image, ax=ax, label=f"Value of 1 bp on {quote} quotes")
+    return ax

@@ -1,0 +1,186 @@
+"""A book's derivative by many curve quotes, for the cost of a few pricings.
+
+A coupon depends on the curves almost only through a few drivers, such as its forward and its
+annuity's duration, which cost far less than a pricing. So a few pricings, each with all the quotes
+moved at random, give every coupon's derivative by its drivers. Each quote then moves only those.
+Two more such pricings check the result.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from .. import inputs, internal
+from ..adapters.market import Market
+from ..adapters.nearby import NearbyMarket, Remembering
+from ..adapters.term_rates import TermObservation
+from ..errors import quietly
+from ..methods.numerics.rates import Array, SwapRates
+from ..pricers.base import Pricer
+from ..pricers.batch import Batch
+from ..pricers.groups import Group
+from ..pricers.simple import Values
+
+# 0.01 bp of a rate, or as much of a futures price. A bootstrap is a million times as accurate.
+_STEP = 1e-6
+_CHECKS = 2
+# Three moments hold 30-year rates under G2 to 0.03% of the largest bucket, and two to 0.08%.
+_MOMENTS, _REVERSION = 3, 0.03
+# Pricings beyond one for each driver, which keep the least squares steady.
+_SPARE = 1
+# A check adds up the errors of all the buckets, and must be within this share of the largest.
+_TOLERANCE = 1e-3
+# A driver that moves less than this share of the forward's move is taken not to move.
+_RIDGE = 1e-5
+
+
+@contextmanager
+def moved(quotes: Sequence[ql.SimpleQuote], sizes: Sequence[float] | Array) -> Iterator[None]:
+    """Each quote gets its value back, whatever happens."""
+    with ExitStack() as stack:
+        for quote, size in zip(quotes, sizes):
+            stack.callback(quote.setValue, quote.value())
+            quote.setValue(quote.value() + float(size))
+        yield
+
+
+class _Drivers:
+    """Reads a group's drivers, of shape (rows, drivers). The first is the forward."""
+
+    def __init__(self, group: Group) -> None:
+        self._group = group
+        self._powers: dict[int, Array] = {}
+
+    def _of_swaps(self, number: int, rates: SwapRates) -> list[Array]:
+        """The forward, and moments in time of the annuity and of the at-the-money swap."""
+        if number not in self._powers:
+            # Bonds' volatilities level off with maturity, about like this.
+            reach = -np.expm1(-_REVERSION * (rates.times - rates.expiry[:, None]))
+            unit = reach / reach.max(axis=1, keepdims=True)
+            self._powers[number] = unit[..., None] ** np.arange(1, _MOMENTS + 1)
+        terms = np.stack([rates.annuity, rates.floating], axis=1)
+        annuity, floating = (terms @ self._powers[number]).transpose(1, 2, 0) / rates.annuity_value
+        # All are scaled to move about as much as the forward.
+        length = rates.fixed.times[:, -1] - rates.fixed.start + 1
+        last = rates.fixed.discounts[:, -1] / rates.annuity_value
+        return [rates.forward, last, *(annuity / length), *(floating - rates.forward * annuity)]
+
+    def __call__(self, market: Market) -> Array:
+        observed = self._group.observe(market)
+        parts: Any = getattr(observed.observation, "parts", [observed.observation])
+        columns = [observed.forward]
+        if observed.open.any() and isinstance(parts[0], TermObservation):
+            drivers = [
+                each for n, part in enumerate(parts) for each in self._of_swaps(n, part.rates)
+            ]
+            for own in drivers[1:]:
+                columns.append(np.zeros(len(observed.open)))
+                columns[-1][observed.open] = own
+        # A spread that fixes today is not open, and moves with both forwards.
+        if observed.apart is not None and not observed.open.all():
+            columns.append(np.where(observed.open, 0.0, observed.apart[:, -1]))
+        return np.column_stack(columns)
+
+
+class _Linearised:
+    """A batch's parts as linear functions of their drivers, near today's market."""
+
+    def __init__(self, batch: Batch, pricer: Pricer, base: Values) -> None:
+        self._parts, self._pricer = batch.parts, pricer
+        engine = internal.engine(pricer)
+        self._base, self._groups = base, self._parts.groups()
+        self._readers = [_Drivers(placed.group) for placed in self._groups]
+        self._market = Remembering(engine.market.clock)
+        self._drivers = self._read(self._market)
+        self._market.complete()
+        self.width = max((each.shape[1] for each in self._drivers), default=0)
+        self._trials: list[tuple[list[Array], Array]] = []
+        self._slopes: list[Array] = []
+
+    def _read(self, market: Market) -> list[Array]:
+        return [read(market) for read in self._readers]
+
+    def changes(self) -> list[Array]:
+        """Of each group's drivers, from today's market to the present one."""
+        return list(map(np.subtract, self._read(NearbyMarket(self._market)), self._drivers))
+
+    def priced(self) -> Values:
+        return self._parts.values(internal.engine(self._pricer))
+
+    def learn(self) -> None:
+        self._trials.append((self.changes(), np.subtract(self.priced()[:4], self._base[:4])))
+
+    def solve(self) -> None:
+        """Each part's slopes, of shape (parts, drivers, fields of `Values`), by least squares."""
+        values = np.transpose([each for _, each in self._trials], (2, 0, 1))
+        for number, (_, positions, rows) in enumerate(self._groups):
+            moves = np.stack([changes[number] for changes, _ in self._trials], axis=1)
+            squares = moves.transpose(0, 2, 1) @ moves
+            # The forward itself is never held back.
+            ridge = np.diag(np.arange(moves.shape[2]) > 0) * _RIDGE**2 * squares[:, :1, :1]
+            inverse = np.linalg.solve(
+                squares + ridge + 1e-30 * np.eye(moves.shape[2]), moves.transpose(0, 2, 1)
+            )
+            self._slopes.append(inverse[rows] @ values[positions])
+
+    def predicted(self, changes: Sequence[Array]) -> Values:
+        values = np.array(self._base[:4])
+        for (_, positions, rows), change, slopes in zip(self._groups, changes, self._slopes):
+            values[:, positions] += np.einsum("pd,pdf->fp", change[rows], slopes)
+        return Values(*values[:4], *self._base[4:])  # type: ignore[call-arg]
+
+
+def deltas(
+    batch: Batch,
+    pricer: Pricer,
+    quotes: Sequence[ql.SimpleQuote],
+    present: Callable[[Array], Array],
+) -> Array:
+    """Shape (quotes, targets). `present` gives the targets' values from the coupons' rates."""
+    parts = batch.values(pricer)
+    base = present(batch.combined(parts).rate)
+    steps = np.array([_STEP * max(abs(inputs.current("each of quotes", q)), 1.0) for q in quotes])
+
+    def change(values: Values) -> Array:
+        return present(batch.combined(values).rate) - base
+
+    with quietly():
+        model = _Linearised(batch, pricer, parts)
+        changes = _chained(model, quotes, steps, change)
+        for number in [i for i, each in enumerate(changes) if each is None]:
+            with moved([quotes[number]], [steps[number]]):
+                changes[number] = change(model.priced())
+    return np.reshape(changes, (len(quotes), len(base))) / steps[:, None]  # type: ignore[arg-type]
+
+
+def _chained(
+    model: _Linearised,
+    quotes: Sequence[ql.SimpleQuote],
+    steps: Array,
+    change: Callable[[Values], Array],
+) -> list[Array | None]:
+    """Each quote's change in value, or None where it must be priced in full."""
+    trials, nothing = model.width + _SPARE, [None] * len(quotes)
+    if len(quotes) <= trials + _CHECKS:
+        return list(nothing)
+    directions = np.random.default_rng(0).uniform(-1, 1, (trials + _CHECKS, len(quotes))) * steps
+    for sizes in directions[:trials]:
+        with moved(quotes, sizes):
+            model.learn()
+    model.solve()
+    changes: list[Any] = []
+    for quote, step in zip(quotes, steps):
+        with moved([quote], [step]):
+            changes.append(change(model.predicted(model.changes())))
+    # A target with no risk still has its rounding.
+    allowed = _TOLERANCE * np.abs(changes).max(axis=0) + 1e-9 * np.abs(changes).max()
+    for sizes in directions[trials:]:
+        with moved(quotes, sizes):
+            if (np.abs(change(model.priced()) - (sizes / steps) @ changes) > allowed).any():
+                return list(nothing)
+    return changes

@@ -1,0 +1,127 @@
+"""A book's derivative by every quoted volatility, from one pricing for each dial of a smile."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from .. import inputs, internal
+from ..adapters.dials import Buckets, CubeDials, Dials, HiddenDials, MatrixDials, Turned
+from ..adapters.market import Nudge
+from ..adapters.overnight import OvernightObservation
+from ..adapters.surfaces.base import Smiles
+from ..errors import ConvexityError, quietly
+from ..methods.numerics.rates import Array
+from ..pricers.base import Pricer
+from ..pricers.batch import Batch
+from ..pricers.market_engine import MarketEngine
+from ..table import MONEY, Table
+
+MAX_TARGETS = 5_000
+# A share of the tail.
+_TAIL_STEP = 1e-5
+
+
+class _Sources:
+    """Which volatilities a rate reads."""
+
+    def __init__(self, engine: MarketEngine) -> None:
+        self._settings = settings = engine.settings
+        self._optionlets: Dials = HiddenDials("optionlet")
+        self._swaptions: Dials = HiddenDials("swaption")
+        if settings.smiles is not None:
+            self._swaptions = settings.smiles.dials(engine.market)
+        elif settings.cube is not None:
+            self._swaptions = CubeDials(settings.cube, settings.swaption_vols)
+        elif settings.matrix is not None:
+            self._swaptions = MatrixDials(settings.matrix)
+
+    def of(self, part: Any) -> tuple[Dials, ql.Period, Array]:
+        """The dials of one rate of an observation, and the tenor and the dates that it asks for."""
+        settings = self._settings
+        if isinstance(part, OvernightObservation):
+            tenor, fixings = ql.Period(1, ql.Days), part.starts
+        elif (conventions := part.group.conventions).tenor is None:
+            tenor, fixings = conventions.index.tenor(), part.fixings
+        else:
+            return self._swaptions, conventions.tenor, part.fixings
+        if settings.optionlet_vols is not None:
+            return self._optionlets, tenor, fixings
+        shortest = settings.smiles.tenors[0] if settings.smiles else settings.shortest_tenor
+        return self._swaptions, shortest, fixings
+
+
+def _by_dials(
+    batch: Batch, pricer: Pricer, weights: Array, targets: Array, count: int
+) -> Iterator[Buckets]:
+    engine, parts = internal.engine(pricer), batch.parts
+    assert isinstance(engine.innermost, MarketEngine)
+    sources, observations = _Sources(engine.innermost), parts.observe(engine)
+    work = list(zip(observations, parts.jobs([placed for placed, _ in observations])))
+    base, moved, owners = parts.blank(), parts.blank(), batch.owners
+    for (placed, observed), jobs in work:
+        parts.fill(base, engine, placed, observed, jobs)
+    by_value, by_mean = (each * weights[owners] for each in batch.slopes(base))
+    turned: dict[Dials, list[Turned]] = defaultdict(list)
+    for (placed, observed), jobs in work:
+        if not (is_open := observed.open[placed.rows]).any():
+            continue
+        some, rows = placed.positions[is_open], (np.cumsum(observed.open) - 1)[placed.rows[is_open]]
+        for part in getattr(observed.observation, "parts", [observed.observation]):
+            dials, tenor, fixings = sources.of(part)
+            changes = []
+            for sizes in np.diag(dials.steps):
+                engine.market.nudge = Nudge(getattr(part, "group", None), sizes)
+                parts.fill(moved, engine, placed, observed, jobs)
+                value, mean = (moved.value - base.value)[some], (moved.mean - base.mean)[some]
+                changes.append(by_value[some] * value + by_mean[some] * mean)
+            slopes = np.transpose(changes) / dials.steps
+            turned[dials].append(Turned(tenor, fixings[rows], slopes, targets[owners[some]], count))
+    return (dials.buckets(own) for dials, own in turned.items())
+
+
+def _by_tails(
+    smiles: Smiles, pricer: Pricer, npv: Callable[[Pricer], Array], base: Array
+) -> Iterator[Buckets]:
+    tails = smiles.tails
+    for tenor, given in (tails.by_tenor or {"": tails.parameters["tail"]}).items():
+        value = inputs.current("tail", given)
+        step = _TAIL_STEP * (value - 1) * (-1 if value > 2 else 1)
+        moved = smiles.with_tail({**tails.by_tenor, tenor: value + step} if tenor else value + step)
+        slopes = (npv(internal.replaced(pricer, smiles=moved)) - base) / step
+        yield Buckets.of(slopes.reshape(-1, 1, 1, 1), [""], [tenor], "tail", 0.0)
+
+
+def vegas(
+    batch: Batch, pricer: Pricer, weights: Array, targets: Array, npv: Callable[[Pricer], Array]
+) -> Table:
+    """`weights` is the present value of a unit rate on each coupon, and `targets` its target."""
+    engine = internal.engine(pricer).innermost
+    if not isinstance(engine, MarketEngine):
+        raise ConvexityError("a model reads no quoted volatility; use model_sensitivities")
+    base = npv(pricer)  # For its errors and warnings too.
+    if len(base) > MAX_TARGETS:
+        raise ConvexityError(
+            f"there are {len(base):,} targets; the limit of vega is {MAX_TARGETS:,}"
+        )
+    buckets = [Buckets.of(np.zeros((0, 0, 0, 0)), [], [], [], [])]
+    with quietly():
+        buckets += _by_dials(batch, pricer, weights, targets, len(base))
+        if engine.settings.smiles is not None:
+            buckets += _by_tails(engine.settings.smiles, pricer, npv, base)
+    rows = Buckets(*map(np.concatenate, zip(*buckets)))
+    order = np.argsort(rows.target, kind="stable")
+    rows = Buckets(*(column[order] for column in rows))
+    columns = {
+        "target": (rows.target, "d"),
+        "quote": (rows.quote, ""),
+        "expiry": (rows.expiry, ""),
+        "tenor": (rows.tenor, ""),
+        "offset_bp": (np.round(1e4 * rows.offset, 8), ".1f"),
+        "vega": (rows.vega, MONEY),
+    }
+    return Table(columns, "Derivatives for a whole unit of each quote.")

@@ -1,0 +1,245 @@
+"""`Book.delta` and `Book.vega` against small central bumps."""
+
+import numpy as np
+import pytest
+import QuantLib as ql
+from cubes import EXPIRIES, OFFSETS, SNAPSHOTS, TENORS, Cube, snapshot
+
+import ql_convexity as qlc
+from ql_convexity.pricers.simple import SimpleBatch
+
+from support import (
+    ACT360,
+    TODAY,
+    add_fixings,
+    cheyette,
+    cms_leg,
+    euribor_swap,
+    g2,
+    hull_white,
+    ibor_leg,
+    ignore_doubts,
+    optionlet_vols,
+    overnight_leg,
+    refuses,
+    schedule,
+    sloped,
+    spread_leg,
+    swaption_vols,
+)
+
+pytestmark = ignore_doubts
+
+
+def assert_agree(ours, bumped):
+    """To 0.1% of each target's largest bucket."""
+    assert (np.abs(ours - bumped) <= 1e-3 * np.abs(bumped).max(axis=0) + 1e-6).all()
+    assert np.abs(bumped).max() > 100
+
+
+def mixed_book(market):
+    ten, two, start = market.swap_index("10Y"), market.swap_index("2Y"), market.today + 40
+    for index in (ten, two, market.overnight, market.ibor or market.overnight):
+        add_fixings(index, market.today - 200, market.today - 1)
+    terms = 1e6, market.schedule(3, "1Y", market.today - 100), ACT360
+    quarter = 1e6, ql.Schedule([start + 700, start + 730], market.calendar), ACT360
+    loan = {"floors": [0.025], "dailyCapFloor": True}
+    bond = ql.CmsRateBond(2, 1e6, terms[1], ten, ACT360, ql.Following, 2, [1], [0], [], [0.02])
+    return qlc.Book(
+        [
+            market.cms_leg("30Y", 10, "1Y", start=start, caps=[0.04]),
+            bond,
+            ql.OvernightLeg([1e6], terms[1], market.overnight, paymentLag=2),
+            ql.OvernightLeg([1e6], quarter[1], market.overnight, **loan),
+            qlc.DigitalLeg(*terms, ql.SwapSpreadIndex("Steepener", ten, two), 0.05, 0.0),
+            qlc.RangeAccrualLeg(*quarter, ten, 0.05, upper=0.035),
+            qlc.FormulaLeg(*terms, two, lambda rate: np.abs(rate - 0.03)),
+        ]
+    )
+
+
+def surface_pricer(market):
+    return qlc.MarketPricer(qlc.fit_smiles(market.cube), optionlet_vols(), correlation=0.8)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda market: qlc.ModelPricer(g2()),
+        lambda market: qlc.MarketPricer(market.cube, optionlet_vols(), correlation=0.8),
+        lambda market: qlc.QuantoPricer(surface_pricer(market), 0.1, 0.3),
+    ],
+)
+def test_delta_of_every_kind_of_coupon(make):
+    market = qlc.sample.Market()
+    given, book = (make(market), market.discount, list(market.quotes.values())), mixed_book(market)
+    values = [quote.value() for quote in given[-1]]
+    assert_agree(book.delta(*given), book.quote_sensitivities(*given, bump=1e-6))
+    assert [quote.value() for quote in given[-1]] == values
+
+
+@pytest.mark.parametrize("name", SNAPSHOTS)
+def test_delta_of_a_large_book_takes_few_pricings(name, monkeypatch):
+    market, pricings, price = snapshot(name), [], SimpleBatch.values
+    starts = [market.calendar.adjust(market.today + 9 + 3 * n) for n in range(24)]
+    book = qlc.Book([market.cms_leg(t, 10, start=each) for each in starts for t in ("2Y", "30Y")])
+    given = surface_pricer(market), market.discount, list(market.quotes.values())
+    bumped = book.quote_sensitivities(*given, bump=1e-6)
+    monkeypatch.setattr(SimpleBatch, "values", lambda *args: (pricings.append(1), price(*args))[1])
+    assert_agree(book.delta(*given), bumped)
+    assert len(pricings) == 12 < len(market.quotes)
+
+
+def test_delta_is_right_when_a_quote_is_no_curves():
+    market, sigma = qlc.sample.Market(), ql.SimpleQuote(0.01)
+    given = hull_white(sigma=sigma), market.discount, [*market.quotes.values(), sigma]
+    book = qlc.Book([market.cms_leg("10Y", 10)])
+    assert_agree(book.delta(*given), book.quote_sensitivities(*given, bump=1e-6))
+    assert book.delta(*given[:2], []).shape == (0, 1)
+
+
+def test_delta_under_cheyette():
+    market = qlc.sample.Market()
+    given = qlc.ModelPricer(cheyette()), market.discount, list(market.quotes.values())
+    book = qlc.Book([market.cms_leg("10Y", 5, "1Y", floors=[0.02])])
+    assert_agree(book.delta(*given), book.quote_sensitivities(*given, bump=1e-6))
+
+
+def test_quotes_get_their_values_back_when_pricing_fails():
+    market, sigma = qlc.sample.Market(), ql.SimpleQuote(0.2)
+    quotes = [*market.quotes.values(), sigma]
+    values, book = [quote.value() for quote in quotes], qlc.Book([market.cms_leg("2Y", 1)])
+    with refuses("sigma"):
+        book.delta(hull_white(sigma=sigma), market.discount, quotes)
+    assert [quote.value() for quote in quotes] == values
+
+
+def vega_book():
+    ten, dates = euribor_swap("7Y"), schedule(12, "3Y")
+    return qlc.Book(
+        [
+            cms_leg(ten, dates, floors=[0.03]),
+            spread_leg(dates=dates, floors=[0.0]),
+            ibor_leg(dates=dates, isInArrears=True),
+            overnight_leg(dates=dates, paymentLag=20),
+            qlc.RangeAccrualLeg(
+                1e8, schedule(1 / 12, "1M", TODAY + 2500), ACT360, ten, euribor_swap("2Y"), 0.03
+            ),
+        ]
+    )
+
+
+def by_quote(table, quote, targets=5):
+    return table["vega"][table["quote"] == quote].reshape(targets, -1).T
+
+
+LOGNORMAL = {"vol": 0.2, "kind": ql.ShiftedLognormal, "shift": 0.02, "spread": lambda k: -k / 2}
+
+
+@pytest.mark.parametrize(("fitted", "terms"), [(False, {}), (True, {}), (True, LOGNORMAL)])
+def test_vega_to_the_quotes_of_a_cube(fitted, terms):
+    cube, book, tail = (
+        Cube(**terms),
+        vega_book(),
+        {"2Y": ql.SimpleQuote(4.0), "10Y": ql.SimpleQuote(3.0)},
+    )
+    caplets = optionlet_vols() if terms else None
+    pricer = qlc.MarketPricer(cube.fit(tail) if fitted else cube.vols, caplets, correlation=0.8)
+    pricer = qlc.QuantoPricer(pricer, 0.1, 0.3) if terms else pricer
+    table, quotes = book.vega(pricer, sloped()), np.ravel(cube.spreads)
+    # Two tenors of one expiry, and a sample of the rest.
+    chosen = [*range(24, 40), *range(0, len(quotes), 13)]
+    assert_agree(
+        by_quote(table, "swaption")[chosen],
+        book.quote_sensitivities(pricer, sloped(), quotes[chosen], 1e-7),
+    )
+    assert [table[k][25] for k in ("expiry", "tenor", "offset_bp")] == [
+        EXPIRIES[1],
+        TENORS[0],
+        1e4 * OFFSETS[1],
+    ]
+    if fitted:
+        assert_agree(
+            by_quote(table, "tail"), book.quote_sensitivities(pricer, sloped(), tail.values())
+        )
+
+
+def test_vega_to_a_matrix():
+    cube, book = Cube(), vega_book()
+    pricer = qlc.MarketPricer(cube.matrix, correlation=0.8)
+    bumped = book.quote_sensitivities(pricer, sloped(), np.ravel(cube.atm), 1e-7)
+    assert_agree(by_quote(book.vega(pricer, sloped()), "swaption"), bumped)
+
+
+def test_vega_to_sabr_parameters():
+    values = {"alpha": 0.04, "beta": 0.5, "rho": -0.2, "nu": 0.2}
+    given = {
+        k: [[ql.SimpleQuote(v) for _ in range(2)] for _ in range(2)] for k, v in values.items()
+    }
+    smiles = qlc.SabrSmiles(["2Y", "10Y"], ["2Y", "10Y"], **given, shift=0.01, cutoff=0.1)
+    pricer, book = (
+        qlc.MarketPricer(smiles, correlation=0.8),
+        qlc.Book([cms_leg(euribor_swap("7Y"), caps=[0.04])]),
+    )
+    table = book.vega(pricer, sloped())
+    for name, quotes in given.items():
+        assert_agree(
+            by_quote(table, name, 1),
+            book.quote_sensitivities(pricer, sloped(), np.ravel(quotes), 1e-6),
+        )
+
+
+def test_hidden_structures_have_a_bucket_for_each_fixing():
+    swaptions, optionlets = ql.SimpleQuote(0.008), ql.SimpleQuote(0.009)
+    pricer = qlc.MarketPricer(swaption_vols(swaptions), optionlet_vols(optionlets))
+    loan = overnight_leg(
+        dates=schedule(0.25, "3M"), floors=[0.026], dailyCapFloor=True, nakedOption=True
+    )
+    book = qlc.Book([[*cms_leg(), *ibor_leg(caps=[0.03]), *loan]])
+    table = book.vega(pricer, sloped())
+    sums = [[table["vega"][table["quote"] == kind].sum()] for kind in ("swaption", "optionlet")]
+    assert np.array(sums) == pytest.approx(
+        book.quote_sensitivities(pricer, sloped(), [swaptions, optionlets], 1e-7), rel=1e-3
+    )
+    assert (table["tenor"] == "6M").sum() == 6
+    with refuses("use model_sensitivities"):
+        book.vega(hull_white(), sloped())
+
+
+@pytest.mark.parametrize("name", SNAPSHOTS)
+def test_the_vegas_of_a_real_surface_add_up_to_a_parallel_move(name):
+    market, level = snapshot(name), ql.SimpleQuote(0.0)
+    real = market.cube
+    atm = ql.SpreadedSwaptionVolatility(real.atmVol(), ql.QuoteHandle(level))
+    nodes = real.optionTenors(), real.swapTenors(), real.strikeSpreads()
+    terms = (
+        ql.SwaptionVolatilityCube.volSpreads(real),
+        real.swapIndexBase(),
+        real.shortSwapIndexBase(),
+        False,
+    )
+    cube = ql.InterpolatedSwaptionVolatilityCube(
+        ql.SwaptionVolatilityStructureHandle(atm), *nodes, *terms
+    )
+    book = qlc.Book([market.cms_leg("10Y", 10, floors=[0.02])])
+    given = qlc.MarketPricer(qlc.fit_smiles(cube)), market.discount
+    total = by_quote(book.vega(*given), "swaption", 1).sum(axis=0, keepdims=True)
+    assert_agree(total, book.quote_sensitivities(*given, [level], 1e-6))
+
+
+def test_the_plots_show_the_numbers():
+    market = qlc.sample.Market()
+    book, given = (
+        qlc.Book([market.cms_leg("10Y", 10)]),
+        (qlc.MarketPricer(market.cube), market.discount),
+    )
+    deltas, vegas = book.delta(*given, market.quotes.values()), book.vega(*given)
+    bars = qlc.plots.delta_ladder(deltas, market.quotes).patches
+    assert [bar.get_height() for bar in bars] == pytest.approx(1e-4 * deltas[:, 0])
+    assert qlc.plots.vega_map(vegas).images[0].get_array().sum() == pytest.approx(
+        1e-4 * vegas["vega"].sum()
+    )
+    with refuses("2 names"):
+        qlc.plots.delta_ladder(deltas, ["a", "b"])
+    with refuses("quote"):
+        qlc.plots.vega_map(vegas, "optionlet")
