@@ -12,6 +12,10 @@ class ConvexityError(ValueError):
     """Bad or unsupported input. The message names the coupon or contract, and the cause."""
 
 
+class Recoverable(ConvexityError):
+    """One that a caller of ours catches, so `naming` keeps its class."""
+
+
 class ConvexityWarning(UserWarning):
     """A result was returned, but something about it needs the user's attention."""
 
@@ -28,7 +32,8 @@ def naming(subject: object) -> Iterator[None]:
     try:
         yield
     except (ConvexityError, RuntimeError) as error:
-        raise ConvexityError(f"{subject}: {error}") from error
+        kind = type(error) if isinstance(error, Recoverable) else ConvexityError
+        raise kind(f"{subject}: {error}") from error
 
 
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)

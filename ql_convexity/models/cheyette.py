@@ -20,11 +20,63 @@ from .base import Frozen, Model
 from .functions import BREAK_HORIZON, called, require
 from .parameters import Held, Parameter
 
+_RANGES = {"sigma": p.VOLATILITY, "skew": p.SKEW, "curvature": p.CURVATURE}
 _TIMES = np.array([0.0, 0.3, 1.1, 2.3, 4.1, 7.3, 12.7, 23.0, 41.0])
 _SAMPLE = np.meshgrid(_TIMES, [0.0, -0.01, 0.01], [0.0, 0.001], indexing="ij")
 
 
-class LinearLocalVol:
+class _PolynomialLocalVol:
+    """sigma times a polynomial in x, kept between two limits."""
+
+    def __init__(self, lower: float, upper: float, **parameters: Parameter) -> None:
+        self._parameters = parameters
+        with naming(type(self).__name__):
+            self._limits = inputs.number("lower", lower), inputs.number("upper", upper)
+            if not 0 <= lower <= 1 <= upper:
+                raise ConvexityError(
+                    f"the limits {self._limits} must have 0 <= lower <= 1 <= upper"
+                )
+            self(0.0, 0.0, 0.0)
+
+    @property
+    def sigma(self) -> Parameter:
+        return self._parameters["sigma"]
+
+    @property
+    def skew(self) -> Parameter:
+        return self._parameters["skew"]
+
+    def _with(self, parameters: dict[str, Parameter]) -> _PolynomialLocalVol:
+        return type(self)(lower=self._limits[0], upper=self._limits[1], **parameters)
+
+    def _function(self, values: dict[str, Steps]) -> LocalVol:
+        (lower, upper), sigma, skew, curvature = (
+            self._limits,
+            values["sigma"],
+            values["skew"],
+            values.get("curvature"),
+        )
+
+        def eta(time: Array, x: Array, _: Array) -> Array:
+            slope = skew(time) if curvature is None else skew(time) + curvature(time) * x
+            return sigma(time) * np.clip(1 + slope * x, lower, upper)
+
+        return eta
+
+    def __call__(self, t: Array | float, x: Array | float, y: Array | float) -> Array:
+        clock = Clock(ql.Actual365Fixed())
+        values = {k: p.freeze(k, each, _RANGES[k], clock) for k, each in self._parameters.items()}
+        return self._function(values)(*np.broadcast_arrays(t, x, y))
+
+    def __repr__(self) -> str:
+        given, (lower, upper) = ", ".join(map(repr, self._parameters.values())), self._limits
+        return f"{type(self).__name__}({given}, lower={lower}, upper={upper})"
+
+    def _stored(self) -> tuple[object, ...]:
+        return *map(p.storable, self._parameters.values()), *self._limits
+
+
+class LinearLocalVol(_PolynomialLocalVol):
     """eta = sigma * clip(1 + skew * x, lower, upper), with x the short rate less its forward.
 
     `sigma` and `skew` are numbers, live quotes or `Piecewise`. A skew of 10 raises the volatility
@@ -39,39 +91,46 @@ class LinearLocalVol:
     def __init__(
         self, sigma: Parameter, skew: Parameter, *, lower: float = 0.2, upper: float = 3.0
     ) -> None:
-        self._sigma, self._skew = sigma, skew
-        with naming("LinearLocalVol"):
-            self._limits = inputs.number("lower", lower), inputs.number("upper", upper)
-            if not 0 <= lower <= 1 <= upper:
-                raise ConvexityError(
-                    f"the limits {self._limits} must have 0 <= lower <= 1 <= upper"
-                )
-            self(0.0, 0.0, 0.0)
-
-    @property
-    def sigma(self) -> Parameter:
-        return self._sigma
-
-    @property
-    def skew(self) -> Parameter:
-        return self._skew
-
-    def _function(self, sigma: Steps, skew: Steps) -> LocalVol:
-        lower, upper = self._limits
-        return lambda time, x, _: sigma(time) * np.clip(1 + skew(time) * x, lower, upper)
-
-    def __call__(self, t: Array | float, x: Array | float, y: Array | float) -> Array:
-        clock = Clock(ql.Actual365Fixed())
-        sigma = p.freeze("sigma", self._sigma, p.VOLATILITY, clock)
-        function = self._function(sigma, p.freeze("skew", self._skew, p.SKEW, clock))
-        return function(*np.broadcast_arrays(t, x, y))
-
-    def __repr__(self) -> str:
-        lower, upper = self._limits
-        return f"LinearLocalVol({self._sigma!r}, {self._skew!r}, lower={lower}, upper={upper})"
+        super().__init__(lower, upper, sigma=sigma, skew=skew)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return restore_local_vol, (p.storable(self._sigma), p.storable(self._skew), *self._limits)
+        return restore_local_vol, self._stored()
+
+
+class QuadraticLocalVol(_PolynomialLocalVol):
+    """eta = sigma * clip(1 + skew * x + curvature * x**2, lower, upper), which has a smile.
+
+    It is as `LinearLocalVol`. A curvature of 100 raises the volatility by 1% when rates move by 100
+    bp either way, and by 9% at 300 bp. The upper limit sets the wings, and keeps x from exploding.
+
+    >>> float(QuadraticLocalVol(0.01, 10, 100)(t=1.0, x=0.01, y=0.0).round(6))
+    0.0111
+    """
+
+    def __init__(
+        self,
+        sigma: Parameter,
+        skew: Parameter,
+        curvature: Parameter,
+        *,
+        lower: float = 0.2,
+        upper: float = 6.0,
+    ) -> None:
+        super().__init__(lower, upper, sigma=sigma, skew=skew, curvature=curvature)
+
+    @property
+    def curvature(self) -> Parameter:
+        return self._parameters["curvature"]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return restore_quadratic_vol, self._stored()
+
+
+def restore_quadratic_vol(
+    sigma: Parameter, skew: Parameter, curvature: Parameter, lower: float, upper: float
+) -> QuadraticLocalVol:
+    """Open a pickle. Pickles name this function, so it must stay where it is."""
+    return QuadraticLocalVol(sigma, skew, curvature, lower=lower, upper=upper)
 
 
 def restore_local_vol(
@@ -84,9 +143,10 @@ def restore_local_vol(
 class Cheyette(Model):
     """dx = (y - a x) dt + scale * eta(t, x, y) dW, and dy = ((scale * eta)^2 - 2 a y) dt.
 
-    The short rate is its forward plus x. `a` may be `Piecewise`. `eta` is a `LinearLocalVol`, or
-    a function of three arrays of one shape that is finite and not negative where the state can
-    go. A constant `eta` is Hull-White. QuantLib cannot see a function change, so move one with
+    The short rate is its forward plus x. `a` may be `Piecewise`. `eta` is a `LinearLocalVol`, a
+    `QuadraticLocalVol`, or a function of three arrays of one shape that is finite and not negative
+    where the state can go.
+    A constant `eta` is Hull-White. QuantLib cannot see a function change, so move one with
     the live `scale`.
 
     Times are in years. `a`, x and the normal volatility `eta` are decimals.
@@ -94,12 +154,12 @@ class Cheyette(Model):
     >>> model = Cheyette(0.03, LinearLocalVol(sigma=0.01, skew=10))
     """
 
-    _ranges: ClassVar = {"a": p.REVERSION, "sigma": p.VOLATILITY, "skew": p.SKEW, "scale": p.SCALE}
+    _ranges: ClassVar = {"a": p.REVERSION, **_RANGES, "scale": p.SCALE}
 
     def __init__(
         self,
         a: Parameter,
-        eta: LinearLocalVol | LocalVol,
+        eta: LinearLocalVol | QuadraticLocalVol | LocalVol,
         *,
         scale: Parameter = 1.0,
         day_counter: ql.DayCounter | None = None,
@@ -111,15 +171,14 @@ class Cheyette(Model):
     @property
     def _parameters(self) -> dict[str, Held]:
         own = {name: self._arguments[name] for name in ("a", "scale")}
-        if isinstance(self._eta, LinearLocalVol):
-            own.update(sigma=self._eta.sigma, skew=self._eta.skew)
+        if isinstance(self._eta, _PolynomialLocalVol):
+            own.update(self._eta._parameters)
         return own
 
     def _replace(self, **changes: Any) -> Model:
         eta = self._eta
-        if isinstance(eta, LinearLocalVol):
-            values = changes.pop("sigma", eta.sigma), changes.pop("skew", eta.skew)
-            eta = restore_local_vol(*values, *eta._limits)
+        if isinstance(eta, _PolynomialLocalVol):
+            eta = eta._with({k: changes.pop(k, each) for k, each in eta._parameters.items()})
         return super()._replace(eta=eta, **changes)
 
     def _checked(self, time: Array, x: Array, y: Array) -> Array:
@@ -135,12 +194,12 @@ class Cheyette(Model):
 
     def _fingerprint(self) -> Hashable:
         # A function that reads outside state must not be served a solution from before it changed.
-        return isinstance(self._eta, LinearLocalVol) or self._checked(*_SAMPLE).tobytes()
+        return isinstance(self._eta, _PolynomialLocalVol) or self._checked(*_SAMPLE).tobytes()
 
     def _build(self, values: dict[str, Steps]) -> Frozen:
         breaks, scale, eta = all_breaks(*values.values()), values["scale"], self._checked
-        if isinstance(self._eta, LinearLocalVol):
-            local_vol = self._eta._function(values["sigma"], values["skew"])
+        if isinstance(self._eta, _PolynomialLocalVol):
+            local_vol = self._eta._function(values)
         else:
             local_vol = eta
             breaks += find_breaks(

@@ -31,6 +31,7 @@ CORRELATION = Range(-1.0, 1.0, "it is a correlation", 1.0, stepwise=False)
 STEPPED_CORRELATION = CORRELATION._replace(stepwise=True)
 HUMP = Range(-100.0, 100.0, "it is the volatility's relative slope a year", 0.1, stepwise=False)
 SKEW = Range(-1000.0, 1000.0, "a skew of 10 adds 10% to the volatility for 100 bp", 10.0)
+CURVATURE = Range(-1e6, 1e6, "a curvature of 100 adds 1% to the volatility for 100 bp", 500.0)
 SCALE = Range(0.0, 1000.0, "it multiplies the volatility", 1.0)
 
 

@@ -79,5 +79,4 @@ class ModelEngine(Engine):
         """Each contract's growth, as `contracts.unit_accruals` defines it."""
         with np.errstate(all="ignore"):
             estimate = self.accruals(contracts.unit_accruals(futures, self.market.clock), None)
-        finite(estimate.value)
-        return estimate
+            return Estimate(finite(contracts.growths(futures, estimate.value)), estimate.stderr)

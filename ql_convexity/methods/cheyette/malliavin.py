@@ -55,7 +55,8 @@ def _ibor(dynamics: CheyetteDynamics, rates: SwapRates) -> Estimate:
 def accruals(dynamics: CheyetteDynamics, periods: Accruals, *_: object) -> Estimate:
     """Theorem 3.1 for IBOR futures; theorem 3.3 and remark 3.4 for overnight periods."""
     result = exact.accruals(dynamics.gaussian(dynamics.frozen_vol), periods, None).value
-    fixed_in_advance = periods.expiry < periods.times[:, -1]
+    # The theorem is of a rate. A bill's price, with its weights reversed, keeps the frozen model's.
+    fixed_in_advance = (periods.expiry < periods.times[:, -1]) & (periods.weights[:, 0] < 0)
     if fixed_in_advance.any():
         some = take(periods, fixed_in_advance)
         start, end = some.times[:, 0], some.times[:, -1]

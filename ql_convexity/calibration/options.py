@@ -1,0 +1,160 @@
+"""The quoted options of a calibration. The curves are read once, since only the model moves."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+import QuantLib as ql
+
+from .. import inputs
+from ..adapters.indexes import TermIndex
+from ..adapters.overnight import OvernightPeriod, OvernightRules
+from ..adapters.schedules import is_overnight
+from ..adapters.smiles import optionlet_smile, swaption_smile
+from ..adapters.terms import Terms
+from ..dates import date, iso, today, year_fractions
+from ..errors import ConvexityError, naming
+from ..methods.numerics.payoffs import Clip
+from ..methods.numerics.rates import Array, Basket
+from ..methods.smile.quotes import Smile
+from ..pricers.model_engine import ModelEngine
+from ..pricers.questions import index_terms, observe
+from ..unions import Expiry
+
+_QUARTER = ql.Period(3, ql.Months)
+
+
+def _fixing(expiry: Expiry, index: ql.InterestRateIndex | None) -> int:
+    calendar, now = ql.NullCalendar() if index is None else index.fixingCalendar(), date(today())
+    with naming(f"the expiry {inputs.shown(expiry)}"):
+        if isinstance(expiry, Real):
+            expiry = ql.Period(round(12 * inputs.number("it", expiry)), ql.Months)
+        if isinstance(expiry, str | ql.Period):
+            day = calendar.advance(now, inputs.period("it", expiry), ql.ModifiedFollowing)
+            return day.serialNumber()
+        return calendar.adjust(date(inputs.serial("it", expiry))).serialNumber()
+
+
+class Quoted(ABC):
+    """One out-of-the-money option, `offset` from its forward."""
+
+    _kind: str
+    # In the model's time, when its rate is last uncertain.
+    horizon: float
+    # A swaption is struck at a swap's value of zero.
+    _strike: Array = np.zeros(1)
+
+    def __init__(self, index: TermIndex, tenor: ql.Period, expiry: Expiry, offset: float) -> None:
+        self.fixing, self.tenor, self.offset = (
+            _fixing(expiry, index.conventions.index),
+            tenor,
+            offset,
+        )
+        if self.fixing <= today():
+            raise ConvexityError(f"{self}: it does not expire after the evaluation date")
+
+    def __str__(self) -> str:
+        return f"the {self.tenor} {self._kind} expiring on {iso(self.fixing)}"
+
+    def _quote(self, smile: Smile) -> None:
+        strike, self._time = smile.forward + self.offset, float(smile.time[0])
+        self.market_vol = self._normal_vol(smile.at(strike).time_value(strike)[0])
+        if not self.market_vol > 0:
+            raise ConvexityError(
+                f"it has no value at the strike {strike[0]:.6g}, so nothing to fit"
+            )
+
+    def _normal_vol(self, price: float) -> float:
+        if price < 1e-200:
+            return 0.0
+        return ql.bachelierBlackFormulaImpliedVol(
+            ql.Option.Call, abs(self.offset), 0.0, self._time, price
+        )
+
+    @abstractmethod
+    def _kept(self, engine: ModelEngine, payoff: Clip) -> Array:
+        """The expectation of the payoff of what the option is on."""
+
+    def model_vol(self, engine: ModelEngine) -> float:
+        far, sign = np.full(1, np.inf), 1 if self.offset >= 0 else -1
+        payoff = Clip(self._strike, far) if sign > 0 else Clip(-far, self._strike)
+        price = sign * (self._kept(engine, payoff) - self._strike)[0]
+        return self._normal_vol(inputs.number("a price", price))
+
+
+class Swaption(Quoted):
+    _kind = "swaption"
+
+    def __init__(
+        self,
+        engine: ModelEngine,
+        vols: ql.SwaptionVolatilityStructureHandle,
+        index: TermIndex,
+        expiry: Expiry,
+        offset: float,
+    ) -> None:
+        if index.conventions.tenor is None:
+            raise ConvexityError(f"swap_index must be a swap index, not {index}")
+        super().__init__(index, index.conventions.tenor, expiry, offset)
+        with naming(self):
+            day = date(self.fixing)
+            rates = observe([index_terms(index, day, day)], engine)[0].observation.rates
+            self._quote(swaption_smile(vols, self.tenor, np.array([self.fixing]), rates.forward))
+        self._basket, self.horizon = (
+            Basket.of(rates.swap_value(rates.forward + offset)),
+            float(rates.expiry[0]),
+        )
+
+    def _kept(self, engine: ModelEngine, payoff: Clip) -> Array:
+        return engine.basket(self._basket, payoff).value
+
+
+class Caplet(Quoted):
+    """On an IBOR fixing, or on a quarter's compounded rate, paid as it ends."""
+
+    _kind = "caplet"
+
+    def __init__(
+        self,
+        engine: ModelEngine,
+        vols: ql.OptionletVolatilityStructureHandle,
+        index: TermIndex,
+        expiry: Expiry,
+        offset: float,
+        effective: bool,
+    ) -> None:
+        if index.conventions.tenor is not None:
+            raise ConvexityError(f"index must be an IBOR or overnight index, not {index}")
+        native = index.conventions.index
+        super().__init__(
+            index, _QUARTER if is_overnight(native) else native.tenor(), expiry, offset
+        )
+        with naming(self):
+            start, end = date(self.fixing), index.conventions.maturity(self.fixing)
+            terms = index_terms(index, start, date(end))
+            if is_overnight(native):
+                last = native.fixingCalendar().advance(start, _QUARTER, ql.ModifiedFollowing)
+                rules = OvernightRules(ql.RateAveraging.Compound, native.fixingDays())
+                terms = Terms(
+                    last.serialNumber(),
+                    period=OvernightPeriod(native, start, last, native.dayCounter(), rules),
+                )
+            observed = observe([terms], engine)[0]
+            smile = optionlet_smile(
+                vols, np.array([terms.fixing if effective else self.fixing]), observed.forward
+            )
+            if terms.period is not None and not effective:
+                # The volatility dies linearly through the period.
+                length = year_fractions(
+                    vols.dayCounter(), np.array([self.fixing]), np.array([terms.payment])
+                )
+                smile = replace(smile, time=smile.time + length / 3)
+            self._quote(smile)
+        self._observation, self._strike = observed.observation, observed.forward + offset
+        self.horizon = float(engine.market.clock(np.array([terms.fixing]))[0])
+
+    def _kept(self, engine: ModelEngine, payoff: Clip) -> Array:
+        return engine.compute(self._observation, payoff).value
