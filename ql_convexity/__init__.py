@@ -24,12 +24,12 @@ if TYPE_CHECKING:
     from .bridge.patch import install, uninstall
     from .calibration.cms import fit_cms, implied_mean_reversion
     from .calibration.implied import implied_correlation, implied_volatility
-    from .calibration.swaptions import calibrate
+    from .calibration.swaptions import calibrate, calibrate_caps
     from .errors import ConvexityError, ConvexityWarning
     from .futures.codes import future
     from .futures.contracts import IborFuture, OvernightFuture
     from .futures.files import read_futures
-    from .models.cheyette import Cheyette, LinearLocalVol
+    from .models.cheyette import Cheyette, LinearLocalVol, QuadraticLocalVol
     from .models.gaussian import G2, AminJarrow, GaussianHJM, HoLee, HullWhite, MercurioMoraleda
     from .models.native import from_quantlib
     from .models.parameters import Piecewise
@@ -60,12 +60,12 @@ _HOMES = {
     "bridge.patch": "install uninstall",
     "calibration.cms": "fit_cms implied_mean_reversion",
     "calibration.implied": "implied_correlation implied_volatility",
-    "calibration.swaptions": "calibrate",
+    "calibration.swaptions": "calibrate calibrate_caps",
     "errors": "ConvexityError ConvexityWarning",
     "futures.codes": "future",
     "futures.contracts": "IborFuture OvernightFuture",
     "futures.files": "read_futures",
-    "models.cheyette": "Cheyette LinearLocalVol",
+    "models.cheyette": "Cheyette LinearLocalVol QuadraticLocalVol",
     "models.gaussian": "G2 AminJarrow GaussianHJM HoLee HullWhite MercurioMoraleda",
     "models.native": "from_quantlib",
     "models.parameters": "Piecewise",
@@ -100,6 +100,7 @@ __all__ = [
     "ModelPricer",
     "OvernightFuture",
     "Piecewise",
+    "QuadraticLocalVol",
     "QuantoPricer",
     "RangeAccrualLeg",
     "SabrSmiles",
@@ -108,6 +109,7 @@ __all__ = [
     "adjusted",
     "adjusted_leg",
     "calibrate",
+    "calibrate_caps",
     "compare",
     "cross_check",
     "fit_cms",

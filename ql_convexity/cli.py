@@ -16,7 +16,7 @@ from . import __version__, inputs
 from .dates import date
 from .errors import ConvexityError, naming
 from .futures.codes import future
-from .futures.files import read_futures
+from .futures.files import SeveralDays, read_futures
 from .futures.fixings import read_fixings
 from .models.gaussian import HullWhite
 from .reports.tables import report
@@ -74,7 +74,7 @@ def _evaluation_date(day: datetime.date) -> Iterator[None]:
 
 @contextmanager
 def _fixings(index: ql.IborIndex, path: str, last: datetime.date) -> Iterator[None]:
-    fixings = {day: rate for day, rate in read_fixings(path).items() if day <= last}
+    fixings = {day: rate for day, rate in read_fixings(path, index.name()).items() if day <= last}
     history = index.timeSeries()
     before = list(history.dates()), list(history.values())
     try:
@@ -93,10 +93,11 @@ def _fixings(index: ql.IborIndex, path: str, last: datetime.date) -> Iterator[No
 
 def _futures(options: argparse.Namespace) -> Table:
     with _evaluation_date(options.date):
-        model, prices = (
-            HullWhite(options.a, options.sigma),
-            read_futures(options.file, options.product),
-        )
+        model = HullWhite(options.a, options.sigma)
+        try:
+            prices = read_futures(options.file, options.product)
+        except SeveralDays:
+            prices = read_futures(options.file, options.product, date=options.date)
         if options.fixings is None:
             return report(prices, model)
         contracts = [future(code) for code in prices]

@@ -36,6 +36,9 @@ class _Bar:
                         f"{total:,} {self._unit} done. To show progress, {error}", file=sys.stderr
                     )
                 return
+        if done == total and self._unit == "trials":
+            # A solver's total is only its limit.
+            done = total = self._bar.total = self._bar.n + 1
         self._bar.update(done - self._bar.n)
         if done == total:
             self._bar.close()

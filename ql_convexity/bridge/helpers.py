@@ -6,7 +6,7 @@ A quote depends on the price, the model, the fixings and the date, never on the 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import get_args
 
@@ -20,7 +20,7 @@ from ..futures.codes import Contract, Strip, as_contract, strip
 from ..futures.contracts import Future, OvernightFuture, adjustment_from_rate, futures_rate
 from ..models.base import Model
 from ..pricers.model import ModelPricer, as_model_pricer
-from ..unions import Bootstrap, Scalar
+from ..unions import Bootstrap, Day, Scalar
 from ..wheel.callbacks import interruptible
 from .live import Ticker, reported
 
@@ -142,6 +142,7 @@ def futures_helper(
     model: Model | ModelPricer,
     *,
     bootstrap: Bootstrap = "iterative",
+    pillar: int | Day | None = None,
 ) -> ql.RateHelper:
     """A native rate helper with a live adjustment. See `futures_quote` and `futures_helpers`.
 
@@ -149,7 +150,9 @@ def futures_helper(
     >>> futures_helper("SR3Z26", 96.495, model).pillarDate()
     Date(17,3,2027)
     """
-    return futures_helpers({as_contract(contract): price}, model, bootstrap=bootstrap)[0]
+    future = as_contract(contract)
+    pillars = {} if pillar is None else {future: pillar}
+    return futures_helpers({future: price}, model, bootstrap=bootstrap, pillars=pillars)[0]
 
 
 def futures_helpers(
@@ -158,12 +161,14 @@ def futures_helpers(
     *,
     other_helpers: Iterable[ql.RateHelper] = (),
     bootstrap: Bootstrap = "iterative",
+    pillars: Mapping[Future, int | Day] | Mapping[str, int | Day] | None = None,
 ) -> list[ql.RateHelper]:
     """Native rate helpers for a mapping from contracts or codes to prices, in its order.
 
     `other_helpers` are only checked for clashing pillars. QuantLib's iterative bootstrap cannot
     reprice an averaged contract that ends on a holiday, so that draws a warning unless you say
-    `bootstrap="global"`. `futures_curve` builds such a curve.
+    `bootstrap="global"`. `futures_curve` builds such a curve. `pillars` maps some overnight
+    contracts to a `ql.Pillar` choice, or to a date in the period such as a central bank's meeting.
 
     A price is 100 less the rate in percent.
 
@@ -174,14 +179,16 @@ def futures_helpers(
     inputs.choice("bootstrap", bootstrap, get_args(Bootstrap))
     pairs = strip(prices)
     contracts = [contract for contract, _ in pairs]
-    _check_pillars(contracts, other_helpers)
+    chosen = _chosen_pillars(contracts, pillars)
     for contract in contracts:
         with naming(contract):
             contract._check_fixings()
     periods = [_quoted_period(contract) for contract in contracts]
-    helpers = [
-        _helper(period, *quotes) for period, quotes in zip(periods, _quotes(pairs, model, periods))
-    ]
+    helpers = []
+    for contract, period, quotes in zip(contracts, periods, _quotes(pairs, model, periods)):
+        with naming(contract):
+            helpers.append(_helper(period, *quotes, chosen.get(contract, ())))
+    _check_pillars(contracts, helpers, other_helpers)
     if len(names := sorted({contract.index.name() for contract in contracts})) > 1:
         warn(
             f"the contracts are on different indexes, {' and '.join(names)}; each needs "
@@ -239,10 +246,37 @@ def _reads_past_its_end(contract: Future) -> bool:
     )
 
 
-def _check_pillars(contracts: Sequence[Future], others: Iterable[ql.RateHelper]) -> None:
+def _chosen_pillars(
+    contracts: Sequence[Future], pillars: object
+) -> dict[Future, tuple[object, ...]]:
+    """The last arguments of each such contract's helper."""
+    chosen: dict[Future, tuple[object, ...]] = {}
+    for key, pillar in inputs.instance("pillars", pillars or {}, Mapping, "a mapping").items():
+        with naming(contract := as_contract(key)):
+            if contract not in contracts:
+                raise ConvexityError("it has a pillar and no price")
+            if not isinstance(contract, OvernightFuture) or not wheel.CHOOSES_FUTURES_PILLARS:
+                raise ConvexityError(
+                    "new QuantLib versions have a choice of pillar, only for overnight contracts"
+                )
+            named = isinstance(pillar, int) and pillar in (
+                ql.Pillar.MaturityDate,
+                ql.Pillar.LastRelevantDate,
+            )
+            chosen[contract] = (
+                (pillar,)
+                if named
+                else (ql.Pillar.CustomDate, date(inputs.serial("pillar", pillar)))
+            )
+    return chosen
+
+
+def _check_pillars(
+    contracts: Sequence[Future], helpers: Sequence[ql.RateHelper], others: Iterable[ql.RateHelper]
+) -> None:
     pillars = defaultdict(list)
-    for contract in contracts:
-        pillars[contract._end].append(str(contract))
+    for contract, own in zip(contracts, helpers):
+        pillars[own.pillarDate().serialNumber()].append(str(contract))
     for helper in inputs.items("other_helpers", others):
         inputs.instance("each of other_helpers", helper, ql.RateHelper, "a rate helper")
         if helper.pillarDate().serialNumber() in pillars:
@@ -256,11 +290,13 @@ def _check_pillars(contracts: Sequence[Future], others: Iterable[ql.RateHelper])
         )
 
 
-def _helper(contract: Future, price: ql.QuoteHandle, adjustment: ql.QuoteHandle) -> ql.RateHelper:
+def _helper(
+    contract: Future, price: ql.QuoteHandle, adjustment: ql.QuoteHandle, pillar: tuple[object, ...]
+) -> ql.RateHelper:
     period = contract.start, contract.end
     if isinstance(contract, OvernightFuture):
         return ql.OvernightIndexFutureRateHelper(
-            price, *period, contract.index, adjustment, contract.averaging
+            price, *period, contract.index, adjustment, contract.averaging, *pillar
         )
     return ql.FuturesRateHelper(
         price, *period, contract.index.dayCounter(), adjustment, ql.Futures.Custom

@@ -12,7 +12,7 @@ from .. import inputs
 from ..dates import date, today
 from ..errors import ConvexityError, naming
 from ..unions import Scalar
-from .contracts import Future, IborFuture, OvernightFuture
+from .contracts import BillFuture, Future, IborFuture, OvernightFuture
 
 MONTH_LETTERS = "FGHJKMNQUVXZ"
 MAX_CONTRACTS = 1000
@@ -20,6 +20,10 @@ MAX_CONTRACTS = 1000
 TERM = "the 3-month fixing for value on the third Wednesday"
 COMPOUNDED = "compounded from the third Wednesday to that three months later"
 AVERAGED = "averaged over the calendar month"
+COMPOUNDED_MONTH = "compounded from the month's first business day to the next month's"
+ASX_BILL = "a bill from the second Friday, fixed the business day before"
+NZ_BILL = "a bill fixed on the first Wednesday after the 9th"
+_MONTHLY = AVERAGED, COMPOUNDED_MONTH
 
 
 class Product(NamedTuple):
@@ -46,7 +50,13 @@ PRODUCTS = (
     Product("Fed Funds", ql.FedFunds, AVERAGED, ("ZQ",), ("FF",), ("FF",), 60),
     Product("Three-month SONIA", ql.Sonia, COMPOUNDED, ("SO3",), ("SFI",), ("SON3",), 25),
     Product(
-        "Three-month ESTR", ql.Estr, COMPOUNDED, ("ER3", "ESR"), ("TKY", "KTR"), ("EON3", "SRE"), 25
+        "Three-month ESTR",
+        ql.Estr,
+        COMPOUNDED,
+        ("ER3", "ESR", "FST3"),
+        ("TKY", "KTR", "JDB"),
+        ("EON3", "SRE", "FST3"),
+        25,
     ),
     Product(
         "Three-month SARON",
@@ -59,6 +69,11 @@ PRODUCTS = (
     ),
     Product("Euribor", ql.Euribor3M, TERM, ("I", "FEU3"), ("ER",), ("FEI", "FEU3"), 24, 4),
     Product("Eurodollar", _usd_libor, TERM, ("GE",), ("ED",), ("ED",), 40, 4),
+    Product("Three-month CORRA", ql.Corra, COMPOUNDED, ("CRA",), (), (), 12, 0),
+    Product("One-month CORRA", ql.Corra, COMPOUNDED_MONTH, ("COA",), (), (), 7),
+    Product("Three-month TONA", ql.Tonar, COMPOUNDED, ("TOA3M", "TONA"), (), (), 20, 0),
+    Product("Australian bank bill", ql.Bbsw3M, ASX_BILL, ("IR",), (), (), 20, 2),
+    Product("New Zealand bank bill", ql.Bkbm3M, NZ_BILL, ("BB",), (), (), 12, 0),
 )
 
 ROOTS = {root: p for p in PRODUCTS for root in (*p.exchange, *p.bloomberg, *p.refinitiv)}
@@ -78,7 +93,10 @@ Strip: TypeAlias = Mapping[Future, Scalar] | Mapping[str, Scalar]
 
 def product_of(root: str) -> Product:
     if root not in ROOTS:
-        raise ConvexityError(f"unknown product {root!r}; the known roots are {', '.join(ROOTS)}")
+        raise ConvexityError(
+            f"unknown product {root!r}; the known roots are {', '.join(ROOTS)}. Build any other "
+            "contract with IborFuture or OvernightFuture"
+        )
     return ROOTS[root]
 
 
@@ -99,6 +117,17 @@ def _contract(product: Product, index: ql.IborIndex, month: int, year: int) -> F
         return OvernightFuture(
             index, first, first + ql.Period(1, ql.Months), ql.RateAveraging.Simple
         )
+    calendar = index.fixingCalendar()
+    if product.rule == COMPOUNDED_MONTH:
+        return OvernightFuture(
+            index, *map(calendar.adjust, (first, first + ql.Period(1, ql.Months)))
+        )
+    if product.rule == ASX_BILL:
+        start = calendar.adjust(ql.Date.nthWeekday(2, ql.Friday, month, year))
+        return BillFuture(index, start, calendar.advance(start, -1, ql.Days))
+    if product.rule == NZ_BILL:
+        start = calendar.adjust(ql.Date.nextWeekday(first + 9, ql.Wednesday))
+        return BillFuture(index, start, start)
     start, end = (
         ql.Date.nthWeekday(3, ql.Wednesday, day.month(), day.year())
         for day in (first, first + ql.Period(3, ql.Months))
@@ -110,7 +139,7 @@ def _is_listed(product: Product, index: ql.IborIndex, month: int, year: int) -> 
     """Whether an unexpired contract is among the nearest of its cycle that exchanges list."""
 
     def is_serial(month: int) -> bool:
-        return product.rule != AVERAGED and month % 3 != 0
+        return product.rule not in _MONTHLY and month % 3 != 0
 
     # Go back through as many of its cycle as are listed. That one must have expired.
     left = product.serials if is_serial(month) else product.listed

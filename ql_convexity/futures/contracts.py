@@ -17,7 +17,7 @@ from ..adapters.schedules import is_overnight
 from ..adapters.term_rates import fixed_today, stored_fixing
 from ..dates import Clock, date, iso, today
 from ..errors import ConvexityError
-from ..methods.numerics.rates import Accruals
+from ..methods.numerics.rates import Accruals, Array
 from ..unions import Day, Scalar
 
 # Prices are 100 less the rate in percent, so these are rates of 50% and -10%.
@@ -151,6 +151,14 @@ class IborFuture(Future):
         return float(first / last - 1) / self._accrual
 
 
+class BillFuture(IborFuture):
+    """Its margin follows the price of a bill at the quoted yield, and not the yield itself."""
+
+    def __init__(self, index: ql.IborIndex, start: ql.Date, fixing: ql.Date) -> None:
+        super().__init__(index, start)
+        self._fixing = fixing.serialNumber()
+
+
 class OvernightFuture(Future):
     """A contract on an overnight rate, compounded or averaged (`ql.RateAveraging.Simple`).
 
@@ -244,16 +252,26 @@ class OvernightFuture(Future):
         return 1 - contract.NPV() / 100
 
 
+def _bills(contracts: Sequence[Future]) -> Array:
+    return np.array([isinstance(each, BillFuture) for each in contracts])
+
+
+def growths(contracts: Sequence[Future], expected: Array) -> Array:
+    """From the expected rates of `unit_accruals`."""
+    return np.where(_bills(contracts), -expected / (1 + expected), expected)
+
+
 def unit_accruals(contracts: Sequence[Future], clock: Clock) -> Accruals:
     """The contracts with a zero forward and a unit accrual, which needs no curve or past fixing.
 
     The expected rate is then the growth c in: rate = forward + (1 / accrual + forward) c if
-    compounded, or forward + c / accrual if averaged. An expired contract has none.
+    compounded, or forward + c / accrual if averaged. An expired contract has none. A bill's row
+    is that of its price, the inverse of its growth, until `growths` turns it back.
     """
     now, count = clock.today, len(contracts)
     times = clock(np.array([(*each._open_dates(now), max(each._end, now)) for each in contracts]))
     compounded = np.array([each._compounded for each in contracts])
-    weights, zeros = np.tile([-1.0, 1.0], (count, 1)), np.zeros(count)
+    weights, zeros = np.where(_bills(contracts)[:, None], [1.0, -1.0], [-1.0, 1.0]), np.zeros(count)
     return Accruals(times[:, 0], zeros, times[:, 1:], weights, zeros, zeros + 1, compounded)
 
 

@@ -4,15 +4,21 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple, Protocol, runtime_checkable
+
+import QuantLib as ql
 
 from .. import inputs
-from ..errors import ConvexityError, naming
-from ..unions import FilePath
-from . import textfile
+from ..errors import ConvexityError, Recoverable, naming
+from ..unions import Day, FilePath
+from . import days, textfile
 from .codes import CODE, MAX_CONTRACTS, MONTH_LETTERS, ROOTS, future, product_of, product_of_code
 from .contracts import Future, futures_rate
-from .textfile import heading
+from .textfile import Row, heading
+
+MAX_ENTRIES = 2_000_000
 
 _CODE_HEADS = ("CONTRACT", "CONTRACTCODE", "CODE", "TICKER", "SYMBOL", "RIC", "SECURITY", "FUTURE")
 # In order of preference, where a file has several.
@@ -27,8 +33,38 @@ _PRICE_HEADS = (
     "PXLAST",
     "LAST",
 )
-_MONTH_NAMES = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-_MONTHS = {name: month for month, name in enumerate(_MONTH_NAMES, 1)} | {"JLY": 7}
+_DAY_HEADS = (
+    "BIZDT",
+    "TRADEDATE",
+    "BUSINESSDATE",
+    "ASOF",
+    "ASOFDATE",
+    "PRICEDATE",
+    "DATE",
+    "DATES",
+)
+
+_PRICE = re.compile(r"(9[0-9]|10[0-9])([.,][0-9]*)?")
+_NO_PRODUCT = "the file names no product; give one, as in product='SR1' or --product SR1"
+
+
+class SeveralDays(Recoverable):
+    """The file has the prices of more than one day, and none was chosen."""
+
+
+@runtime_checkable
+class Labelled(Protocol):
+    """Prices by contract, as a pandas Series holds them."""
+
+    def items(self) -> Iterable[tuple[object, object]]: ...
+
+
+class _Entry(NamedTuple):
+    line: int
+    code: str
+    price: str
+    day: str = ""
+
 
 # Takes a row by heading. Returns its contract's code, or None for a row that is not a future's.
 CodeReader = Callable[[dict[str, str]], str | None]
@@ -56,20 +92,44 @@ def _settlement_row(row: dict[str, str]) -> str | None:
     return _code(row["SYM"], int(match[2]), int(match[1]))
 
 
+def _month_code(text: str, root: str) -> str | None:
+    """The contract of a month such as "JUN-25" or of a date cell, or None for other text."""
+    if (month := days.named_month(text)) is not None:
+        code, length = _code(root, *month[:2]), month[2]
+        if length is not None and length != round((future(code).end - future(code).start) / 30):
+            raise ConvexityError(f"the month {text!r} has a length that {root} does not")
+        return code
+    if not days.is_year_first(text):
+        return None
+    day = days.DateColumn([])(text)
+    code = _code(root, day.month, day.year)
+    if day.day != 1 and day != future(code).start.to_date():
+        raise ConvexityError(
+            f"the date {text} is ambiguous: it is neither a month's first day nor its contract's, "
+            f"and a spreadsheet makes such a date of '{day:%b}-{day.day}'; enter the month as text"
+        )
+    return code
+
+
+def _code_or_month(text: str, root: str | None) -> str:
+    """No month looks like a known code: "JUN25" would be the July contract of "JU"."""
+    is_month = days.named_month(text) is not None or days.is_year_first(text)
+    if is_month and root is None:
+        raise ConvexityError(f"{text!r} is a month, and {_NO_PRODUCT}")
+    return (root and _month_code(text, root)) or text
+
+
 def _month_reader(root: str | None) -> CodeReader:
     """CME's settlements page, which names months but no product."""
     if root is None:
-        raise ConvexityError(
-            "the file names no product; give one, as in product='SR1' or --product SR1"
-        )
+        raise ConvexityError(_NO_PRODUCT)
 
     def read(row: dict[str, str]) -> str | None:
         if row["MONTH"] == "TOTAL":
             return None
-        match = re.fullmatch(r"([A-Z]{3})[A-Z]*[ -]?(?:20)?([0-9]{2})", row["MONTH"])
-        if not match or match[1] not in _MONTHS:
+        if (code := _month_code(row["MONTH"], root)) is None:
             raise ConvexityError(f"the month {row['MONTH'][:20]!r} is not like 'MAY 26'")
-        return _code(root, _MONTHS[match[1]], int(match[2]))
+        return code
 
     return read
 
@@ -78,8 +138,8 @@ def _is_price_row(cells: list[str]) -> bool:
     """Either half is enough, so that a first row with a slip in it is not skipped as a title."""
     if len(cells) < 2:
         return False
-    has_price = bool(re.fullmatch(r"(9[0-9]|10[0-9])([.,][0-9]*)?", cells[1]))
-    if CODE.fullmatch(cells[0]):
+    has_price = bool(_PRICE.fullmatch(cells[1]))
+    if CODE.fullmatch(cells[0]) or days.named_month(cells[0]):
         return len(cells) == 2 or textfile.is_number(cells[1])
     return has_price and len(cells) == 2 and " " not in cells[0]
 
@@ -90,6 +150,31 @@ def _is_header(cells: list[str]) -> bool:
     return bool(names_contracts and heads & set(_PRICE_HEADS))
 
 
+def _names_a_contract(cell: str) -> bool:
+    return bool(CODE.fullmatch(cell) or days.named_month(cell) or days.is_year_first(cell))
+
+
+def _is_by_day(cells: list[str]) -> bool:
+    """A row for each day, and a column for each contract."""
+    return any(heading(each) in _DAY_HEADS for each in cells) and any(map(_names_a_contract, cells))
+
+
+def _columns_by_day(header: Row, rows: Iterator[Row], root: str | None) -> Iterator[_Entry]:
+    day_column = [heading(each) in _DAY_HEADS for each in header.cells].index(True)
+    with naming(f"line {header.line}"):
+        codes = [_code_or_month(each, root) for each in header.cells]
+    for row in rows:
+        with naming(f"line {row.line}"):
+            cells = textfile.check_width(row, header.cells)
+            for column in range(len(cells)):
+                if column != day_column:
+                    textfile.check_not_split(row, column)
+        for code, cell in zip(codes, cells):
+            # A contract that is not listed has no price. One with a slip in its code still has.
+            if _PRICE.fullmatch(cell) or (cell and CODE.fullmatch(code)):
+                yield _Entry(row.line, code, cell, cells[day_column])
+
+
 def _layout(heads: list[str], root: str | None) -> tuple[CodeReader, str]:
     price = next(head for head in _PRICE_HEADS if head in heads)
     code = next((head for head in _CODE_HEADS if head in heads), None)
@@ -97,17 +182,24 @@ def _layout(heads: list[str], root: str | None) -> tuple[CodeReader, str]:
         raise ConvexityError(f"the column {twice[0]} appears twice")
     if {"SYM", "SECTYP", "MMY"} <= set(heads):
         return _settlement_row, price
-    return (_month_reader(root) if code is None else lambda row: row[code]), price
+    return (
+        _month_reader(root) if code is None else lambda row: _code_or_month(row[code], root)
+    ), price
 
 
-def _entries(path: FilePath, root: str | None) -> Iterator[tuple[int, str, str]]:
-    """The line, code and price text of each futures row."""
-    wanted = "columns named contract and price"
-    rows = textfile.read_table(path, lambda row: _is_header(row) or _is_price_row(row), wanted)
+def _entries(path: FilePath, root: str | None) -> Iterator[_Entry]:
+    def starts_table(cells: list[str]) -> bool:
+        return _is_header(cells) or _is_price_row(cells) or _is_by_day(cells)
+
+    rows = textfile.read_table(path, starts_table, "columns named contract and price")
     first = next(rows)
+    if _is_by_day(first.cells) and not _is_header(first.cells):
+        yield from _columns_by_day(first, rows, root)
+        return
     heads = list(map(heading, first.cells)) if _is_header(first.cells) else ["CONTRACT", "PRICE"]
     with naming(f"line {first.line}"):
         read_code, price_head = _layout(heads, root)
+    day_column = next((heads.index(head) for head in _DAY_HEADS if head in heads), None)
     is_plain, column = bool(set(heads) & set(_CODE_HEADS)), heads.index(price_head)
     for row in itertools.chain([first], rows):
         if price_head in map(heading, row.cells[column : column + 1]):
@@ -118,15 +210,58 @@ def _entries(path: FilePath, root: str | None) -> Iterator[tuple[int, str, str]]
                 textfile.check_not_split(row, column)
             code = read_code(dict(zip(heads, cells)))
         if code is not None:
-            yield row.line, code, cells[column]
+            yield _Entry(
+                row.line, code, cells[column], "" if day_column is None else cells[day_column]
+            )
 
 
-def read_futures(path: FilePath, product: str | None = None) -> dict[str, float]:
-    """Contract codes and their prices from a text file, for `futures_helpers`.
+def _series_entries(series: Labelled, root: str | None) -> Iterator[_Entry]:
+    for line, (label, price) in enumerate(series.items(), 1):
+        with naming(f"line {line}"):
+            code = _code_or_month(textfile.cell(label), root)
+        yield _Entry(line, code, textfile.cell(price))
 
-    It reads a table of contracts and prices, CME's settlement file (futures rows only) and CME's
-    settlements page. `product`, a root such as "SR1", names the product of the last and selects
-    one from the others. The limit is 50 MB.
+
+def _dates_contracts(entries: Sequence[_Entry], dates: days.DateColumn) -> bool:
+    """Whether the dates are each contract's own, such as its expiry, and not the prices'."""
+    pairs = {(each.code, each.day) for each in entries}
+    if any(len(set(side)) < len(pairs) for side in zip(*pairs)):
+        return False
+    with suppress(ConvexityError):
+        contracts = ((future(each.code), ql.Date.from_date(dates(each.day))) for each in entries)
+        return all(own.start - 7 <= day <= own.end + 7 for own, day in contracts)
+    return False
+
+
+def _of_one_day(entries: list[_Entry], wanted: Day | None) -> list[_Entry]:
+    texts = {each.day: each.line for each in reversed(entries)}
+    if not any(texts) or (wanted is None and len(texts) == 1):
+        return entries
+    dates, parsed = days.DateColumn(texts), {}
+    if _dates_contracts(entries, dates):
+        return entries
+    for text, line in texts.items():
+        with naming(f"line {line}"):
+            parsed[text] = dates(text)
+    first, last = min(parsed.values()), max(parsed.values())
+    if wanted is None and first != last:
+        raise SeveralDays(f"it has prices from {first} to {last}; choose a day with date=")
+    day = first if wanted is None else ql.Date(inputs.serial("date", wanted)).to_date()
+    if day not in parsed.values():
+        raise ConvexityError(f"it has no prices of {day}; its days run from {first} to {last}")
+    return [each for each in entries if parsed[each.day] == day]
+
+
+def read_futures(
+    path: FilePath | Labelled, product: str | None = None, *, date: Day | None = None
+) -> dict[str, float]:
+    """Contract codes and their prices, for `futures_helpers`.
+
+    It reads a text file, an xlsx or xls workbook (with the `excel` extra), or a pandas Series by
+    contract. A file may be a table of contracts and prices, CME's settlement file (futures rows
+    only) or its settlements page. `product`, a root such as "SR1", names the product of months
+    such as "Jun-25", and selects one among codes. `date` selects the day of a file that has
+    several. The limit is 50 MB.
 
     A price is 100 less the rate in percent.
 
@@ -139,8 +274,13 @@ def read_futures(path: FilePath, product: str | None = None) -> dict[str, float]
     wanted = root and product_of(root)
     contracts: dict[str, Future] = {}
     first_seen: dict[Future, tuple[int, float]] = {}
-    with naming(path):
-        for line, code, text in _entries(path, root):
+    name = "the series" if isinstance(path, Labelled) else path
+    with naming(name):
+        source = _series_entries(path, root) if isinstance(path, Labelled) else _entries(path, root)
+        entries = list(itertools.islice(source, MAX_ENTRIES + 1))
+        if len(entries) > MAX_ENTRIES:
+            raise ConvexityError(f"there are over {MAX_ENTRIES:,} prices, the limit")
+        for line, code, text, _ in _of_one_day(entries, date):
             with naming(f"line {line}"):
                 contract = contracts[code] = contracts.get(code) or future(code)
                 if len(contracts) > MAX_CONTRACTS:

@@ -1,4 +1,4 @@
-"""Read a table from a text file as people and spreadsheets save it."""
+"""Read a table from a text file or a workbook, as people and spreadsheets save it."""
 
 from __future__ import annotations
 
@@ -13,12 +13,15 @@ from typing import NamedTuple
 from .. import inputs
 from ..errors import ConvexityError
 from ..unions import FilePath
+from . import workbooks
 
 MAX_BYTES = 50_000_000
 MAX_LINE = 10_000
 # The header, or the first row of a table without one, must come this early.
 MAX_TITLE_LINES = 200
 
+# The separator of a row that is from a workbook.
+WORKBOOK = ""
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,7 +39,7 @@ class Row(NamedTuple):
     separator: str
 
 
-def _decoded(path: FilePath) -> str:
+def _bytes(path: FilePath) -> bytes:
     inputs.instance("path", path, str | os.PathLike, "a file's path")
     try:
         with open(path, "rb") as file:
@@ -46,8 +49,12 @@ def _decoded(path: FilePath) -> str:
         raise ConvexityError(f"it cannot be read ({getattr(error, 'strerror', error)})") from error
     if too_large or len(data) > MAX_BYTES:
         raise ConvexityError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB")
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ConvexityError("it is a workbook or an archive; save it as CSV")
+    return data
+
+
+def _decoded(data: bytes) -> str:
+    if data.startswith(b"\x1f\x8b"):
+        raise ConvexityError("it is an archive, and not a workbook; save it as CSV")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
@@ -65,16 +72,59 @@ def _cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = " ".join(line.split())
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    return [" ".join(cell.lstrip("=").strip("\"' ").upper().split()) for cell in cells]
+    return list(map(_tidy, cells))
+
+
+def _normal(text: str) -> str:
+    return unicodedata.normalize("NFKC", text.translate(_INVISIBLE)).replace("\u2212", "-")
+
+
+def _tidy(cell: str) -> str:
+    return " ".join(cell.lstrip("=").strip("\"' ").upper().split())
+
+
+def cell(value: object) -> str:
+    """A value that is not from a text file, as the cell that it would be there."""
+    return _tidy(_normal(workbooks.text(value)[:MAX_LINE]))
+
+
+def _sheet_rows(data: bytes, starts_table: Callable[[list[str]], bool], wanted: str) -> list[Row]:
+    tables = {}
+    for name, sheet in workbooks.sheets(data, MAX_BYTES):
+        rows = [
+            Row(line, list(map(cell, row)), WORKBOOK)
+            for line, row in enumerate(sheet, 1)
+            if any(row)
+        ]
+        for start, row in enumerate(rows[:MAX_TITLE_LINES]):
+            used = [i for i, each in enumerate(row.cells) if each] or [0]
+            if starts_table(row.cells[used[0] : used[-1] + 1]):
+                # Notes beside the table are no part of it.
+                cut = (
+                    each._replace(cells=each.cells[used[0] : used[-1] + 1]) for each in rows[start:]
+                )
+                tables[name] = [
+                    each for each in cut if any(each.cells) and not each.cells[0].startswith("# ")
+                ]
+                break
+    if len(tables) > 1:
+        raise ConvexityError(
+            f"the sheets {', '.join(map(repr, tables))} each have a table; keep one"
+        )
+    if not tables:
+        raise ConvexityError(f"found no table on any sheet; it needs {wanted}")
+    return next(iter(tables.values()))
 
 
 def read_table(
     path: FilePath, starts_table: Callable[[list[str]], bool], wanted: str
 ) -> Iterator[Row]:
     """The rows that are not blank, from the first for which `starts_table` holds."""
-    text = unicodedata.normalize("NFKC", _decoded(path).translate(_INVISIBLE)).replace(
-        "\u2212", "-"
-    )
+    data = _bytes(path)
+    if data.startswith((workbooks.ZIP, workbooks.OLD_EXCEL)):
+        yield from _sheet_rows(data, starts_table, wanted)
+        return
+    text = _normal(_decoded(data))
     separator = None
     for count, match in enumerate(re.finditer(r"([^\r\n]*)(\r*\n|\r|$)", text), 1):
         line = match[1]

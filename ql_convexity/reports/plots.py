@@ -163,7 +163,7 @@ def smile(
     right.set(ylabel="Probability for 1% of strike", ylim=(min(density.min(), 0.0), None))
     ax.set(xlabel="Strike (%)", ylabel="Normal volatility (bp)")
     ax.grid(alpha=0.3)
-    ax.legend(handles=[*ax.get_legend_handles_labels()[0], shade], frameon=False, loc="upper left")
+    ax.legend(handles=[*ax.get_legend_handles_labels()[0], shade], loc="best", framealpha=0.9)
     return ax
 
 

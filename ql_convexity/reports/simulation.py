@@ -18,7 +18,7 @@ from ..adapters.indexes import TermIndex, read_index
 from ..adapters.schedules import is_overnight
 from ..adapters.terms import Terms
 from ..dates import date, today
-from ..futures.contracts import Future, IborFuture
+from ..futures.contracts import BillFuture, Future, IborFuture
 from ..methods.numerics.formulas import Joint
 from ..methods.numerics.payoffs import Covariance
 from ..methods.numerics.rates import Array
@@ -229,6 +229,9 @@ class Simulator:
         def sample(rates: Array) -> Array:
             moves = np.ones((len(periods), rates.shape[1]))
             moves[-len(times) :] = [np.divide(*bond(rate)) for bond, rate in zip(bonds, rates)]
+            if isinstance(contract, BillFuture):
+                # The fall in its price, as a yield.
+                return ((1 + own * forwards) / own * (1 - 1 / moves))[0]
             return settlement(((1 + own * forwards) * moves - 1) / own) - settlement(forwards)
 
         return Experiment(times, sample)

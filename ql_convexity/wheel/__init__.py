@@ -23,6 +23,7 @@ from .natives import (
 )
 from .updates import notifying, updates_enabled
 from .versions import (
+    CHOOSES_FUTURES_PILLARS,
     HAS_DEEP_UPDATE,
     SHOWS_CUBE_QUOTES,
     SHOWS_PRICERS,
@@ -37,6 +38,7 @@ from .versions import (
 )
 
 __all__ = [
+    "CHOOSES_FUTURES_PILLARS",
     "FAR_RATE",
     "HAS_DEEP_UPDATE",
     "SHOWS_CUBE_QUOTES",

@@ -17,6 +17,9 @@ NEWEST_TESTED = 1, 44
 SHOWS_PRICERS = hasattr(ql.FloatingRateCoupon, "pricer")
 HAS_DEEP_UPDATE = hasattr(ql.Bond, "deepUpdate")
 SHOWS_SPREAD_INDEXES = hasattr(ql, "as_swap_spread_index")
+CHOOSES_FUTURES_PILLARS = "pillar" in (
+    ql.OvernightIndexFutureRateHelper.__init__.__doc__ or "pillar"
+)
 SHOWS_CUBE_QUOTES = all(
     hasattr(ql.SwaptionVolatilityCube, name) for name in ("volSpreads", "volatilityType")
 )

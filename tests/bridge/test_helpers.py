@@ -22,6 +22,7 @@ from support import (
     g2,
     handle,
     hull_white,
+    needs_new_wheel,
     refuses,
     set_date,
     shared,
@@ -266,3 +267,26 @@ def test_a_contract_past_its_last_trading_day_is_called_expired(code, today, las
         qlc.ModelPricer(model).implied_forward(code, 95.7)
     with refuses(f"{code} expired"):
         qlc.futures_helper(code, 95.7, model)
+
+
+@needs_new_wheel
+def test_a_pillar_on_a_meeting_date():
+    model, meeting = qlc.HullWhite(0.03, 0.01), ql.Date(18, 9, 2025)
+    prices = {"SR3H25": 95.7, "SR3M25": 95.8, "SR3U25": 95.9}
+    pillars = {"SR3U25": meeting, "SR3H25": ql.Pillar.MaturityDate}
+    helpers = qlc.futures_helpers(prices, model, pillars=pillars)
+    assert [each.pillarDate().ISO() for each in helpers] == [
+        "2025-06-18",
+        "2025-09-17",
+        "2025-09-18",
+    ]
+    helpers[-1] = qlc.futures_helper("SR3U25", 95.9, model, pillar=ql.Date(30, 10, 2025))
+    curve = ql.PiecewiseFlatForward(0, ql.NullCalendar(), helpers, ql.Actual365Fixed())
+    curve.discount(0.5)
+    assert [each.quoteError() for each in helpers] == close([0] * 3, 1e-8)
+    for contract, pillar, message in (
+        ("FEIU25", meeting, "only for overnight"),
+        ("SR3H25", meeting, "SR3H25: custom pillar date after"),
+    ):
+        with refuses(message):
+            qlc.futures_helper(contract, 96.0, model, pillar=pillar)

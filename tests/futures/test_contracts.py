@@ -207,3 +207,41 @@ def test_an_ibor_future_on_its_fixing_day():
 def test_bad_input(call, message):
     with refuses(message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("code", "start", "last_day"),
+    [
+        # The last days are those of the Montreal Exchange's calendar.
+        ("CRAH25", "2025-03-19", "2025-06-17"),
+        ("COAK25", "2025-05-01", "2025-05-30"),
+        ("COAM25", "2025-06-02", "2025-06-30"),
+        ("TOA3MM25", "2025-06-18", "2025-09-16"),
+        ("FST3H25", "2025-03-19", "2025-06-17"),
+        ("JDBH5 Comdty", "2025-03-19", "2025-06-17"),
+        ("IRM25", ql.ASX.nextDate(ql.Date(1, 6, 2025)).ISO(), "2025-06-12"),
+        ("BBU25", "2025-09-10", "2025-09-10"),
+        ("BBZ26", "2026-12-16", "2026-12-16"),
+    ],
+)
+def test_the_periods_of_other_exchanges(code, start, last_day):
+    contract = qlc.future(code)
+    assert (contract.start.ISO(), ql.Date(contract._last_day).ISO()) == (start, last_day)
+
+
+@pytest.mark.parametrize("method", ["exact", "chaos", "malliavin", "pde"])
+def test_a_bill_future_is_margined_on_its_price(method):
+    sigma, index = 0.01, ql.Bkbm3M(flat(0.04))
+    model = qlc.Cheyette(0, qlc.LinearLocalVol(sigma, 0)) if method == "pde" else qlc.HoLee(sigma)
+    bill = qlc.future("BBZ28", index)
+    rate = qlc.ModelPricer(model, method).future(bill)
+    # Under Ho-Lee the futures price of a bond is its forward price times exp(-sigma^2 d t^2 / 2).
+    t, d = (bill.start - TODAY) / 365, (bill.end - bill.start) / 365
+    expected = (1 / d + rate.forward) * np.expm1(sigma**2 * d * t**2 / 2)
+    assert rate.adjustment == pytest.approx(expected, rel=1e-9 if method == "exact" else 0.002)
+    assert qlc.cross_check(bill, qlc.HullWhite(0.03, sigma)).agrees
+
+
+def test_an_unknown_code_points_to_the_classes():
+    with refuses("IborFuture or OvernightFuture"):
+        qlc.future("SOAZ25")
