@@ -6,7 +6,7 @@ STATES ?= 20000
 SEED ?= 1
 OLDEST := .venv-oldest-$(QUANTLIB)
 
-.PHONY: demo test test-oldest soak lint wheel-check bench accuracy docs clean
+.PHONY: demo test test-oldest soak lint wheel-check bench accuracy site pictures clean
 
 demo: $(VENV)/.runtime
 	$(VENV)/bin/python examples/demo.py $(MARKET)
@@ -36,11 +36,14 @@ bench: $(VENV)/.runtime
 accuracy: $(VENV)/.runtime
 	$(VENV)/bin/python benchmarks/accuracy.py
 
-docs: $(VENV)/.dev
-	$(VENV)/bin/python docs/build.py
+site: $(VENV)/.dev
+	$(VENV)/bin/mkdocs build
+
+pictures: $(VENV)/.dev
+	$(VENV)/bin/python docs/pictures.py
 
 clean:
-	rm -rf $(VENV) .venv-oldest-* build dist *.egg-info
+	rm -rf $(VENV) .venv-oldest-* build dist site *.egg-info
 
 $(VENV)/.runtime: setup.cfg
 	$(PYTHON) -m venv $(VENV)

@@ -106,6 +106,20 @@ def cheyette():
     print(f"\nStandard errors: {np.min(errors):.2%} to {np.max(errors):.2%} of the adjustment.")
 
 
+def quadratic():
+    """The model that fits the 10-year column of a 2024 EUR cube, at five and ten years."""
+    pieces = (0.0088, 0.0079), (7.2, 6.2), (600, 250)
+    eta = qlc.QuadraticLocalVol(*(qlc.Piecewise([5], values) for values in pieces))
+    model = qlc.Cheyette(0.02, eta, day_counter=YEARS)
+    simulation = qlc.ModelPricer(model, "monte_carlo", paths=2**20, steps_per_year=48)
+    simulated, stderr = cheyette_adjustments(simulation, (5, 10))
+    (grid,) = cheyette_adjustments(qlc.ModelPricer(model), (5, 10))
+    header("Rate", "5Y", "10Y")
+    for i, name in enumerate(("3M futures", "3M in arrears", "CMS10Y", "CMS30Y")):
+        cells = zip(simulated[i], stderr[i], grid[i])
+        row(name, *(f"{s:.2f} ± {e / s:.1%}: {g / s - 1:+.1%}" for s, e, g in cells))
+
+
 def daily():
     """Closed form less simulated daily fixings, in bp, for Hull-White with a 0.03 and sigma 1%."""
     years = (26, 28, 30, 35)
@@ -124,6 +138,6 @@ def daily():
 
 if __name__ == "__main__":
     ql.Settings.instance().evaluationDate = TODAY
-    parts = {part.__name__: part for part in (gaussian, cheyette, daily)}
+    parts = {part.__name__: part for part in (gaussian, cheyette, quadratic, daily)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -172,6 +172,21 @@ def cheyette(market):
     row("the same, `malliavin`", approximated, simulated, "1,000 times faster")
 
 
+def smile_model(market):
+    """The peer is the linear model, on the same swaptions."""
+    offsets = [-0.02, -0.01, -0.005, 0, 0.005, 0.01, 0.02]
+    quotes = market.cube, market.swap_index("10Y"), ["5Y", "10Y"], ["a"]
+    steps = [qlc.Piecewise([5], [value] * 2) for value in (0.008, 0, 100)]
+    fits = [
+        partial(qlc.calibrate, qlc.Cheyette(0.02, eta), *quotes, strike_offsets=offsets)
+        for eta in (qlc.QuadraticLocalVol(*steps), qlc.LinearLocalVol(*steps[:2]))
+    ]
+    row(
+        "a `QuadraticLocalVol` fitted to 14 swaptions, against a linear one",
+        *medians(lambda: None, fits, 3),
+    )
+
+
 def peak_megabytes():
     if sys.platform == "darwin":
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
@@ -219,6 +234,7 @@ CASES = {
         single_legs,
         futures_curves,
         cheyette,
+        smile_model,
         scaling,
     )
 }

@@ -49,8 +49,8 @@ def results(a, sigma, rate, method):
 
 def main(picture="malliavin.png"):
     ql.Settings.instance().evaluationDate = TODAY
-    figure, axes = plt.subplots(2, 3, figsize=(11, 6), layout="constrained")
-    for ax, (title, (a, sigma, rate)) in zip(axes.flat, figures().items()):
+    figure, axes = plt.subplots(2, 5, figsize=(16, 6), sharex=True, layout="constrained")
+    for ax, below, (title, (a, sigma, rate)) in zip(*axes, figures().items()):
         exact, approximate, simulated = (
             results(a, sigma, rate, method) for method in ("exact", "malliavin", "monte_carlo")
         )
@@ -68,17 +68,17 @@ def main(picture="malliavin.png"):
             markersize=4,
             label="Simulation, 2 standard errors",
         )
-        ax.set(
-            title=f"Figure {title}\na = {a:g}, sigma = {sigma:g}",
-            xlabel="Years to fixing",
-            ylabel="bp",
-        )
+        ax.set(title=f"Figure {title}\na = {a:g}, sigma = {sigma:g}", ylabel="Adjustment (bp)")
+        # The lines above overlap, so show how they differ.
+        below.axhline(0, color="black", linewidth=1)
+        below.plot(EXPIRIES, values[1] - values[0], "--")
+        below.errorbar(EXPIRIES, values[2] - values[0], errors, fmt="o", markersize=4)
+        below.set(xlabel="Years to fixing", ylabel="Less the exact value (bp)")
         print(
             f"Figure {title}: at ten years, exact {values[0][-1]:.2f} bp and Malliavin "
             f"{values[1][-1]:.2f} bp"
         )
-    axes.flat[-1].axis("off")
-    axes.flat[-1].legend(*axes.flat[0].get_legend_handles_labels(), loc="center", frameon=False)
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     figure.savefig(picture, dpi=90)
     plt.close(figure)
     print(f"Wrote {picture}")

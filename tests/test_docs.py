@@ -4,7 +4,6 @@ import doctest
 import importlib
 import pkgutil
 import re
-import runpy
 import shlex
 
 import matplotlib.pyplot as plt
@@ -90,10 +89,9 @@ def test_links_and_file_names(page):
         assert (ROOT / path).exists()
 
 
-def test_the_api_page_is_current_and_complete():
-    build = runpy.run_path(str(ROOT / "docs" / "build.py"))
-    assert text("docs/api.md") == build["api"](), "run make docs"
-    assert {"plots", "sample", *" ".join(build["SECTIONS"].values()).split()} == set(qlc.__all__)
+def test_the_api_page_is_complete():
+    names = re.findall(r"^::: ql_convexity\.(\w+)$", text("docs/api.md"), re.MULTILINE)
+    assert set(names) == {*qlc.__all__, "unions"}
     assert f"## {qlc.__version__}\n" in text("CHANGELOG.md")
 
 

@@ -3,6 +3,7 @@ import cms_products
 import cms_spreads
 import compare_methods
 import demo
+import futures_from_caps
 import malliavin_figures
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from market import ILLUSTRATIVE, Market
 from support import (
     close,
     g2,
+    needs_new_wheel,
     shared,
     warns,
 )
@@ -106,3 +108,16 @@ def test_the_tails_fit_all_25_quotes_of_2014(capsys):
 def test_structured_notes_agree_with_their_simulations(folder):
     _, exact, simulated, error = structured_notes.main(shared(folder) if folder else ILLUSTRATIVE).T
     assert (np.abs(exact - simulated) < 4 * error).all() and error.max() < 0.05
+
+
+@needs_new_wheel
+def test_futures_adjustments_from_cap_volatilities(capsys):
+    fits = futures_from_caps.main(shared("usd-2024-03-19"))
+    assert np.abs(fits["hull_white"].errors).max() < 0.1
+    assert "hull_white_bp  smile_bp" in capsys.readouterr().out
+
+
+def test_the_sign_of_mercurio_moraleda_in_benhamous_table_4(monkeypatch):
+    model = qlc.MercurioMoraleda(0.009, 0.01, 0.0011, day_counter=benhamou_tables.YEARS)
+    monkeypatch.setattr(benhamou_tables, "TABLES", {"minus": (model, [0] * 7)})
+    assert benhamou_tables.tables()["minus"][-1][2] == close(24.27, 0.005)
