@@ -1,10 +1,14 @@
 site_name: ql_convexity
 strict: true
-theme: readthedocs
+theme:
+  name: readthedocs
+  # It would load a script from another host, which a desk may block.
+  highlightjs: false
 exclude_docs: |
   *.py
   __pycache__
 hooks: [docs/hooks.py]
+extra_css: [site.css]
 validation:
   anchors: warn
   omitted_files: warn
