@@ -107,11 +107,8 @@ def test_packages_share_only_the_private_members_that_internal_declares():
     # Those that `internal` itself reads have a function there, which others must call.
     direct = defined["internal"] - read["internal"]
     assert {"_engine", "_observables", "_replace", "_ranges"} <= read["internal"]
+    with_named_tuples = "methods", "adapters", "futures", "pricers"
     for layer, names in read.items():
         # A named tuple has `_replace` too.
-        allowed = (
-            defined[layer]
-            | direct
-            | ({"_replace"} if layer in ("methods", "adapters", "pricers") else set())
-        )
+        allowed = defined[layer] | direct | ({"_replace"} if layer in with_named_tuples else set())
         assert names <= allowed, layer
