@@ -49,6 +49,7 @@ PRODUCTS = (
     Product("One-month SOFR", ql.Sofr, AVERAGED, ("SR1",), ("SER",), ("S1R",), 25),
     Product("Fed Funds", ql.FedFunds, AVERAGED, ("ZQ",), ("FF",), ("FF",), 60),
     Product("Three-month SONIA", ql.Sonia, COMPOUNDED, ("SO3",), ("SFI",), ("SON3",), 25),
+    Product("One-month SONIA", ql.Sonia, AVERAGED, ("SOA",), (), (), 24),
     Product(
         "Three-month ESTR",
         ql.Estr,
@@ -58,6 +59,7 @@ PRODUCTS = (
         ("EON3", "SRE", "FST3"),
         25,
     ),
+    Product("One-month ESTR", ql.Estr, AVERAGED, ("EON",), (), (), 24),
     Product(
         "Three-month SARON",
         ql.Saron,

@@ -222,11 +222,26 @@ def test_bad_input(call, message):
         ("IRM25", ql.ASX.nextDate(ql.Date(1, 6, 2025)).ISO(), "2025-06-12"),
         ("BBU25", "2025-09-10", "2025-09-10"),
         ("BBZ26", "2026-12-16", "2026-12-16"),
+        # ICE's months start on the first, even on a holiday, and trade to their last business day.
+        ("SOAM25", "2025-06-01", "2025-06-30"),
+        ("EONK25", "2025-05-01", "2025-05-30"),
+        ("EON3M25", "2025-06-18", "2025-09-16"),
     ],
 )
 def test_the_periods_of_other_exchanges(code, start, last_day):
     contract = qlc.future(code)
     assert (contract.start.ISO(), ql.Date(contract._last_day).ISO()) == (start, last_day)
+
+
+@pytest.mark.parametrize(("code", "make_index"), [("SOAZ24", ql.Sonia), ("EONZ24", ql.Estr)])
+def test_a_one_month_ice_contract_averages_calendar_days(code, make_index):
+    index, days = make_index(flat(0.04)), [ql.Date(29, 11, 2024) + i for i in range(33)]
+    fixings = {day: 0.03 + i / 1e4 for i, day in enumerate(days) if index.isValidFixingDate(day)}
+    index.addFixings(list(fixings), list(fixings.values()))
+    ql.Settings.instance().evaluationDate = days[-1]
+    daily = [fixings[index.fixingCalendar().adjust(day, ql.Preceding)] for day in days[2:]]
+    rate = qlc.ModelPricer(qlc.HoLee(0.01)).future(qlc.future(code, index))
+    assert rate.rate == close(np.mean(daily), 1e-12)
 
 
 @pytest.mark.parametrize("method", ["exact", "chaos", "malliavin", "pde"])
@@ -244,4 +259,4 @@ def test_a_bill_future_is_margined_on_its_price(method):
 
 def test_an_unknown_code_points_to_the_classes():
     with refuses("IborFuture or OvernightFuture"):
-        qlc.future("SOAZ25")
+        qlc.future("XYZZ25")
