@@ -12,14 +12,19 @@ from ..adapters.term_rates import TermObservation
 from ..dates import iso
 from ..errors import warn
 from ..methods.numerics.black import Marginal
-from ..methods.numerics.payoffs import Clip, Distribution, Payoff
+from ..methods.numerics.payoffs import Above, Band, Clip, Distribution, Payoff
 from ..methods.numerics.rates import Array
+from ..methods.smile.laws import SmileLaw
 from ..methods.smile.replication import MATERIAL, Replication
 
 # Beside MATERIAL, trouble in the wings must be this share of the adjustment.
 _MATERIAL_SHARE = 0.01
 # QuantLib's pricers stop at 200%. A twentieth of an adjustment from beyond it is much.
 _ABSURD_RATE, _MUCH = 2.0, 0.05
+# A negative probability of this size matters to a digital or a copula.
+_MATERIAL_CHANCE = 1e-3
+# A copula's rates are checked out to these scores, less a little to stay off a lognormal bound.
+_FAR, _INSIDE = np.array([-5.0, 5.0]), 0.999
 
 
 class _Doubt(Enum):
@@ -38,6 +43,10 @@ class _Doubt(Enum):
     ARBITRAGE = (
         "the smile has arbitrage worth {:.3g} bp of the adjustment; price on fit_smiles(cube), or "
         "set cutoff="
+    )
+    NO_LAW = (
+        "the smile has arbitrage, with a negative probability of {:.4g} bp that this option "
+        "depends on; set a cutoff nearer to the forward on that side, or use fit_smiles"
     )
     NEGATIVE = (
         "the option's time value is negative by {:.3g} bp, because the annuity mapping turns "
@@ -94,6 +103,20 @@ class WingDoubts:
         if isinstance(payoff, Clip):
             convexity = np.isfinite(payoff.floor) * 1.0 - np.isfinite(payoff.cap)
             self._sizes[_Doubt.NEGATIVE][rows] = convexity * (payoff(rate.mean) - values)
+
+    def add_barriers(self, rows: slice, law: SmileLaw, payoff: Payoff) -> None:
+        barriers = [payoff.strike] if isinstance(payoff, Above) else []
+        for barrier in [payoff.lower, payoff.upper] if isinstance(payoff, Band) else barriers:
+            x = np.where(np.isfinite(barrier), barrier - law.forward, 0.0)
+            self._add_negative(rows, law.negative_chances(x)[:, -1])
+
+    def add_whole_law(self, rows: slice, law: SmileLaw) -> None:
+        for x in _INSIDE * law.quantile(_FAR).T:
+            self._add_negative(rows, law.negative_chances(x).max(axis=1))
+
+    def _add_negative(self, rows: slice, chances: Array) -> None:
+        sizes = self._sizes[_Doubt.NO_LAW]
+        sizes[rows] = np.maximum(sizes[rows], chances * (chances > _MATERIAL_CHANCE))
 
     def report(self) -> None:
         # One warning says that the integral has not converged.

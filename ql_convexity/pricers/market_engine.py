@@ -209,11 +209,17 @@ class MarketEngine(Engine):
         payoff: Payoff,
         fx: FxCovariance | None,
         doubts: WingDoubts,
+        joined: bool = False,
     ) -> Iterator[tuple[slice, Any, Array]]:
         """Blocks of rows, with their distribution when paid and their times to expiry."""
         covariance = None if fx is None else fx(observation)
         for rows, smile in self.smiles(observation, timing_only=payoff is None):
             rate: Any = self._distribution(take(observation, rows), smile, rows, doubts)
+            if isinstance(rate, PaidLaw) and not (rate.free_of_arbitrage or is_quiet()):
+                if joined:
+                    doubts.add_whole_law(rows, rate.law)
+                else:
+                    doubts.add_barriers(rows, rate.law, take(payoff, rows))
             if covariance is not None:
                 rate = Quanto(rate, covariance[rows] * np.sqrt(smile.time))
             yield rows, rate, smile.time
@@ -266,7 +272,10 @@ class MarketEngine(Engine):
     ) -> Array:
         values = np.empty(len(observation.fixings))
         doubts = [WingDoubts(part) for part in observation.parts]
-        both = [self._distributions(p, payoff, fx, d) for p, d in zip(observation.parts, doubts)]
+        both = [
+            self._distributions(part, payoff, fx, each, joined=True)
+            for part, each in zip(observation.parts, doubts)
+        ]
         for (rows, first, one), (_, second, two) in zip(*both):
             own, correlation = take(payoff, rows), self._overlapping(observation, one, two)
             if isinstance(own, Joint):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from cubes import OFFSETS, SNAPSHOTS, Cube, call_prices, flat_surface, snapshot
-from scipy.integrate import quad
-from scipy.special import ndtri
+from scipy.integrate import quad, simpson
+from scipy.special import ndtr, ndtri
 
 import ql_convexity as qlc
 
@@ -378,6 +378,48 @@ def test_a_spread_digital_is_the_slope_of_its_call(correlation):
     )
     option = partial(pricer.spread_option, index, euribor_swap("2Y"), day, paid)
     slope = (option(0.00499, "cap") - option(0.00501, "cap")) / 2e-5
-    assert option(0.005, "digital_cap") == close(
-        slope, 1e-4
-    )  # The rule's nodes move with the strike.
+    # The rule's nodes move with the strike.
+    assert option(0.005, "digital_cap") == close(slope, 1e-5)
+
+
+@pytest.mark.parametrize("correlation", [0.8, 0.99])
+def test_spread_digitals_against_a_fine_sum_over_the_second_rate(correlation):
+    pricer, (first, *dates) = qlc.MarketPricer(Cube().fit(), correlation=correlation), ten_years()
+    second, grid = euribor_swap("2Y"), 0.03 + 0.02 * np.sinh(np.linspace(-7, 7, 4001))
+    middles = (grid[1:] + grid[:-1]) / 2
+
+    def above(index, strikes):
+        with warns("a strike of"):  # The tails reach beyond 100%.
+            return np.clip(pricer.option(index, *dates, strikes, "digital_cap"), 1e-15, 1 - 1e-15)
+
+    chances, centre = -np.diff(above(second, grid)), correlation * ndtri(above(second, middles))
+    for strike in (-0.005, 0.0, 0.003, 0.01):
+        given = ndtr((ndtri(above(first, middles + strike)) - centre) / np.sqrt(1 - correlation**2))
+        digital = pricer.spread_option(first, second, *dates, strike, "digital_cap")
+        # Each sum is good to a few millionths. Panels across the tails' cuts miss by 1e-3.
+        assert digital == close(chances @ given, 1e-5)
+
+
+def test_a_spread_digital_counts_the_mass_at_a_lognormal_bound():
+    smiles = qlc.SabrSmiles(["10Y"], ["10Y"], 0.04, 0.5, 0.0, 0.1, shift=0.02, cutoff=0.1)
+    pricer, (first, *dates) = qlc.MarketPricer(smiles, correlation=0.9), ten_years()
+    assert pricer.option(first, *dates, -0.0195, "digital_floor") > 0.003
+    option = partial(pricer.spread_option, first, euribor_swap("2Y"), *dates)
+    strikes = np.linspace(-0.008, -0.004, 5)
+    # Simpson's rule on 10 bp steps, against a mass that is 30 times the tolerance.
+    area = simpson([option(strike, "digital_cap") for strike in strikes], x=strikes)
+    assert area == close(option(-0.008, "cap") - option(-0.004, "cap"), 0.004 * 1e-4)
+
+
+def test_a_negative_probability_warns_where_an_option_depends_on_it():
+    terms, (first, *dates) = (["10Y"], ["10Y"], 0.05, 0.5, -0.15, 0.4), ten_years()
+    pricer = qlc.MarketPricer(qlc.SabrSmiles(*terms, cutoff=0.1), correlation=0.9)
+    spread = first, euribor_swap("2Y"), *dates, 0.004, "cap"
+    usual = pricer.option(first, *dates, 0.02, "digital_cap")
+    with warns("negative probability"):
+        assert pricer.option(first, *dates, 0.0001, "digital_cap") < usual
+    with warns("negative probability"):
+        pricer.spread_option(*spread)
+    remedy = qlc.MarketPricer(qlc.SabrSmiles(*terms, cutoff=(0.015, 0.1)), correlation=0.9)
+    assert remedy.option(first, *dates, 0.0001, "digital_cap") > usual
+    assert remedy.spread_option(*spread) > 0

@@ -20,15 +20,16 @@ from scipy.special import ndtr, ndtri, owens_t
 from ..numerics.black import Marginal
 from ..numerics.formulas import Joint, lattice
 from ..numerics.integration import panels
-from ..numerics.payoffs import Distribution
+from ..numerics.payoffs import Distribution, call_spread
 from ..numerics.rates import Array, along, take
+from .collocation import KNOTS
 
-# Panels end at these quantiles of each rate, out to a probability of 3e-14.
-_HALF = np.array([0.0, 0.4, 0.8, 1.3, 1.9, 2.5, 3.2, 4.0, 5.0, 6.1, 7.5])
-_EDGES = np.concatenate([-_HALF[:0:-1], _HALF])
-_ORDER = 5
-# Of a central difference, in deviations.
-_DENSITY_STEP = 1e-4
+# Panels end at these quantiles of each rate, out to a probability of 3e-14. A fitted density bends
+# sharply there, and a node that crossed such a bend would put a step in a digital's delta.
+_EDGES = KNOTS
+_ORDER = 4
+# Of central differences, in deviations.
+_DENSITY_STEP, _SPREAD_WIDTH = 1e-4, 1e-3
 # The scores at which a quantile function is tabulated.
 _TABLE = np.linspace(-7.0, 7.0, 1401)
 # A probability is no nearer to one than rounding allows.
@@ -40,6 +41,10 @@ class WholeLaw(Distribution, Protocol):
 
     @property
     def deviation(self) -> Array: ...
+
+    @property
+    def free_of_arbitrage(self) -> bool:
+        """By construction. Such a law also has a density everywhere."""
 
     def landmarks(self, z: Array) -> Array: ...
 
@@ -99,6 +104,10 @@ class Quanto:
     def deviation(self) -> Array:
         return self.rate.deviation
 
+    @property
+    def free_of_arbitrage(self) -> bool:
+        return self.rate.free_of_arbitrage
+
     def landmarks(self, z: Array) -> Array:
         return self.rate.landmarks(z)
 
@@ -146,6 +155,7 @@ class CopulaSpread:
     ) -> None:
         self._a, self._b = _Scaled(rates[0], weights[0]), _Scaled(rates[1], -weights[1])
         self._correlation = (correlation * np.sign(-weights[0] * weights[1]))[:, None]
+        self._has_density = rates[0].free_of_arbitrage and rates[1].free_of_arbitrage
         self.mean = self._a.mean - self._b.mean
 
     def _nodes(self, strike: Array) -> tuple[Array, Array, Array, Array]:
@@ -169,6 +179,9 @@ class CopulaSpread:
 
     def above(self, strike: Array) -> Array:
         """Minus the derivative of `call`, in which the joint chance becomes a conditional one."""
+        if not self._has_density:
+            # Lognormal SABR has a mass at its lowest rate, which a density would miss.
+            return call_spread(self, strike, _SPREAD_WIDTH * self._a.deviation)
         x, weights, correlation, beyond = self._nodes(strike)
         level, step = self._b.mean + strike, _DENSITY_STEP * self._a.deviation[:, None]
         points = np.column_stack([x + strike[:, None], level])

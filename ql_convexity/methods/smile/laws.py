@@ -27,6 +27,7 @@ _NO_CHANCE = 1e-280
 # The second term of a tail dies this much faster than the first. It can then meet a density of up
 # to 4/3 of the first term's alone. Beyond the second number, the density steps down at the cut.
 _FASTER, _MOST_DENSITY = 3.0, 1.3
+_STEPS = np.linspace(0.0, 1.0, 33)[1:]
 
 
 class Beyond(NamedTuple):
@@ -101,6 +102,11 @@ class SmileLaw:
             np.where(in_core, core.price, first - second),
             np.where(in_core, core.area - core_area, 0.0) + tail_area,
         )
+
+    def negative_chances(self, x: Array) -> Array:
+        """At steps out to each x, how far the chance beyond is below zero or above a nearer one."""
+        chances = self.beyond(x[:, None] * _STEPS, with_area=False).chance
+        return np.maximum(chances - np.minimum.accumulate(chances, axis=1), -chances)
 
     def prices(self, strikes: Array) -> Array:
         """Of out-of-the-money options, at strikes of shape (n,) or (n, count)."""

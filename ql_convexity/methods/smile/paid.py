@@ -106,6 +106,10 @@ class PaidLaw:
     def deviation(self) -> Array:
         return self.law.deviation
 
+    @property
+    def free_of_arbitrage(self) -> bool:
+        return self.law.free_of_arbitrage
+
     def landmarks(self, z: Array) -> Array:
-        """Rates near the quantiles at z, of shape (n, count), to place an integral's panels."""
-        return self.forward[:, None] + self.law.quantile(z)
+        """Increasing rates to end an integral's panels: near the quantiles at z, and the cuts."""
+        return self.forward[:, None] + np.sort(np.hstack([self.law.quantile(z), self.law.cuts]))
