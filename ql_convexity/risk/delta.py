@@ -152,10 +152,20 @@ def deltas(
     with quietly():
         model = _Linearised(batch, pricer, parts)
         changes = _chained(model, quotes, steps, change)
-        for number in [i for i, each in enumerate(changes) if each is None]:
-            with moved([quotes[number]], [steps[number]]):
-                changes[number] = change(model.priced())
-    return np.reshape(changes, (len(quotes), len(base))) / steps[:, None]  # type: ignore[arg-type]
+        if changes is None:
+            changes = _for_each(quotes, steps, lambda: change(model.priced()))
+    return np.reshape(changes, (len(quotes), len(base))) / steps[:, None]
+
+
+def _for_each(
+    quotes: Sequence[ql.SimpleQuote], steps: Array, read: Callable[[], Array]
+) -> list[Array]:
+    """What `read` gives with each quote moved alone."""
+    results = []
+    for quote, step in zip(quotes, steps):
+        with moved([quote], [step]):
+            results.append(read())
+    return results
 
 
 def _chained(
@@ -163,24 +173,21 @@ def _chained(
     quotes: Sequence[ql.SimpleQuote],
     steps: Array,
     change: Callable[[Values], Array],
-) -> list[Array | None]:
-    """Each quote's change in value, or None where it must be priced in full."""
-    trials, nothing = model.width + _SPARE, [None] * len(quotes)
+) -> list[Array] | None:
+    """Each quote's change in value, or None if they must be priced in full."""
+    trials = model.width + _SPARE
     if len(quotes) <= trials + _CHECKS:
-        return list(nothing)
+        return None
     directions = np.random.default_rng(0).uniform(-1, 1, (trials + _CHECKS, len(quotes))) * steps
     for sizes in directions[:trials]:
         with moved(quotes, sizes):
             model.learn()
     model.solve()
-    changes: list[Any] = []
-    for quote, step in zip(quotes, steps):
-        with moved([quote], [step]):
-            changes.append(change(model.predicted(model.changes())))
+    changes = _for_each(quotes, steps, lambda: change(model.predicted(model.changes())))
     # A target with no risk still has its rounding.
     allowed = _TOLERANCE * np.abs(changes).max(axis=0) + 1e-9 * np.abs(changes).max()
     for sizes in directions[trials:]:
         with moved(quotes, sizes):
             if (np.abs(change(model.priced()) - (sizes / steps) @ changes) > allowed).any():
-                return list(nothing)
+                return None
     return changes
