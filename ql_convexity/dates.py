@@ -34,6 +34,11 @@ def last_paid(as_of: int | None = None) -> int:
     return day if ql.SimpleCashFlow(0.0, date(day)).hasOccurred(date(day)) else day - 1
 
 
+def years(tenor: ql.Period) -> float:
+    per_year = {ql.Days: 365.25, ql.Weeks: 365.25 / 7, ql.Months: 12.0, ql.Years: 1.0}
+    return tenor.length() / per_year[tenor.units()]
+
+
 def distinct(serials: Array) -> tuple[Array, Array]:
     """As `np.unique` with the inverse, without sorting a large array."""
     low = serials.min()

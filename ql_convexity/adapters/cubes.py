@@ -12,7 +12,7 @@ import numpy as np
 import QuantLib as ql
 
 from .. import wheel
-from ..dates import date, distinct
+from ..dates import date, distinct, years
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
 from ..methods.smile.quotes import Smile
@@ -92,7 +92,7 @@ class CubeReader:
 
     def shares(self, tenor: ql.Period, times: Array) -> tuple[Array, Array]:
         """The weights of the cube's expiries at each time, and those of its tenors."""
-        length = np.array([tenor.length() / (12 if tenor.units() == ql.Months else 1)])
+        length = np.array([years(tenor)])
         # This also makes the lazy cube calculate, without which it would stop notifying.
         by_expiry = linear_shares(self._cube.optionTimes(), times)
         return by_expiry, linear_shares(self._cube.swapLengths(), length)[0]

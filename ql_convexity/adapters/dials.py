@@ -14,7 +14,7 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs
-from ..dates import iso
+from ..dates import iso, years
 from ..methods.numerics.rates import Array
 from .cubes import CubeReader, linear_shares
 from .smiles import quoted_dates
@@ -100,7 +100,7 @@ class MatrixDials(Dials):
     def _shares(self, rates: Turned) -> tuple[Array, Array]:
         matrix = self._matrix
         times, lengths = np.array(matrix.optionTimes()), np.array(matrix.swapLengths())
-        length = np.array([rates.tenor.length() / (12 if rates.tenor.units() == ql.Months else 1)])
+        length = np.array([years(rates.tenor)])
         own = quoted_dates("swaption_vols", matrix, rates.fixings)[1]
         # The matrix hides whether it is flat beyond its nodes, so look beyond each of them.
         beyond = [(times[-1], k, 2 * times[-1], k) for k in lengths]

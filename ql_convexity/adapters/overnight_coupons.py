@@ -13,6 +13,7 @@ from .. import wheel
 from ..methods.numerics.payoffs import NO_STRIKES, Strikes
 from ..methods.numerics.rules import DailyStrikes
 from ..wheel.coupons import refresh
+from ..wheel.strikes import shown_strikes
 from .indexes import IndexReader
 from .overnight import OvernightDays, OvernightPeriod, OvernightRules
 from .terms import Terms, fixing_terms
@@ -85,9 +86,7 @@ def _read_options(
     terms: Terms, coupon: ql.FloatingRateCoupon, period: OvernightPeriod, indexes: IndexReader
 ) -> None:
     if coupon.dailyCapFloor():
-        strikes = Strikes(
-            _present(coupon.effectiveFloor(), -math.inf), _present(coupon.effectiveCap(), math.inf)
-        )
+        strikes = shown_strikes(coupon)
         if strikes != NO_STRIKES:
             _split_into_days(terms, period, strikes, indexes)
     else:

@@ -89,6 +89,11 @@ class TermDates:
     end: Array
     maturity: Array
 
+    @property
+    def natural_payment(self) -> Array:
+        """The day that each IBOR rate matures."""
+        return np.where(self.maturity, self.maturity, self.end)
+
     @classmethod
     def of_swaps(cls, fixings: Array) -> TermDates:
         """Swap rates that are paid as they fix."""
@@ -123,7 +128,7 @@ class TermGroup:
         dates = take(self._dates, ~known)
         rates = self.read(market, ~known)
         forward[~known] = rates.forward
-        natural = dates.payment == np.where(dates.maturity, dates.maturity, dates.end)
+        natural = dates.payment == dates.natural_payment
         off_tenor = (dates.maturity > 0) & (dates.payment == dates.end)
         observation = TermObservation(self, rates, dates.fixing, dates.payment, natural, off_tenor)
         later = still_open[~known]
@@ -147,7 +152,7 @@ class TermGroup:
         clock, dates = market.clock, take(self._dates, rows)
         rates = self._laid_out(clock, rows).read(market, self.forecast, self.discount)
         if dates.maturity.any():
-            maturity = np.where(dates.maturity, dates.maturity, dates.end)
+            maturity = dates.natural_payment
             accruals = self.conventions.legs(dates.fixing, maturity).fixed.accrual
             rates = rates.maturing(clock(maturity), accruals)
         return self._with_floating_fixings(rates, dates.fixing, clock.today)

@@ -70,6 +70,11 @@ class Terms:
         return max(self.fixings) if self.period is None else int(self.period.fixings[-1])
 
     @property
+    def simple_parts(self) -> tuple[Terms, ...]:
+        """What is priced: the parts under a rule, or else these terms themselves."""
+        return self.parts or (self,)
+
+    @property
     def handles(self) -> list[ql.YieldTermStructureHandle]:
         if self.period is not None:
             return [self.period.curve]

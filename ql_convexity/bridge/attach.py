@@ -140,7 +140,8 @@ def _set_native(
 
 def _attach(coupons: Sequence[ql.FloatingRateCoupon], pricer: Pricer) -> None:
     _check_carriers()
-    terms, quanto = _read(coupons, pricer), internal.engine(pricer).changes_currency
+    quanto = internal.engine(pricer).changes_currency
+    terms = _read(coupons, pricer, quanto)
     carried = [i for i, each in enumerate(terms) if _needs_carrier(each, quanto)]
     now = today()
     _price(
@@ -158,9 +159,9 @@ def _attach(coupons: Sequence[ql.FloatingRateCoupon], pricer: Pricer) -> None:
         rates.expire()
 
 
-def _read(coupons: Sequence[ql.FloatingRateCoupon], pricer: Pricer) -> list[Terms]:
+def _read(coupons: Sequence[ql.FloatingRateCoupon], pricer: Pricer, quanto: bool) -> list[Terms]:
     """The coupons' checked terms, which do not hold the coupons."""
-    reader, quanto = CouponReader(replacing_pricers=True), internal.engine(pricer).changes_currency
+    reader = CouponReader(replacing_pricers=True)
     terms = [reader.outline(coupon) for coupon in coupons]
     for each in terms:
         _check_supported(each, quanto)

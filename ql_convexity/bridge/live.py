@@ -128,7 +128,7 @@ class LiveRates:
         self._cutoff: Callable[[], int] = today if open_only else last_paid
         self._open_only = open_only
         observables = list(internal.observables(pricer))
-        parts = [part for each in terms for part in each.parts or (each,)]
+        parts = [part for each in terms for part in each.simple_parts]
         observables += [each.period.index for each in parts if each.period]
         for index in {id(index): index for each in parts for index in each.indexes}.values():
             observables += [index.conventions.index, *index.handles]

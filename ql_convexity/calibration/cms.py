@@ -12,8 +12,8 @@ import scipy
 
 from .. import inputs, internal
 from ..adapters.coupons import swap_indexes
-from ..adapters.surfaces.grid import years
 from ..adapters.targets import floating_coupons
+from ..dates import years
 from ..errors import ConvexityError, naming, quietly, warn
 from ..methods.numerics.rates import Array
 from ..models.parameters import pieces

@@ -48,11 +48,11 @@ class Batch:
 
     def __init__(self, terms: Sequence[Terms]) -> None:
         self.terms = terms
-        parts = [part for each in terms for part in each.parts or (each,)]
+        parts = [part for each in terms for part in each.simple_parts]
         check_size(len(parts))
         self.parts = SimpleBatch(parts)
         # Coupon i has the parts from `_starts[i]` up to `_starts[i + 1]`.
-        self._starts = np.cumsum([0, *(len(each.parts) or 1 for each in terms)])
+        self._starts = np.cumsum([0, *(len(each.simple_parts) for each in terms)])
         self._gearing, self._spread = _gearings(terms)
         self._part_gearing, self._part_spread = _gearings(parts)
         self._naked = np.array([each.naked for each in terms], dtype=bool)

@@ -94,7 +94,7 @@ def cross_check(
             f"there are {len(coupons)} floating coupons to be paid; it checks 1 to {MAX_ROWS}"
         )
     terms = [reader(coupon) for coupon in coupons]
-    parts = [part for each in terms for part in each.parts or (each,)]
+    parts = [part for each in terms for part in each.simple_parts]
     fixings = sum(len(part.period.fixings) if part.period else 1 for part in parts)
     if fixings > MAX_FIXINGS:
         raise ConvexityError(

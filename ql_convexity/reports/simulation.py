@@ -128,7 +128,7 @@ class Simulator:
         if terms.fixing <= today():
             return Experiment([], np.zeros_like)
         # A covariance is how a formula splits the coupon, and no part of what it pays.
-        parts = [p for p in terms.parts or (terms,) if not (p.shape and p.shape.kind is Covariance)]
+        parts = [p for p in terms.simple_parts if not (p.shape and p.shape.kind is Covariance)]
         fixings = [self._fixings(part) for part in parts]
         times = sorted({each.time for own in fixings for each in own if each.time})
         payment = (terms.maturity or terms.ends[0]) if terms.natural else terms.payment

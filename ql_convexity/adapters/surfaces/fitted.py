@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import QuantLib as ql
 
+from ...dates import years
 from ...errors import ConvexityError, naming
 from ...methods.numerics.black import Marginal, density, implied_deviation
 from ...methods.numerics.rates import Array, take
@@ -21,7 +22,7 @@ from ...unions import SwaptionVols, Tenor
 from ..dials import VOL_STEP, Buckets, Dials, Turned
 from ..market import Market
 from .base import Laws, Smiles, SmileSurface, moved_quotes
-from .grid import Tail, Tails, shares, years
+from .grid import Tail, Tails, shares, tenor_shares
 from .quotes import NodeQuotes, Structure
 
 # A quote this many of its own deviations out is worth under 1e-50, and says nothing of the law.
@@ -131,8 +132,7 @@ class FittedSmiles(Smiles):
 
     def shape_shares(self, times: Array, tenor: ql.Period, time: Array) -> tuple[Array, Array]:
         """A smile's width in deviations goes with the root of time."""
-        by_tenor = shares(self._lengths, np.array([years(tenor)]))[0]
-        return shares(np.sqrt(times), np.sqrt(time)), by_tenor
+        return shares(np.sqrt(times), np.sqrt(time)), tenor_shares(self.tenors, tenor)
 
     def laws(
         self,

@@ -10,6 +10,7 @@ import numpy as np
 import QuantLib as ql
 
 from ... import inputs
+from ...dates import years
 from ...errors import ConvexityError
 from ...internal import Range
 from ...methods.numerics.rates import Array
@@ -20,11 +21,6 @@ TAIL = Range(1.01, 1000.0, "it must exceed 1, or the adjustment is infinite", 1.
 
 # One power for all tenors, or one for each of several.
 Tail: TypeAlias = Scalar | Mapping[Tenor, Scalar]
-
-
-def years(tenor: ql.Period) -> float:
-    per_year = {ql.Days: 365.25, ql.Weeks: 365.25 / 7, ql.Months: 12.0, ql.Years: 1.0}
-    return tenor.length() / per_year[tenor.units()]
 
 
 def _period(name: str, value: object) -> ql.Period:
@@ -54,6 +50,11 @@ def shares(knots: Array, points: Array) -> Array:
     """The weights of linear interpolation, flat beyond the ends, of shape (points, knots)."""
     position = np.interp(points, knots, np.arange(len(knots)))
     return np.maximum(1 - np.abs(position[:, None] - np.arange(len(knots))), 0.0)
+
+
+def tenor_shares(tenors: Sequence[ql.Period], tenor: ql.Period) -> Array:
+    """The weight of each of `tenors` at one tenor."""
+    return shares(np.array([years(each) for each in tenors]), np.array([years(tenor)]))[0]
 
 
 class Tails:

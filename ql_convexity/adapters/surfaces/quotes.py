@@ -18,7 +18,7 @@ from ...wheel.identity import same_structure
 from ..cubes import CubeReader
 from ..market import Market
 from ..smiles import MAX_LOGNORMAL_VOL, MAX_NORMAL_VOL, at_the_money, quoted_dates
-from .grid import check_size, periods, shares, years
+from .grid import check_size, periods, shares, tenor_shares
 
 
 class NodeQuotes(NamedTuple):
@@ -174,8 +174,7 @@ class Structure:
         axes = list(map(str, self.expiries)), list(map(str, self.tenors))
         if self._cube is not None and self._cube.axes == axes:
             return self._cube.shares(tenor, time)
-        lengths = np.array([years(each) for each in self.tenors])
-        return shares(times, time), shares(lengths, np.array([years(tenor)]))[0]
+        return shares(times, time), tenor_shares(self.tenors, tenor)
 
     def at_the_money(
         self, tenor: ql.Period, fixings: Array, forward: Array

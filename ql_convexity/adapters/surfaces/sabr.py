@@ -9,7 +9,7 @@ import numpy as np
 import QuantLib as ql
 
 from ... import inputs
-from ...dates import Clock, date, today
+from ...dates import Clock, date, today, years
 from ...errors import ConvexityError, naming
 from ...internal import Range
 from ...methods.numerics.rates import Array
@@ -20,7 +20,7 @@ from ..dials import Buckets, Dials, Turned
 from ..market import Market
 from ..smiles import MAX_LOGNORMAL_VOL, MAX_NORMAL_VOL
 from .base import Laws, Smiles, SmileSurface
-from .grid import Tail, Tails, check_size, periods, shares, years
+from .grid import Tail, Tails, check_size, periods, shares, tenor_shares
 
 # One value, or a row for each expiry with a value for each tenor.
 ByNode: TypeAlias = Scalar | Sequence[Sequence[Scalar]] | ql.Matrix
@@ -95,9 +95,9 @@ class SabrParameters(Smiles):
         return values
 
     def shares(self, tenor: ql.Period, fixings: Array) -> tuple[Array, Array]:
-        clock, lengths = Clock(self._day_counter), np.array([years(each) for each in self.tenors])
+        clock = Clock(self._day_counter)
         times = clock(np.array([(date(today()) + each).serialNumber() for each in self.expiries]))
-        return shares(times, clock(fixings)), shares(lengths, np.array([years(tenor)]))[0]
+        return shares(times, clock(fixings)), tenor_shares(self.tenors, tenor)
 
     def dials(self, market: Market) -> Dials:
         return _SabrDials(self)
