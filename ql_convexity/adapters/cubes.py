@@ -14,6 +14,7 @@ import QuantLib as ql
 from .. import wheel
 from ..dates import date, distinct, years
 from ..errors import ConvexityError
+from ..methods.numerics.interpolation import linear_shares
 from ..methods.numerics.rates import Array
 from ..methods.smile.quotes import Smile
 from .indexes import read_index
@@ -25,15 +26,6 @@ _CHECKED_OFFSETS = np.array([[-0.3, -0.0137, 0.0, 0.0071, 0.3]])
 _LAYOUTS_KEPT = 64
 _value = wheel.unwrapped(ql.QuoteHandle, "value")
 _volatility = wheel.unwrapped(ql.SwaptionVolatilityStructure, "volatility")
-
-
-def linear_shares(knots: Sequence[float] | Array, points: Array) -> Array:
-    """The weights of linear interpolation, which goes on beyond the ends: (points, knots)."""
-    grid, rows = np.asarray(knots), np.arange(len(points))
-    left, shares = np.searchsorted(grid[1:-1], points), np.zeros((len(points), len(grid)))
-    shares[rows, left + 1] = (points - grid[left]) / (grid[left + 1] - grid[left])
-    shares[rows, left] = 1 - shares[rows, left + 1]
-    return shares
 
 
 class CubeReader:

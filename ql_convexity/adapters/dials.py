@@ -15,8 +15,9 @@ import QuantLib as ql
 
 from .. import inputs
 from ..dates import iso, years
+from ..methods.numerics.interpolation import linear_shares
 from ..methods.numerics.rates import Array
-from .cubes import CubeReader, linear_shares
+from .cubes import CubeReader
 from .smiles import quoted_dates
 
 # 0.003 bp of volatility: far above a price's rounding, and small enough for a one-sided difference.

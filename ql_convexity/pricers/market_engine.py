@@ -11,7 +11,7 @@ import QuantLib as ql
 
 from .. import inputs
 from ..adapters import smiles
-from ..adapters.cubes import CubeReader, linear_shares
+from ..adapters.cubes import CubeReader
 from ..adapters.market import Market
 from ..adapters.overnight import OvernightObservation
 from ..adapters.surfaces.base import Laws, Smiles
@@ -20,6 +20,7 @@ from ..dates import Clock
 from ..errors import ConvexityError, is_quiet
 from ..methods.numerics.black import Marginal
 from ..methods.numerics.formulas import Joint
+from ..methods.numerics.interpolation import linear_shares
 from ..methods.numerics.payoffs import Distribution, Option, Payoff, expected
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate, blocks, take

@@ -13,6 +13,7 @@ import QuantLib as ql
 from ...dates import years
 from ...errors import ConvexityError, naming
 from ...methods.numerics.black import Marginal, density, implied_deviation
+from ...methods.numerics.interpolation import shares
 from ...methods.numerics.rates import Array, take
 from ...methods.smile import fitting, repair
 from ...methods.smile.collocation import KNOTS, Spline
@@ -22,7 +23,7 @@ from ...unions import SwaptionVols, Tenor
 from ..dials import VOL_STEP, Buckets, Dials, Turned
 from ..market import Market
 from .base import Laws, Smiles, SmileSurface, moved_quotes
-from .grid import Tail, Tails, shares, tenor_shares
+from .grid import Tail, Tails, tenor_shares
 from .quotes import NodeQuotes, Structure
 
 # A quote this many of its own deviations out is worth under 1e-50, and says nothing of the law.
@@ -71,6 +72,12 @@ class _Fit(NamedTuple):
     arbitrage: Array
 
 
+def _shapes(log_slopes: Array, targets: fitting.Targets) -> Array:
+    low, high = targets.x.min(axis=1), targets.x.max(axis=1)
+    cuts = np.minimum(low, -_LEAST_CUT), np.maximum(high, _LEAST_CUT)
+    return np.column_stack([fitting.normalised(log_slopes).slopes, *cuts])
+
+
 class FittedSmiles(Smiles):
     """Between nodes, the smiles' standardised quantile functions are averaged."""
 
@@ -102,26 +109,24 @@ class FittedSmiles(Smiles):
                 moved = ~same.all(axis=1)
                 shapes, arbitrage = old.shapes.copy(), old.arbitrage.copy()
             if moved.any():
-                shapes[moved], arbitrage[moved] = self.fit(standard, np.flatnonzero(moved))
+                targets, arbitrage[moved] = self.targets(standard, np.flatnonzero(moved))
+                shapes[moved] = _shapes(fitting.fit(targets), targets)
+        for node in np.flatnonzero(~np.isfinite(shapes).all(axis=1)).tolist():
+            raise ConvexityError(f"{self.node(node)}: no smile fits its quotes")
         self._latest[:] = [_Fit(standard, shapes, arbitrage)]
         return quotes, self._latest[0]
 
-    def fit(self, standard: _Standard, nodes: Array) -> tuple[Array, Array]:
-        """The shapes of some nodes, and where their quotes have arbitrage."""
+    def targets(self, standard: _Standard, nodes: Array) -> tuple[fitting.Targets, Array]:
+        """The repaired quotes of some nodes, and where they had arbitrage."""
         _, x, prices, own, used = (each[nodes] for each in standard)
         arbitrage = repair.arbitrage(x, prices, used)
         for row in np.flatnonzero(arbitrage.any(axis=1)):
             some = row, used[row]
-            with naming(self._node(nodes[row])):
+            with naming(self.node(nodes[row])):
                 prices[some] = repair.repaired(x[some], prices[some], density(x[some] / own[some]))
-        slopes = fitting.normalised(fitting.fit(fitting.Targets.of(x, prices, used)))
-        for row in np.flatnonzero(~np.isfinite(slopes).all(axis=1)):
-            raise ConvexityError(f"{self._node(nodes[row])}: no smile fits its quotes")
-        low, high = np.where(used, x, 0.0).min(axis=1), np.where(used, x, 0.0).max(axis=1)
-        cuts = np.minimum(low, -_LEAST_CUT), np.maximum(high, _LEAST_CUT)
-        return np.column_stack([slopes, *cuts]), arbitrage
+        return fitting.Targets.of(x, prices, used), arbitrage
 
-    def _node(self, number: int) -> str:
+    def node(self, number: int) -> str:
         return self.structure.node(*divmod(number, len(self._lengths)))
 
     def _law(
@@ -212,11 +217,23 @@ class _FittedDials(Dials):
 
     def _refitted(self, nodes: Array) -> Array:
         """The derivatives of some nodes' shapes by their quotes: (nodes, shape, offsets)."""
-        offsets, moved = self._smiles.structure.offsets, []
-        for step in _REFIT_STEP * np.eye(len(offsets)):
-            standard = standardised(self._quotes._replace(vols=self._quotes.vols + step), offsets)
-            moved.append(self._smiles.fit(standard, nodes)[0])
-        return (np.dstack(moved) - self._shapes[nodes, :, None]) / _REFIT_STEP
+        smiles, quotes, start = self._smiles, self._quotes, np.log(self._shapes[nodes, :-2])
+        offsets = smiles.structure.offsets
+
+        def refit(step: Array | float) -> tuple[Array, Array]:
+            standard = standardised(quotes._replace(vols=quotes.vols + step), offsets)
+            targets = smiles.targets(standard, nodes)[0]
+            log_slopes, settled = fitting.polished(start, targets)
+            return _shapes(log_slopes, targets), settled
+
+        base, settled = refit(0.0)
+        for node in nodes[~settled]:
+            raise ConvexityError(
+                f"{smiles.node(node)}: its quotes are so rough that the fit has not settled, and "
+                "it has no vega; correct those that the surface's table lists"
+            )
+        moved = np.dstack([refit(step)[0] for step in _REFIT_STEP * np.eye(len(offsets))])
+        return (moved - base[..., None]) / _REFIT_STEP
 
     def buckets(self, turned: Sequence[Turned]) -> Buckets:
         smiles, structure, times = self._smiles, self._smiles.structure, self._quotes.times

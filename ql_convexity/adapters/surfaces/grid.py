@@ -13,6 +13,7 @@ from ... import inputs
 from ...dates import years
 from ...errors import ConvexityError
 from ...internal import Range
+from ...methods.numerics.interpolation import shares
 from ...methods.numerics.rates import Array
 from ...unions import Scalar, Tenor
 
@@ -44,12 +45,6 @@ def check_size(expiries: Sequence[object], tenors: Sequence[object], strikes: in
             f"there are {len(expiries) * len(tenors):,} smiles of {strikes} strikes; the limits "
             f"are {MAX_NODES:,} and {MAX_STRIKES}"
         )
-
-
-def shares(knots: Array, points: Array) -> Array:
-    """The weights of linear interpolation, flat beyond the ends, of shape (points, knots)."""
-    position = np.interp(points, knots, np.arange(len(knots)))
-    return np.maximum(1 - np.abs(position[:, None] - np.arange(len(knots))), 0.0)
 
 
 def tenor_shares(tenors: Sequence[ql.Period], tenor: ql.Period) -> Array:

@@ -12,13 +12,14 @@ from ... import inputs
 from ...dates import Clock, date, today
 from ...errors import ConvexityError, naming
 from ...methods.numerics.black import Marginal
+from ...methods.numerics.interpolation import shares
 from ...methods.numerics.rates import Array
 from ...unions import SwaptionVols, Tenor
 from ...wheel.identity import same_structure
 from ..cubes import CubeReader
 from ..market import Market
 from ..smiles import MAX_LOGNORMAL_VOL, MAX_NORMAL_VOL, at_the_money, quoted_dates
-from .grid import check_size, periods, shares, tenor_shares
+from .grid import check_size, periods, tenor_shares
 
 
 class NodeQuotes(NamedTuple):

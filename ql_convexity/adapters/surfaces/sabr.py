@@ -12,6 +12,7 @@ from ... import inputs
 from ...dates import Clock, date, today, years
 from ...errors import ConvexityError, naming
 from ...internal import Range
+from ...methods.numerics.interpolation import shares
 from ...methods.numerics.rates import Array
 from ...methods.smile.laws import SmileLaw
 from ...methods.smile.sabr import Sabr
@@ -20,7 +21,7 @@ from ..dials import Buckets, Dials, Turned
 from ..market import Market
 from ..smiles import MAX_LOGNORMAL_VOL, MAX_NORMAL_VOL
 from .base import Laws, Smiles, SmileSurface
-from .grid import Tail, Tails, check_size, periods, shares, tenor_shares
+from .grid import Tail, Tails, check_size, periods, tenor_shares
 
 # One value, or a row for each expiry with a value for each tenor.
 ByNode: TypeAlias = Scalar | Sequence[Sequence[Scalar]] | ql.Matrix

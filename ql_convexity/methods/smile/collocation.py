@@ -8,10 +8,12 @@ Sources: Grzelak and Oosterlee (2016), and for splines Le Floc'h and Oosterlee (
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_matrix
 from scipy.special import ndtr
 
 from ..numerics.black import density
@@ -79,96 +81,121 @@ def _later_sums(terms: Array) -> Array:
 
 
 _BASIS = _basis()
-# Shape (2 * segments, 4, slopes): offsets and powers, for the upper side and then the mirrored one.
-_BY_SEGMENT = np.stack([_BASIS.offsets, *_BASIS.powers], axis=1)
-_BY_SEGMENT = np.concatenate([_BY_SEGMENT, _BY_SEGMENT[..., ::-1]])
-# E[g^2] as a quadratic form in the slopes.
-_SQUARES = sum(
-    _BASIS.powers[p].T @ (_BASIS.within[p + q, :, None] * _BASIS.powers[q])
-    for p in range(3)
-    for q in range(3)
-)
 
 
-class Derivatives(NamedTuple):
-    """Of out-of-the-money prices by the slopes. Each Hessian is `density` times `moves` squared."""
-
-    chance: Array  # (n, count)
-    density: Array  # (n, count)
-    gradient: Array  # (n, count, slopes)
-    moves: Array  # (n, count, slopes): of the rate itself, at the strike
+def _roots() -> Array:
+    """Shape (slopes, 3 * segments). Three squares add up to E[g^2] over each segment."""
+    moments = _BASIS.within[np.add.outer(range(3), range(3))].transpose(2, 0, 1)
+    lower = np.linalg.cholesky(moments)
+    return np.einsum("psk,spq->kqs", _BASIS.powers, lower).reshape(len(KNOTS), -1)
 
 
-class _Place(NamedTuple):
-    """Where g reaches some values, each of shape (n, count)."""
+_ROOTS = _roots()
+_SQUARES = _ROOTS @ _ROOTS.T
+# Shape (segments, pieces): whether a segment comes after a piece, on that piece's side.
+_AFTER = np.tri(len(KNOTS) + 1, k=-1)
+_LATER = np.hstack([_AFTER, _AFTER[::-1]])
 
-    segment: Array
+
+class _Pieces(NamedTuple):
+    """The segments of g, and then those of its mirror image -g(-z), each array of that length.
+
+    What lies below a negative x is what lies above -x in the mirror, which keeps it precise.
+    """
+
+    sign: Array
+    # The knots of g at each end, and z and the inverse width. The outer segments have one knot.
+    first: Array
+    last: Array
+    start: Array
+    per_width: Array
+    at_end: Array  # (5, pieces)
+    terms: Array  # (pieces, 4, slopes): the offset and the powers of `_Basis`
+
+
+def _pieces() -> _Pieces:
+    knots = np.arange(len(KNOTS))
+    first, last = np.append(0, knots), np.append(knots, knots[-1])
+    terms = np.stack([_BASIS.offsets, *_BASIS.powers], axis=1)
+    return _Pieces(
+        np.repeat([1.0, -1.0], len(first)),
+        np.append(first, knots[-1] - first),
+        np.append(last, knots[-1] - last),
+        np.tile(KNOTS[first], 2),
+        np.tile(np.pad(1 / np.diff(KNOTS), 1), 2),
+        np.tile(_BASIS.at_ends, 2),
+        np.concatenate([terms, terms[..., ::-1]]),
+    )
+
+
+_PIECES = _pieces()
+_OFFSETS = np.ascontiguousarray(_PIECES.terms[:, 0].T)
+# All the terms as rows, and each piece's four positions in those.
+_TERMS = _PIECES.terms.reshape(-1, len(KNOTS))
+_COLUMNS = np.arange(len(_TERMS), dtype=np.int32).reshape(-1, 4)
+_LAST_PIECE = len(_PIECES.sign) - 1
+
+
+class _Arc(NamedTuple):
+    """g on a piece, which is value + slope * t + bend * t^2 at t = z - start."""
+
+    start: Array
+    value: Array
+    slope: Array
+    bend: Array
+
+    @property
+    def powers(self) -> tuple[Array, Array, Array]:
+        """The coefficients of 1, z and z^2."""
+        turn = self.bend * self.start
+        return self.value - (self.slope - turn) * self.start, self.slope - 2 * turn, self.bend
+
+
+class Place(NamedTuple):
+    """Where g reaches some values, each of shape (n, count). Below zero, it is the mirror's."""
+
+    piece: Array
+    arc: _Arc
     z: Array
-    powers: list[Array]
+    moments: list[Array]
 
     @property
     def density(self) -> Array:
-        return density(self.z) / (self.powers[1] + 2 * self.powers[2] * self.z)
+        return self.moments[1] / (self.arc.slope + 2 * self.arc.bend * (self.z - self.arc.start))
+
+    def gradients(self, with_moves: bool) -> Array:
+        """Of the out-of-the-money price by the slopes, then of the rate at a fixed z.
+
+        The shape is (1 or 2, n, count, slopes). The price's Hessian is `density` times the square
+        of the second.
+        """
+        rows = [(1.0, *self.moments[:3]), (0.0, 1.0, self.z, self.z**2)][: 1 + with_moves]
+        weights = np.empty((len(rows), *self.z.shape, 4))
+        for table, row in zip(weights, rows):
+            table[..., 0], table[..., 1], table[..., 2], table[..., 3] = row
+        columns = np.tile(_COLUMNS.take(self.piece.ravel(), axis=0).ravel(), len(rows))
+        starts = np.arange(0, weights.size + 1, 4, dtype=np.int32)
+        chosen = csr_matrix((weights.ravel(), columns, starts), (len(starts) - 1, _COLUMNS.size))
+        return (chosen @ _TERMS).reshape(*weights.shape[:-1], -1)
 
 
 def _count_below(values: Array, x: Array) -> Array:
     """`np.searchsorted` on the right, for each row of increasing values."""
     if len(values) == 1:
         return np.searchsorted(values[0], x, side="right")
-    return (x[:, :, None] >= values[:, None, :]).sum(axis=2, dtype=np.int8).astype(int)
+    below = np.ascontiguousarray(x.T) >= np.ascontiguousarray(values.T)[:, None]
+    return below.view(np.uint8).sum(axis=0, dtype=np.uint8).T.astype(int, order="C")
 
 
-class _UpperSide:
-    """Moments above x. Those below are the mirrored spline's, which keeps small ones precise."""
-
-    def __init__(self, slopes: Array) -> None:
-        self._slopes = slopes = np.ascontiguousarray(slopes)
-        self._values = slopes @ _BASIS.values.T
-        self._powers = [slopes @ each.T for each in _BASIS.powers]
-
-    def place(self, x: Array) -> _Place:
-        segment = _count_below(self._values, x)
-        rows, left = np.arange(len(x))[:, None], np.maximum(segment - 1, 0)
-        powers = [each[rows, segment] for each in self._powers]
-        rise, slope = x - self._values[rows, left], self._slopes[rows, left]
-        step = 2 * rise / (slope + np.sqrt(np.maximum(slope**2 + 4 * powers[2] * rise, 0.0)))
-        return _Place(segment, np.clip(KNOTS[left] + step, -_LAST_Z, _LAST_Z), powers)
-
-    def at(self, z: Array) -> Array:
-        rows, segment = np.arange(len(z))[:, None], np.searchsorted(KNOTS, z)
-        level, slope, bend = (each[rows, segment] for each in self._powers)
-        return level + z * (slope + z * bend)
-
-    @cached_property
-    def _offsets(self) -> Array:
-        return self._slopes @ _BASIS.offsets.T
-
-    @cached_property
-    def _later_squares(self) -> Array:
-        """E[g^2] over the segments after each."""
-        return _later_sums(_square_integral(self._powers, _BASIS.within))
-
-    def beyond(self, x: Array, with_area: bool) -> Beyond:
-        segment, z, powers = self.place(x)
-        rows, moments = np.arange(len(x))[:, None], _upper_moments(z, 5 if with_area else 3)
-        first = self._offsets[rows, segment] + sum(p * m for p, m in zip(powers, moments))
-        price = np.maximum(first - x * moments[0], 0.0)
-        if not with_area:
-            return Beyond(moments[0], price, price)
-        own = _square_integral(powers, np.array(moments) - _BASIS.at_ends[:, segment])
-        second = own + self._later_squares[rows, segment]
-        return Beyond(moments[0], price, (second - x * (first + price)) / 2)
-
-
-def _square_integral(powers: list[Array], moments: Array) -> Array:
+def _square_integral(powers: Sequence[Array], moments: Sequence[Array] | Array) -> Array:
     a, b, c = powers
     cross = a * (b * moments[1] + c * moments[2]) + b * c * moments[3]
     return a * a * moments[0] + b * b * moments[2] + c * c * moments[4] + 2 * cross
 
 
-def at_the_money(slopes: Array) -> Array:
-    """The price of either option at the forward, of shape (n, 1)."""
-    return _UpperSide(slopes).beyond(np.zeros((len(slopes), 1)), with_area=False).price
+def _entries(table: Array, columns: Array) -> Array:
+    """`np.take_along_axis` on the second axis, at a third of its cost."""
+    return table.take(columns + np.arange(0, table.size, table.shape[1])[:, None])
 
 
 class Spline:
@@ -178,41 +205,53 @@ class Spline:
     """
 
     def __init__(self, slopes: Array, deviation: Array | None = None) -> None:
-        self._upper, self._lower = _UpperSide(slopes), _UpperSide(slopes[:, ::-1])
-        self._slopes, self._scale = slopes, np.ones((len(slopes), 1))
+        self.slopes = slopes
+        self._values, self._offsets = slopes @ _BASIS.values.T, slopes @ _OFFSETS
         if deviation is not None:
-            price = self._upper.beyond(0 * self._scale, with_area=False).price
-            self._scale = deviation[:, None] * density(np.zeros(1)) / price
+            price = self.beyond(np.zeros((len(slopes), 1)), with_area=False).price
+            scale = deviation[:, None] / np.sqrt(2 * np.pi) / price
+            self.slopes = slopes * scale
+            self._values *= scale
+            self._offsets *= scale
+
+    def _arc(self, piece: Array) -> _Arc:
+        first, last = _PIECES.first[piece], _PIECES.last[piece]
+        value, slope = _entries(self._values, first), _entries(self.slopes, first)
+        bend = (_entries(self.slopes, last) - slope) * _PIECES.per_width[piece] / 2
+        return _Arc(_PIECES.start[piece], _PIECES.sign[piece] * value, slope, bend)
+
+    def place(self, x: Array, moments: int = 3) -> Place:
+        below = _count_below(self._values, x)
+        piece = np.where(x >= 0, below, _LAST_PIECE - below)
+        arc = self._arc(piece)
+        rise = np.abs(x) - arc.value
+        root = np.sqrt(np.maximum(arc.slope**2 + 4 * arc.bend * rise, 0.0))
+        z = np.maximum(np.minimum(arc.start + 2 * rise / (arc.slope + root), _LAST_Z), -_LAST_Z)
+        return Place(piece, arc, z, _upper_moments(z, moments))
+
+    @cached_property
+    def _later_squares(self) -> Array:
+        """E[g^2] over the pieces after each, on its own side."""
+        roots = (self.slopes @ _ROOTS).reshape(len(self.slopes), 3, -1)
+        return np.einsum("nps,nps->ns", roots, roots) @ _LATER
 
     def beyond(self, x: Array, with_area: bool) -> Beyond:
-        distance, above = np.abs(x) / self._scale, x >= 0
-        sides = (side.beyond(distance, with_area) for side in (self._upper, self._lower))
-        chance, price, area = (np.where(above, *pair) for pair in zip(*sides))
-        return Beyond(chance, price * self._scale, area * self._scale**2)
+        piece, arc, _, moments = self.place(x, 5 if with_area else 3)
+        powers, distance = arc.powers, np.abs(x)
+        first = _entries(self._offsets, piece) + sum(p * m for p, m in zip(powers, moments))
+        price = np.maximum(first - distance * moments[0], 0.0)
+        if not with_area:
+            return Beyond(moments[0], price, price)
+        own = _square_integral(powers, np.array(moments) - _PIECES.at_end[:, piece])
+        second = own + _entries(self._later_squares, piece)
+        return Beyond(moments[0], price, (second - distance * (first + price)) / 2)
 
     def quantile(self, z: Array) -> Array:
-        return self._scale * self._upper.at(z)
-
-    def _places(self, x: Array) -> tuple[Array, Array, Array]:
-        """The row of `_BY_SEGMENT`, z and the density at each x, on its own side."""
-        up, down = (side.place(np.abs(x) / self._scale) for side in (self._upper, self._lower))
-        above = x >= 0
-        return (
-            np.where(above, up.segment, down.segment + len(KNOTS) + 1),
-            np.where(above, up.z, down.z),
-            np.where(above, up.density, down.density) / self._scale,
-        )
+        start, value, slope, bend = self._arc(np.searchsorted(KNOTS, z))
+        return value + (z - start) * (slope + (z - start) * bend)
 
     def variance(self) -> Array:
-        return (self._scale[:, 0] ** 2) * ((self._slopes @ _SQUARES) * self._slopes).sum(axis=1)
+        return np.einsum("nk,nk->n", self.slopes @ _SQUARES, self.slopes)
 
     def density(self, x: Array) -> Array:
-        return self._places(x)[2]
-
-    def derivatives(self, x: Array) -> Derivatives:
-        """For a spline that was given no deviation."""
-        segment, z, height = self._places(x)
-        moments, one = _upper_moments(z, 3), np.ones_like(z)
-        weights = np.stack([one, *moments, 0 * z, one, z, z * z], axis=-1).reshape(*z.shape, 2, 4)
-        both = weights @ _BY_SEGMENT.take(segment, axis=0)
-        return Derivatives(moments[0], height, both[:, :, 0], both[:, :, 1])
+        return self.place(x).density

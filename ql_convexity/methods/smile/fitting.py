@@ -2,19 +2,23 @@
 
 Strikes and prices are in at-the-money deviations, so the price at the money is always met. The
 unknowns are the logs of the slopes. They minimise the squared errors in volatility plus a multiple
-of their own squared curvature, as a smoothing spline does, by Levenberg and Marquardt's method.
+of their own squared curvature, as a smoothing spline does.
+
+The cost is a narrow, curved valley. A step lands on its side, where the errors are large and the
+Hessian is not positive. So Newton's Hessian takes the errors that the last step expected, as
+sequential quadratic programming takes its multipliers (Nocedal and Wright, 2006, chapter 18).
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics.black import density, implied_deviation, price_over_vega
+from ..numerics.interpolation import shares
 from ..numerics.rates import Array, take
-from .collocation import KNOTS, Spline, at_the_money
+from .collocation import KNOTS, Spline
 
 _ATM_PRICE = float(density(np.zeros(())))
 # The weight of the curvature. It leaves errors near 0.03 bp, about the noise in market quotes.
@@ -23,10 +27,18 @@ SMOOTHING = 1e-5
 _STEP_SCALE = 1 + KNOTS**2 / 4
 # Newton's method squares the error, so after a step this short the slopes are good to 1e-11.
 _CONVERGED = 1e-6
-# Further out, Newton's Hessian need not be positive, and that of Gauss and Newton serves.
-_NEAR, _LONGEST_STEP = 0.1, 1.0
-_MAX_STEPS = 200
-_START_SMOOTHING = 0.3
+# After a longer step than the first, the Hessian is that of Gauss and Newton, which is positive.
+_NEAR, _LONGEST_STEP = 0.8, 1.0
+# The first steps may raise the cost by this factor, to get round the valley's bends.
+_BOLD_STEPS, _BOLD_RISE = 6, 3.0
+# Levenberg and Marquardt's damping, which starts only when a step fails.
+_LEAST_DAMPING, _STIFFENING, _EASING = SMOOTHING / 10, 4.0, 2.0
+# It ends after a step this short, so that the last steps are Newton's.
+_SETTLED = 1e-4
+_MAX_STEPS = 300
+_START_SMOOTHING = 0.1
+# Holds a skew that no quote fixes.
+_RIDGE = 1e-13
 
 
 def _penalty() -> Array:
@@ -42,71 +54,82 @@ _STIFFNESS = SMOOTHING * _PENALTY
 _EACH = np.arange(len(KNOTS))
 
 
-@dataclass(frozen=True)
-class Targets:
-    """Each of shape (smiles, quotes). A quote with no weight may be any positive price."""
+class Targets(NamedTuple):
+    """Each of shape (smiles, quotes + 1). The last column is at the money, and has no weight."""
 
     x: Array
+    deviations: Array
     log_prices: Array
     # From an error in the log price to one in volatility.
     weights: Array
 
     @classmethod
     def of(cls, x: Array, prices: Array, used: Array) -> Targets:
+        x, prices, used = (np.pad(each, ((0, 0), (0, 1))) for each in (x, prices, used))
         x, prices = np.where(used, x, 0.0), np.where(used, prices, _ATM_PRICE)
         deviations = implied_deviation(np.abs(x), prices)
-        return cls(x, np.log(prices), used * deviations * price_over_vega(np.abs(x) / deviations))
+        weights = used * deviations * price_over_vega(np.abs(x) / deviations)
+        return cls(x, deviations, np.log(prices), weights)
 
 
-def normalised(log_slopes: Array) -> Array:
-    """Slopes whose at-the-money deviation is one."""
-    slopes = np.exp(log_slopes)
-    return slopes * (_ATM_PRICE / at_the_money(slopes))
+def normalised(log_slopes: Array) -> Spline:
+    """The spline whose at-the-money deviation is one."""
+    return Spline(np.exp(log_slopes), np.ones(len(log_slopes)))
 
 
-class Expansion(NamedTuple):
-    """The cost of some log slopes, with its derivatives by them."""
+class Expansion:
+    """The cost near some log slopes. Arrays have a row to a smile."""
 
-    cost: Array  # (smiles,)
-    gradient: Array  # (smiles, knots)
-    hessian: Array  # (smiles, knots, knots)
+    def __init__(self, log_slopes: Array, targets: Targets, with_moves: bool) -> None:
+        spline, (x, _, log_prices, weights) = normalised(log_slopes), targets
+        self._place, self._slopes = spline.place(x), spline.slopes
+        self._vectors = self._place.gradients(with_moves)
+        self._by_factor = self._price_changes(1.0)
+        self._prices = np.maximum(self._by_factor - np.abs(x) * self._place.moments[0], 1e-300)
+        self._miss_by_price = weights / self._prices
+        self.misses = weights * (np.log(self._prices) - log_prices)
+        bending = log_slopes @ _STIFFNESS
+        self.cost = ((self.misses**2).sum(axis=1) + (bending * log_slopes).sum(axis=1)) / 2
+        self.gradient = self._by_log_slope(self._pulls(self.misses)) + bending
+        # The gradient of the price at the money, to which steps are at right angles.
+        self.normal = self._vectors[0, :, -1] * self._slopes
 
+    def _price_changes(self, step: Array | float) -> Array:
+        return (self._vectors[0] @ (self._slopes * step)[..., None])[..., 0]
 
-def expand(log_slopes: Array, targets: Targets, exact: Array) -> Expansion:
-    """The Hessian has the terms in the errors themselves only for the smiles that are `exact`."""
-    slopes = normalised(log_slopes)
-    # The last column is the price at the money, which a common factor of the slopes keeps.
-    x = np.column_stack([targets.x, np.zeros(len(slopes))])
-    chance, height, by_slope, moves = Spline(slopes).derivatives(x)
-    by_log = by_slope * slopes[:, None]
-    total = by_log.sum(axis=2)
-    prices = np.maximum(total - np.abs(x) * chance, 1e-300)
-    by_log /= prices[..., None]
-    elasticity, atm = total / prices, by_log[:, -1:]
-    kept = by_log - elasticity[..., None] * atm  # Of the log prices, with that factor.
+    def _by_log_slope(self, by_price: Array) -> Array:
+        return (by_price[:, None] @ self._vectors[0])[:, 0] * self._slopes
 
-    weights = np.column_stack([targets.weights, np.zeros(len(slopes))])
-    misses = weights * (np.log(prices) - np.column_stack([targets.log_prices, 0 * prices[:, 0]]))
-    pull, bending = weights * misses, log_slopes @ _STIFFNESS
-    cost = ((misses**2).sum(axis=1) + (bending * log_slopes).sum(axis=1)) / 2
-    gradient = (pull[:, None] @ kept)[:, 0] + bending
+    def _pulls(self, misses: Array) -> Array:
+        """The cost's derivative by each price, and last the multiplier of the one at the money."""
+        pulls = self._miss_by_price * misses
+        pulls[:, -1] = -(pulls * self._by_factor).sum(axis=1) / _ATM_PRICE
+        return pulls
 
-    if not exact.any():
-        return Expansion(cost, gradient, _weighted_squares(kept, weights**2) + _STIFFNESS)
+    def hessian(self, misses: Array) -> Array:
+        """For steps that keep the price at the money. Without misses it is Gauss and Newton's."""
+        pulls = self._pulls(misses)
+        squares = self._miss_by_price**2 - pulls / self._prices
+        squares[:, -1] = 1.0  # No such step feels this, and it makes the matrix regular.
+        result = _weighted_squares(self._vectors[0], squares)
+        for moves in self._vectors[1:]:
+            result += _weighted_squares(moves, pulls * self._place.density)
+        result *= self._slopes[:, None]
+        result *= self._slopes[..., None]
+        result += _STIFFNESS
+        result[:, _EACH, _EACH] += self._by_log_slope(pulls)
+        return result
 
-    # Each log price has the Hessian diag(by_log) + height * moves^2 / price - by_log^2.
-    pull = pull * exact[:, None]
-    pull[:, -1] = -(pull * elasticity).sum(axis=1)
-    moves *= slopes[:, None]
-    moves -= np.abs(x)[..., None] * atm
-    hessian = _weighted_squares(kept, weights**2 - pull)
-    hessian += _weighted_squares(moves, pull * height / prices)
-    # The common factor turns diag(d) into (1 - atm)' diag(d) (1 - atm).
-    diagonal = pull[:, None] @ by_log
-    other = diagonal.sum(axis=2, keepdims=True) / 2 * atm - diagonal
-    hessian += np.hstack([atm, other]).transpose(0, 2, 1) @ np.hstack([other, atm])
-    hessian[:, _EACH, _EACH] += diagonal[:, 0]
-    return Expansion(cost, gradient, hessian + _STIFFNESS)
+    def step(self, misses: Array, damping: Array) -> Array:
+        sides = np.stack([self.gradient, self.normal], axis=2)
+        system = self.hessian(misses)
+        system[:, _EACH, _EACH] += damping[:, None] + _RIDGE
+        solved = np.linalg.solve(system, sides)
+        free, across = (self.normal[:, None] @ solved)[:, 0].T
+        return solved[..., 1] * (free / across)[:, None] - solved[..., 0]
+
+    def misses_after(self, step: Array) -> Array:
+        return self.misses + self._miss_by_price * self._price_changes(step)
 
 
 def _weighted_squares(vectors: Array, weights: Array) -> Array:
@@ -114,51 +137,66 @@ def _weighted_squares(vectors: Array, weights: Array) -> Array:
 
 
 def _start(targets: Targets) -> Array:
-    """A smile s(x) puts x near z = the integral of 1 / local volatility, or x / s(x).
+    """A smile s(x) puts x near z = x / s(x) + s'(x), and g' near the inverse slope of x / s(x).
 
-    So g' is about the local volatility, the inverse slope of x / s(x). Smooth that on the knots.
+    Smooth that on the knots.
     """
-    z = targets.x / implied_deviation(np.abs(targets.x), np.exp(targets.log_prices))
     order = np.argsort(targets.x, axis=1, kind="stable")
-    x, z = np.take_along_axis(targets.x, order, 1), np.take_along_axis(z, order, 1)
-    rise, run = np.diff(x), np.diff(z)
+    x, smile = (np.take_along_axis(each, order, 1) for each in (targets.x, targets.deviations))
+    d = x / smile
+    rise, run = np.diff(x), np.diff(d)
     usable = (rise > 0) & (run > 0)
-    log_slopes = np.log(np.where(usable, rise, 1.0) / np.where(usable, run, 1.0))
-    middle = np.clip((z[:, 1:] + z[:, :-1]) / 2, KNOTS[0], KNOTS[-1])
-    position = np.interp(middle, KNOTS, _EACH)
-    hats = np.maximum(1 - np.abs(position[..., None] - _EACH), 0.0)
-    system = (
-        _weighted_squares(hats, usable) + _START_SMOOTHING * _PENALTY + 1e-4 * np.eye(len(KNOTS))
-    )
-    sums = hats.transpose(0, 2, 1) @ (usable * log_slopes)[..., None]
-    return np.linalg.solve(system, sums)[..., 0]
+    rise, run = np.where(usable, rise, 1.0), np.where(usable, run, 1.0)
+    hats = shares(KNOTS, (d[:, 1:] + d[:, :-1]) / 2 + np.diff(smile) / rise)
+    system = _weighted_squares(hats, usable)
+    system += _START_SMOOTHING * _PENALTY + 1e-4 * np.eye(len(KNOTS))
+    sums = hats.transpose(0, 2, 1) @ np.log(rise / run)[..., None]
+    # A slope that dies away leaves far quotes with no price, and the fit with no gradient.
+    return np.maximum(np.linalg.solve(system, sums)[..., 0], np.log(smile.min(axis=1))[:, None] - 1)
+
+
+def _length(step: Array) -> Array:
+    return np.abs(step / _STEP_SCALE).max(axis=1)
+
+
+def polished(log_slopes: Array, targets: Targets) -> tuple[Array, Array]:
+    """One Newton step, which follows a small move in the targets, and whether it was a last one."""
+    near = Expansion(log_slopes, targets, with_moves=True)
+    step = near.step(near.misses, np.zeros(len(log_slopes)))
+    return log_slopes + step, _length(step) < _CONVERGED
 
 
 def fit(targets: Targets) -> Array:
     """The log slopes of each smile, which do not depend on the other smiles."""
     log_slopes = _start(targets)
     active = np.arange(len(log_slopes))
-    best = expand(log_slopes, targets, exact=np.zeros(len(active), dtype=bool))
-    damping = np.full(len(active), SMOOTHING / 100)
-    for _ in range(_MAX_STEPS):
-        # A common factor of the slopes changes nothing, so the last term pins it.
-        system = best.hessian[active] + SMOOTHING
-        system[:, _EACH, _EACH] += damping[active, None]
-        step = -np.linalg.solve(system, best.gradient[active, :, None])[..., 0]
-        length = np.abs(step / _STEP_SCALE).max(axis=1)
-        step *= (_LONGEST_STEP / np.maximum(length, _LONGEST_STEP))[:, None]
-        done = length < _CONVERGED
-        log_slopes[active[done]] += step[done]
-        active, step, length = active[~done], step[~done], length[~done]
-        if not len(active):
-            break
-        trial = expand(log_slopes[active] + step, take(targets, active), exact=length < _NEAR)
+    # These have a row to each smile that is still active.
+    step, expected = np.zeros_like(log_slopes), np.zeros_like(targets.x)
+    cost, damping = np.full(len(active), np.inf), np.zeros(len(active))
+    for count in range(_MAX_STEPS):
+        trial = Expansion(log_slopes[active] + step, targets, bool(expected.any()))
         # Near the end the cost changes by less than its rounding.
-        better = trial.cost <= best.cost[active] * (1 + 1e-9) + 1e-22
-        log_slopes[active[better]] += step[better]
-        for kept, new in zip(best, trial):
-            kept[active[better]] = new[better]
-        damping[active] = np.where(
-            better, damping[active] / 10, np.maximum(10 * damping[active], SMOOTHING / 10)
-        )
+        taken = trial.cost <= (_BOLD_RISE if count < _BOLD_STEPS else 1 + 1e-9) * cost + 1e-18
+        log_slopes[active[taken]] += step[taken]
+        cost = np.where(taken, trial.cost, cost)
+        damping = np.where(step.any(axis=1) & taken, damping / _EASING, damping)
+
+        step = trial.step(expected, damping)
+        length = _length(step)
+        done = taken & (length < _CONVERGED)
+        log_slopes[active[done]] += step[done]
+        if done.all():
+            break
+        # After a rise, or a step that points uphill, start again from the last point with damping.
+        good = taken & ((step * trial.gradient).sum(axis=1) < 0)
+        damping = np.where(good, damping, np.maximum(_STIFFENING * damping, _LEAST_DAMPING))
+        damping[good & (length < _SETTLED)] = 0.0
+        step *= _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)[:, None]
+        step = np.where(good[:, None], step, 0.0)
+        expected = np.where((good & (length < _NEAR))[:, None], trial.misses_after(step), 0.0)
+        if done.any():
+            active, step, expected, cost, damping = take(
+                (active, step, expected, cost, damping), ~done
+            )
+            targets = Targets(*take(targets, ~done))
     return log_slopes

@@ -66,14 +66,30 @@ def test_a_tail_keeps_the_density_at_its_cut_and_decays_with_its_power(tail):
 def test_the_fit_has_the_derivatives_of_its_cost():
     x = np.array([[-2.0, -1.0, -0.3, 0.0, 0.5, 1.5, 3.0]])
     prices = Marginal(np.zeros(()), 1 + 0.05 * x + 0.03 * x**2).time_value(x)
-    targets, exact = fitting.Targets.of(x, prices, np.isfinite(x)), np.array([True])
-    start, h = 0.1 * np.cos(KNOTS)[None], 5e-5
-    centre = fitting.expand(start, targets, exact)
-    for k, step in enumerate(h * np.eye(len(KNOTS))):
-        up, down = (fitting.expand(start + sign * step, targets, exact) for sign in (1, -1))
+    targets = fitting.Targets.of(x, prices, np.isfinite(x))
+    start, h, unit = 0.1 * np.cos(KNOTS)[None], 5e-5, np.eye(len(KNOTS))
+    centre = fitting.Expansion(start, targets, with_moves=True)
+    # A common factor takes any step to one that keeps the price at the money.
+    keeping = unit - centre.normal / centre.normal.sum()
+    hessian = keeping.T @ centre.hessian(centre.misses)[0] @ keeping
+    for k, step in enumerate(h * unit):
+        up, down = (fitting.Expansion(start + sign * step, targets, False) for sign in (1, -1))
         # Central differences err by h squared times derivatives of order one.
         assert centre.gradient[0, k] == close((up.cost - down.cost)[0] / (2 * h), 1e-9)
-        assert centre.hessian[0, k] == close((up.gradient - down.gradient)[0] / (2 * h), 1e-8)
+        assert hessian[k] == close((up.gradient - down.gradient)[0] / (2 * h), 1e-8)
+
+
+@given(st.floats(-0.8, 0.8), st.floats(0.0, 0.5), st.floats(0.2, 5.0))
+def test_the_fit_of_a_smooth_smile_ends_at_a_minimum(rho, nu, reach):
+    x = reach * np.array([[-1.0, -0.5, -0.25, -0.1, 0.0, 0.1, 0.25, 0.5, 1.0]])
+    vols = (1 + 2 * rho * nu * x + (nu * x) ** 2) ** 0.25
+    prices = Marginal(np.zeros(()), vols).time_value(x)
+    targets = fitting.Targets.of(x, prices, np.isfinite(x))
+    found = fitting.fit(targets)
+    assert fitting.polished(found, targets)[1].all()
+    others = found + 1e-3 * np.vstack([np.eye(len(KNOTS)), -np.eye(len(KNOTS))])
+    costs = [fitting.Expansion(each[None], targets, False).cost[0] for each in (*found, *others)]
+    assert np.argmin(costs) == 0
 
 
 @given(st.integers(0, 6).filter(lambda k: k != 3), st.floats(0.3, 0.6))
