@@ -311,6 +311,38 @@ def test_flat_normal_volatilities_give_quantlibs_spread_coupons(terms):
     assert ours[0] == close(rates(leg)[0], 1e-3 * BP)  # The same at three months.
 
 
+def test_quantlibs_spread_pricer_misses_its_own_caplet_by_the_variance_that_it_keeps():
+    """So no price can equal both more closely than this. A surface's equals the caplet."""
+    (ten, day, paid), two = ten_years(), euribor_swap("2Y")
+    tenors, counter = [ql.Period(n, ql.Years) for n in (2, 10)], ACT365
+    quotes = ql.Matrix([[1e-9, 0.008]] * 2), counter, True, ql.Normal
+    vols = ql.SwaptionVolatilityMatrix(TARGET, ql.Following, tenors, tenors, *quotes)
+    vols.enableExtrapolation()
+    cms = linear_tsr_pricer(vols, 0.02, (-0.3, 0.4))
+    start = TARGET.advance(day, 2, ql.Days)
+    terms = paid, 1.0, start, paid, 2
+    plain = ql.CmsCoupon(*terms, ten)
+    plain.setPricer(cms)
+    strike = plain.rate()
+    caplet = ql.CappedFlooredCmsCoupon(*terms, ten, 1.0, 0.0, strike)
+    caplet.setPricer(cms)
+    index = ql.SwapSpreadIndex("Steepener", ten, two)
+    spread = ql.CappedFlooredCmsSpreadCoupon(*terms, index, 1.0, 0.0, strike - two.fixing(day))
+    spread.setPricer(ql.LognormalCmsSpreadPricer(cms, handle(0.0), sloped(0.028), 64))
+    native = strike - caplet.rate(), strike - two.fixing(day) - spread.rate()
+
+    pricer = qlc.MarketPricer(qlc.fit_smiles(vols, strikes=[-0.3, 0.3]), mean_reversion=0.02)
+    ours = pricer.spread_option(ten, two, day, paid, strike - two.fixing(day), "cap", 0.0)
+    assert ours == close(native[0], 0.001 * BP)
+    deviation, adjustment = (
+        0.008 * counter.yearFraction(TODAY, day) ** 0.5,
+        plain.convexityAdjustment(),
+    )
+    gap = adjustment**2 / (2 * deviation * np.sqrt(2 * np.pi))
+    # The next order is smaller by the square of the adjustment over the deviation, about 1%.
+    assert native[1] - native[0] == pytest.approx(gap, rel=0.02) and gap > 0.3 * BP
+
+
 def quantiles(pricer, index, day, paid, z):
     """Rates at normal scores, from the pricer's digitals."""
     strikes = index.fixing(day) + np.sinh(np.linspace(-5, 7.5, 300)) / 150
