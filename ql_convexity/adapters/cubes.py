@@ -171,18 +171,33 @@ class CubeReader:
 
         centres, knots, shift = market.once((id(self), str(tenor), fixings.tobytes()), read)
         knots, offsets = knots if nudge is None else knots + nudge, self.offsets
-        slopes = np.diff(knots) / np.diff(offsets)
+        widths = np.diff(offsets)
+        slopes = np.diff(knots) / widths
 
         def smile(rows: slice) -> Smile:
-            def quote(strikes: Array) -> Array:
+            def place(strikes: Array) -> tuple[Array, Array]:
+                """Each strike's interval, and how far into it it is."""
                 away = strikes - centres[rows, None]
-                left = np.searchsorted(offsets[1:-1], away)
-                cells = left + (len(offsets) - 1) * np.arange(len(away))[:, None]
-                return knots[rows, :-1].take(cells) + (away - offsets[left]) * slopes[rows].take(
-                    cells
-                )
+                left = offsets[1:-1].searchsorted(away)
+                return left, away - offsets[left]
 
-            return Smile(forward[rows], times[rows], None if shift is None else shift[rows], quote)
+            def quote(strikes: Array) -> Array:
+                left, into = place(strikes)
+                cells = left + len(widths) * np.arange(len(left))[:, None]
+                return knots[rows, :-1].take(cells) + into * slopes[rows].take(cells)
+
+            def by_quotes(sizes: Array, strikes: Array) -> Array:
+                (left, into), count = place(strikes), len(strikes)
+                cells, right = (
+                    (count * left + np.arange(count)[:, None]).ravel(),
+                    sizes * into / widths[left],
+                )
+                sums = np.bincount(cells, (sizes - right).ravel(), count * len(offsets))
+                sums += np.bincount(cells + count, right.ravel(), len(sums))
+                return sums.reshape(-1, count)
+
+            own_shift = None if shift is None else shift[rows]
+            return Smile(forward[rows], times[rows], own_shift, quote, by_quotes=by_quotes)
 
         if not self._verified:
             handle, strikes = (

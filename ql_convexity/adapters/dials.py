@@ -12,9 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
+from scipy.sparse import coo_matrix
 
 from .. import inputs
 from ..dates import iso, years
+from ..errors import ConvexityError
 from ..methods.numerics.interpolation import linear_shares
 from ..methods.numerics.rates import Array
 from .cubes import CubeReader
@@ -35,14 +37,12 @@ class Turned(NamedTuple):
 
     def at_nodes(self, by_expiry: Array, by_tenor: Array, slopes: Array) -> Array:
         """Sums of shape (targets, expiries, tenors, dials), given each rate's interpolation."""
-        rates, expiries = np.nonzero(by_expiry)
-        cells, size = (
-            self.targets[rates] * by_expiry.shape[1] + expiries,
-            self.book_size * by_expiry.shape[1],
+        (rates, expiries), count = np.nonzero(by_expiry), by_expiry.shape[1]
+        places = self.targets[rates] * count + expiries, rates
+        shares = coo_matrix(
+            (by_expiry[rates, expiries], places), (self.book_size * count, len(slopes))
         )
-        terms = slopes[rates] * by_expiry[rates, expiries, None]
-        sums = np.transpose([np.bincount(cells, each, size) for each in terms.T])
-        return sums.reshape(self.book_size, -1, 1, slopes.shape[1]) * by_tenor[:, None]
+        return (shares @ slopes).reshape(self.book_size, count, 1, -1) * by_tenor[:, None]
 
 
 class Buckets(NamedTuple):
@@ -60,19 +60,23 @@ class Buckets(NamedTuple):
         cls, vegas: Array, expiries: Sequence[Any], tenors: Sequence[Any], quotes: Any, offsets: Any
     ) -> Buckets:
         """From shape (targets, expiries, tenors, quotes of a node)."""
-        target, i, j, k = np.indices(vegas.shape).reshape(4, -1)
-        names = (np.array(list(map(str, each)), dtype=object) for each in (expiries, tenors))
-        quotes, offsets = (
-            np.broadcast_to(each, vegas.shape[-1])
-            for each in (np.array(quotes, dtype=object), offsets)
+        expiry, tenor = (np.array([*map(str, each)], dtype=object) for each in (expiries, tenors))
+        columns = (
+            np.arange(len(vegas))[:, None, None, None],
+            np.array(quotes, dtype=object),
+            expiry[:, None, None],
+            tenor[:, None],
+            np.array(offsets, dtype=float),
+            vegas,
         )
-        expiry, tenor = map(np.take, names, (i, j))
-        return cls(target, quotes[k], expiry, tenor, offsets[k], vegas.ravel())
+        return cls(*(np.broadcast_to(each, vegas.shape).ravel() for each in columns))
 
 
 class Dials(ABC):
     # How far to turn each dial.
     steps: Array = np.array([VOL_STEP])
+    # As in `Nudge`.
+    strikes: Sequence[float] = (0.0,)
 
     @abstractmethod
     def buckets(self, turned: Sequence[Turned]) -> Buckets: ...
@@ -116,6 +120,36 @@ class MatrixDials(Dials):
     def buckets(self, turned: Sequence[Turned]) -> Buckets:
         vegas = [each.at_nodes(*self._shares(each), each.slopes) for each in turned]
         return Buckets.of(np.sum(vegas, axis=0), self._axes[0], self._axes[1], "swaption", 0.0)
+
+
+class OptionletDials(Dials):
+    """A dial for each strike. QuantLib's adapter is linear in strike and time, beyond them too."""
+
+    def __init__(
+        self, nodes: ql.StrippedOptionletBase, vols: ql.OptionletVolatilityStructureHandle | None
+    ) -> None:
+        wanted = (
+            "the ql.StrippedOptionlet or ql.OptionletStripper1 behind the pricer's optionlet_vols"
+        )
+        inputs.instance("optionlets", nodes, ql.StrippedOptionletBase, wanted)
+        if vols is None:
+            raise ConvexityError("optionlets is given, but the pricer has no optionlet_vols")
+        self._vols = inputs.linked("optionlet_vols", vols)
+        self.strikes, self._times = nodes.optionletStrikes(0), nodes.optionletFixingTimes()
+        self.steps = np.full(len(self.strikes), VOL_STEP)
+        self._days = [day.ISO() for day in nodes.optionletFixingDates()]
+        for i, time in enumerate(self._times):
+            read = [self._vols.volatility(time, strike, True) for strike in self.strikes]
+            if not np.allclose(read, nodes.optionletVolatilities(i), rtol=1e-10, atol=0.0):
+                raise ConvexityError(f"optionlets must be {wanted}; they differ on {self._days[i]}")
+
+    def buckets(self, turned: Sequence[Turned]) -> Buckets:
+        vegas = []
+        for each in turned:
+            dates = quoted_dates("optionlet_vols", self._vols, each.fixings)[0]
+            times = quoted_dates("optionlet_vols", self._vols, dates)[1]
+            vegas.append(each.at_nodes(linear_shares(self._times, times), np.ones(1), each.slopes))
+        return Buckets.of(np.sum(vegas, axis=0), self._days, [""], "optionlet", self.strikes)
 
 
 class HiddenDials(Dials):

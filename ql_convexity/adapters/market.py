@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -56,6 +57,8 @@ class Nudge(NamedTuple):
     # A `TermGroup`, or None for overnight periods.
     group: object
     sizes: Array
+    # Of a smile that is not read in bulk: the strikes of `sizes`, between which the move is linear.
+    strikes: Sequence[float] = (0.0,)
 
 
 class Market:
@@ -67,8 +70,16 @@ class Market:
         self._read: dict[Hashable, Any] = {}
         self.nudge: Nudge | None = None
 
-    def nudge_of(self, group: object) -> Array | None:
-        return self.nudge.sizes if self.nudge and self.nudge.group is group else None
+    @contextmanager
+    def nudged(self, nudge: Nudge | None) -> Iterator[None]:
+        before, self.nudge = self.nudge, nudge
+        try:
+            yield
+        finally:
+            self.nudge = before
+
+    def nudge_of(self, group: object) -> Nudge | None:
+        return self.nudge if self.nudge and self.nudge.group is group else None
 
     def once(self, key: Hashable, read: Callable[[], Read]) -> Read:
         """What `read` gives, which is asked for only once in this pricing."""

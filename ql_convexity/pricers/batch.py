@@ -76,9 +76,9 @@ class Batch:
             lambda batch: batch.combined(batch.parts.values(internal.engine(pricer)))
         )
 
-    def values(self, pricer: Prices[Engine]) -> Values:
+    def values(self, engine: Engine) -> Values:
         """Those of the parts, before they are `combined`."""
-        return self._naming_the_culprit(lambda batch: batch.parts.values(internal.engine(pricer)))
+        return self._naming_the_culprit(lambda batch: batch.parts.values(engine))
 
     def check(self, pricer: Prices[Engine]) -> None:
         """Read the forwards and run the guard, without pricing."""

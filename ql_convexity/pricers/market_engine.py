@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,7 +12,8 @@ import QuantLib as ql
 from .. import inputs
 from ..adapters import smiles
 from ..adapters.cubes import CubeReader
-from ..adapters.market import Market
+from ..adapters.dials import VOL_STEP
+from ..adapters.market import Market, Nudge
 from ..adapters.overnight import OvernightObservation
 from ..adapters.surfaces.base import Laws, Smiles
 from ..adapters.term_rates import SpreadObservation, TermObservation
@@ -21,7 +22,7 @@ from ..errors import ConvexityError, is_quiet
 from ..methods.numerics.black import Marginal
 from ..methods.numerics.formulas import Joint
 from ..methods.numerics.interpolation import linear_shares
-from ..methods.numerics.payoffs import Distribution, Option, Payoff, expected
+from ..methods.numerics.payoffs import Above, Band, Clip, Distribution, Option, Payoff, expected
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate, blocks, take
 from ..methods.numerics.steps import Steps
@@ -30,7 +31,7 @@ from ..methods.smile.backward import BackwardRate
 from ..methods.smile.copula import CopulaSpread, Quanto, joint_expectation
 from ..methods.smile.paid import CURVED_RANGE, PaidLaw
 from ..methods.smile.quotes import Smile
-from ..methods.smile.replication import Replication
+from ..methods.smile.replication import Replication, with_vegas
 from ..methods.smile.spread import Spread
 from ..methods.smile.wings import LawPrices, Wings
 from ..models.parameters import REVERSION, STEPPED_CORRELATION, Parameter, Piecewise, freeze
@@ -67,13 +68,12 @@ def _required(name: str, vols: Vols | None) -> Vols:
     return vols
 
 
-def _raised(smile: Smile, nudge: Array | None) -> Smile:
-    """A structure that hides its quotes has one parameter: its level."""
+def _raised(smile: Smile, nudge: Nudge | None) -> Smile:
     if nudge is None:
         return smile
-    if len(nudge) > 1:
+    if len(nudge.sizes) != len(nudge.strikes):
         raise ConvexityError("the cube cannot be read in bulk here; pass a handle to it")
-    return replace(smile, quote=lambda strikes: smile.quote(strikes) + nudge[0])
+    return smile.raised(lambda strikes: linear_shares(nudge.strikes, strikes) @ nudge.sizes)
 
 
 class MarketEngine(Engine):
@@ -102,6 +102,10 @@ class MarketEngine(Engine):
             return np.full(len(expiry), inputs.correlation(given))
         return freeze("correlation", given, STEPPED_CORRELATION, self.market.clock)(expiry)
 
+    def _sizes(self, group: object) -> Array | None:
+        nudge = self.market.nudge_of(group)
+        return None if nudge is None else nudge.sizes
+
     def _optionlets(
         self, group: object, fixings: Array, forward: Array, timing_only: bool
     ) -> Smile:
@@ -112,13 +116,17 @@ class MarketEngine(Engine):
             return _raised(smiles.optionlet_smile(vols, fixings, forward), nudge)
         if settings.smiles is None:
             if nudge is not None and settings.cube is not None:
-                nudge = linear_shares(settings.cube.offsets, np.zeros(1)) @ nudge
+                nudge = Nudge(
+                    group, linear_shares(settings.cube.offsets, np.zeros(1)) @ nudge.sizes
+                )
             tenor = settings.shortest_tenor
             return _raised(
                 smiles.at_the_money(settings.swaption_vols, tenor, fixings, forward), nudge
             )
         later, tenor = np.maximum(fixings, self.market.clock.today + 1), settings.smiles.tenors[0]
-        law = settings.smiles.laws(self.market, tenor, later, forward, nudge)(slice(None))
+        law = settings.smiles.laws(self.market, tenor, later, forward, self._sizes(group))(
+            slice(None)
+        )
         vol = law.vols(forward[:, None])
         return Smile(forward, law.time, None, lambda strikes: vol + 0 * strikes)
 
@@ -126,8 +134,8 @@ class MarketEngine(Engine):
         tenor, surface = observation.group.conventions.tenor, self.settings.smiles
         if tenor is None or surface is None:
             return None
-        nudge = self.market.nudge_of(observation.group)
-        return surface.laws(self.market, tenor, observation.fixings, observation.forward, nudge)
+        sizes = self._sizes(observation.group)
+        return surface.laws(self.market, tenor, observation.fixings, observation.forward, sizes)
 
     def smiles(
         self, observation: TermObservation, timing_only: bool = False
@@ -138,7 +146,9 @@ class MarketEngine(Engine):
         group, nudge = observation.group, self.market.nudge_of(observation.group)
         from_cube: Callable[[slice], Smile] | None = None
         if tenor is not None and settings.cube is not None:
-            from_cube = settings.cube.smiles(self.market, tenor, fixings, forward, nudge)
+            from_cube = settings.cube.smiles(
+                self.market, tenor, fixings, forward, self._sizes(group)
+            )
         size = _ROWS_AT_ONCE if laws is None else _LAWS_AT_ONCE
         for rows in blocks(len(fixings), size // (8 if self._is_curved else 1)):
             if laws is not None:
@@ -232,6 +242,8 @@ class MarketEngine(Engine):
             return Estimate(expected(payoff, self._backward(observation, payoff is None)))
         if isinstance(observation, SpreadObservation):
             return Estimate(self._spread(observation, payoff, fx))
+        if (nudged := self._to_first_order(observation, payoff)) is not None:
+            return Estimate(nudged)
         values, doubts = np.empty(len(observation.fixings)), WingDoubts(observation)
         for rows, rate, _ in self._distributions(observation, payoff, fx, doubts):
             values[rows] = expected(take(payoff, rows), rate)
@@ -239,6 +251,46 @@ class MarketEngine(Engine):
                 doubts.add_option(rows, rate, take(payoff, rows), values[rows])
         doubts.report()
         return Estimate(values)
+
+    def _to_first_order(self, observation: TermObservation, payoff: Payoff) -> Array | None:
+        """A replication on a nudged cube, from derivatives that serve all the nudges."""
+        market, settings, group = self.market, self.settings, observation.group
+        sizes = self._sizes(group)
+        if (
+            sizes is None
+            or settings.cube is None
+            or group.conventions.tenor is None
+            or self.method != "replication"
+            or np.isfinite(settings.wings.cutoff).any()
+            or not isinstance(payoff, Clip | Above | Band | None)
+        ):
+            return None
+
+        def differentiated() -> list[Array]:
+            with market.nudged(None):
+                parts = [
+                    with_vegas(
+                        smile,
+                        self._mapping(take(observation, rows)),
+                        settings.wings,
+                        take(payoff, rows),
+                        VOL_STEP,
+                    )
+                    for rows, smile in self.smiles(observation)
+                    if smile.by_quotes is not None
+                ]
+            return [np.hstack(each) for each in zip(*parts)]
+
+        terms = (
+            observation.fixings,
+            observation.payments,
+            *(vars(payoff).values() if payoff else ()),
+        )
+        key = id(group), type(payoff).__name__, *(each.tobytes() for each in terms)
+        if not (known := market.once(key, differentiated)):
+            return None
+        value, vegas = known
+        return value + sizes @ vegas
 
     def _overlapping(self, observation: SpreadObservation, first: Array, second: Array) -> Array:
         """The correlation of two drivers, which move together only until the earlier fixing."""

@@ -21,7 +21,7 @@ from ..unions import Currency, Scalar, YieldCurve
 from . import bumps
 from .delta import deltas, moved
 from .flows import Discounting, discounts_at, read_flows
-from .vega import vegas
+from .vega import Weights, vegas
 
 
 class Book:
@@ -230,13 +230,18 @@ class Book:
         discount: YieldCurve | Mapping[Currency, YieldCurve],
         *,
         fx: Mapping[Currency, Scalar] | None = None,
+        optionlets: ql.StrippedOptionletBase | None = None,
     ) -> Table:
         """The derivative of `npv` by each quoted volatility moved alone, for a whole unit of it.
 
         A row has a `target`, and a quote's `expiry`, `tenor` and `offset_bp`. `quote` says whether
-        that is a "swaption" or an "optionlet" volatility, a SABR parameter or a "tail". Optionlets,
-        and swaptions behind a handle, hide their nodes: they have a row for each fixing date, with
-        all its strikes moved together. No quote moves.
+        that is a "swaption" or an "optionlet" volatility, a SABR parameter or a "tail". No quote
+        moves.
+
+        An optionlet structure hides its nodes, so give as `optionlets` the stripper or the
+        `ql.StrippedOptionlet` behind it. Their `offset_bp` is the strike itself. Otherwise there is
+        a row for each fixing date, with all its strikes moved together, as for swaptions behind a
+        handle.
 
         >>> market = sample.Market()
         >>> book = Book([market.cms_leg("10Y", 10)])
@@ -245,15 +250,9 @@ class Book:
         312
         """
         discounting = Discounting(self._flows, discount, fx)
-        batch, targets = (
-            self._subsets(discounting.coupons_due),
-            self._coupons.target[discounting.coupons_due],
-        )
-
-        def npv(each: Pricer) -> Array:
-            return discounting.values(batch.rates(each).rate)
-
-        return vegas(batch, checked_pricer(pricer), discounting.coupon_weights, targets, npv)
+        due = discounting.coupons_due
+        weights = Weights(discounting.coupon_weights, self._coupons.target[due], self._count)
+        return vegas(self._subsets(due), checked_pricer(pricer), weights, optionlets)
 
 
 def _simple_quotes(quotes: Iterable[ql.SimpleQuote]) -> list[ql.SimpleQuote]:

@@ -142,7 +142,7 @@ def deltas(
     present: Callable[[Array], Array],
 ) -> Array:
     """Shape (quotes, targets). `present` gives the targets' values from the coupons' rates."""
-    parts = batch.values(pricer)
+    parts = batch.values(internal.engine(pricer))
     base = present(batch.combined(parts).rate)
     steps = np.array([_STEP * max(abs(inputs.current("each of quotes", q)), 1.0) for q in quotes])
 

@@ -3,22 +3,32 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
 from .. import inputs, internal
-from ..adapters.dials import Buckets, CubeDials, Dials, HiddenDials, MatrixDials, Turned
+from ..adapters.dials import (
+    Buckets,
+    CubeDials,
+    Dials,
+    HiddenDials,
+    MatrixDials,
+    OptionletDials,
+    Turned,
+)
 from ..adapters.market import Nudge
 from ..adapters.overnight import OvernightObservation
 from ..adapters.surfaces.base import Smiles
 from ..errors import ConvexityError, quietly
-from ..methods.numerics.rates import Array
+from ..methods.numerics.rates import Array, take
 from ..pricers.base import Pricer
 from ..pricers.batch import Batch
+from ..pricers.engine import Engine
 from ..pricers.market_engine import MarketEngine
+from ..pricers.simple import Values
 from ..table import MONEY, Table
 
 MAX_TARGETS = 5_000
@@ -29,10 +39,12 @@ _TAIL_STEP = 1e-5
 class _Sources:
     """Which volatilities a rate reads."""
 
-    def __init__(self, engine: MarketEngine) -> None:
+    def __init__(self, engine: MarketEngine, optionlets: ql.StrippedOptionletBase | None) -> None:
         self._settings = settings = engine.settings
         self._optionlets: Dials = HiddenDials("optionlet")
         self._swaptions: Dials = HiddenDials("swaption")
+        if optionlets is not None:
+            self._optionlets = OptionletDials(optionlets, settings.optionlet_vols)
         if settings.smiles is not None:
             self._swaptions = settings.smiles.dials(engine.market)
         elif settings.cube is not None:
@@ -55,17 +67,21 @@ class _Sources:
         return self._swaptions, shortest, fixings
 
 
+class Weights(NamedTuple):
+    """The present value of a unit rate on each coupon, and the target that it belongs to."""
+
+    values: Array
+    targets: Array
+    book_size: int  # In targets.
+
+
 def _by_dials(
-    batch: Batch, pricer: Pricer, weights: Array, targets: Array, count: int
+    batch: Batch, engine: Engine, sources: _Sources, base: Values, weights: Weights
 ) -> Iterator[Buckets]:
-    engine, parts = internal.engine(pricer), batch.parts
-    assert isinstance(engine.innermost, MarketEngine)
-    sources, observations = _Sources(engine.innermost), parts.observe(engine)
-    work = list(zip(observations, parts.jobs([placed for placed, _ in observations])))
-    base, moved, owners = parts.blank(), parts.blank(), batch.owners
-    for (placed, observed), jobs in work:
-        parts.fill(base, engine, placed, observed, jobs)
-    by_value, by_mean = (each * weights[owners] for each in batch.slopes(base))
+    parts, observations = batch.parts, batch.parts.observe(engine)
+    work = zip(observations, parts.jobs([placed for placed, _ in observations]))
+    moved, owners = parts.blank(), batch.owners
+    by_value, by_mean = (each * weights.values[owners] for each in batch.slopes(base))
     turned: dict[Dials, list[Turned]] = defaultdict(list)
     for (placed, observed), jobs in work:
         if not (is_open := observed.open[placed.rows]).any():
@@ -75,47 +91,50 @@ def _by_dials(
             dials, tenor, fixings = sources.of(part)
             changes = []
             for sizes in np.diag(dials.steps):
-                engine.market.nudge = Nudge(getattr(part, "group", None), sizes)
-                parts.fill(moved, engine, placed, observed, jobs)
+                with engine.market.nudged(
+                    Nudge(getattr(part, "group", None), sizes, dials.strikes)
+                ):
+                    parts.fill(moved, engine, placed, observed, jobs)
                 value, mean = (moved.value - base.value)[some], (moved.mean - base.mean)[some]
                 changes.append(by_value[some] * value + by_mean[some] * mean)
             slopes = np.transpose(changes) / dials.steps
-            turned[dials].append(Turned(tenor, fixings[rows], slopes, targets[owners[some]], count))
+            targets = weights.targets[owners[some]]
+            turned[dials].append(Turned(tenor, fixings[rows], slopes, targets, weights.book_size))
     return (dials.buckets(own) for dials, own in turned.items())
 
 
 def _by_tails(
-    smiles: Smiles, pricer: Pricer, npv: Callable[[Pricer], Array], base: Array
+    smiles: Smiles, pricer: Pricer, batch: Batch, base: Values, weights: Weights
 ) -> Iterator[Buckets]:
+    rates = batch.combined(base).rate
     tails = smiles.tails
     for tenor, given in (tails.by_tenor or {"": tails.parameters["tail"]}).items():
         value = inputs.current("tail", given)
         step = _TAIL_STEP * (value - 1) * (-1 if value > 2 else 1)
         moved = smiles.with_tail({**tails.by_tenor, tenor: value + step} if tenor else value + step)
-        slopes = (npv(internal.replaced(pricer, smiles=moved)) - base) / step
+        changes = batch.rates(internal.replaced(pricer, smiles=moved)).rate - rates
+        slopes = np.bincount(weights.targets, weights.values * changes / step, weights.book_size)
         yield Buckets.of(slopes.reshape(-1, 1, 1, 1), [""], [tenor], "tail", 0.0)
 
 
 def vegas(
-    batch: Batch, pricer: Pricer, weights: Array, targets: Array, npv: Callable[[Pricer], Array]
+    batch: Batch, pricer: Pricer, weights: Weights, optionlets: ql.StrippedOptionletBase | None
 ) -> Table:
-    """`weights` is the present value of a unit rate on each coupon, and `targets` its target."""
-    engine = internal.engine(pricer).innermost
-    if not isinstance(engine, MarketEngine):
+    engine = internal.engine(pricer)
+    if not isinstance(inner := engine.innermost, MarketEngine):
         raise ConvexityError("a model reads no quoted volatility; use model_sensitivities")
-    base = npv(pricer)  # For its errors and warnings too.
-    if len(base) > MAX_TARGETS:
+    if weights.book_size > MAX_TARGETS:
         raise ConvexityError(
-            f"there are {len(base):,} targets; the limit of vega is {MAX_TARGETS:,}"
+            f"there are {weights.book_size:,} targets; the limit of vega is {MAX_TARGETS:,}"
         )
-    buckets = [Buckets.of(np.zeros((0, 0, 0, 0)), [], [], [], [])]
+    base, buckets = batch.values(engine), [Buckets.of(np.zeros((0, 0, 0, 0)), [], [], [], [])]
     with quietly():
-        buckets += _by_dials(batch, pricer, weights, targets, len(base))
-        if engine.settings.smiles is not None:
-            buckets += _by_tails(engine.settings.smiles, pricer, npv, base)
+        buckets += _by_dials(batch, engine, _Sources(inner, optionlets), base, weights)
+        if inner.settings.smiles is not None:
+            buckets += _by_tails(inner.settings.smiles, pricer, batch, base, weights)
     rows = Buckets(*map(np.concatenate, zip(*buckets)))
-    order = np.argsort(rows.target, kind="stable")
-    rows = Buckets(*(column[order] for column in rows))
+    if (np.diff(rows.target) < 0).any():
+        rows = Buckets(*take(rows, np.argsort(rows.target, kind="stable")))
     columns = {
         "target": (rows.target, "d"),
         "quote": (rows.quote, ""),

@@ -6,12 +6,17 @@ import QuantLib as ql
 from cubes import EXPIRIES, OFFSETS, SNAPSHOTS, TENORS, Cube, snapshot
 
 import ql_convexity as qlc
+from ql_convexity.methods.smile import fitting
+from ql_convexity.methods.smile.replication import Replication
 from ql_convexity.pricers.simple import SimpleBatch
 
 from support import (
     ACT360,
+    ACT365,
+    TARGET,
     TODAY,
     add_fixings,
+    business_day,
     cheyette,
     cms_leg,
     euribor_swap,
@@ -187,6 +192,102 @@ def test_vega_to_sabr_parameters():
             by_quote(table, name, 1),
             book.quote_sensitivities(pricer, sloped(), np.ravel(quotes), 1e-6),
         )
+
+
+def stripped_optionlets(kind=(ql.Normal,), level=0.008):
+    days, strikes = [business_day(years) for years in (0.5, 1, 3, 6)], [0.01, 0.025, 0.03, 0.05]
+    quotes = [[ql.SimpleQuote(level * (1 + i / 20 + 3 * k)) for k in strikes] for i in range(4)]
+    handles = [list(map(ql.QuoteHandle, row)) for row in quotes]
+    terms = ql.Euribor6M(sloped()), days, strikes, handles, ACT365, *kind
+    return ql.StrippedOptionlet(0, TARGET, ql.Following, *terms), np.ravel(quotes)
+
+
+@pytest.mark.parametrize("terms", [(), ((ql.ShiftedLognormal, 0.01), 0.2)])
+def test_vega_to_optionlet_quotes(terms):
+    nodes, quotes = stripped_optionlets(*terms)
+    vols = ql.StrippedOptionletAdapter(nodes)
+    vols.enableExtrapolation()
+    add_fixings(ql.Estr(), TODAY - 60, TODAY - 1)
+    seasoned = schedule(4, "6M", TODAY - 40)
+    book = qlc.Book(
+        [
+            ibor_leg(dates=schedule(8), caps=[0.04], floors=[0.005]),
+            ibor_leg(dates=schedule(8), isInArrears=True),
+            overnight_leg(dates=seasoned, floors=[0.027]),
+        ]
+    )
+    pricer = qlc.MarketPricer(optionlet_vols=vols)
+    table = book.vega(pricer, sloped(), optionlets=nodes)
+    bumped = book.quote_sensitivities(pricer, sloped(), quotes, 1e-7)
+    assert_agree(by_quote(table, "optionlet", 3), bumped)
+    assert (table["expiry"][5], table["offset_bp"][5]) == (business_day(1).ISO(), 250)
+    assert qlc.plots.vega_map(table, "optionlet").images[0].get_array().shape == (4, 1)
+
+
+def test_vega_refuses_optionlets_that_are_not_the_pricers():
+    book, (nodes, _) = qlc.Book([ibor_leg(caps=[0.03])]), stripped_optionlets()
+    pricer = qlc.MarketPricer(optionlet_vols=optionlet_vols())
+    with refuses("they differ on"):
+        book.vega(pricer, sloped(), optionlets=nodes)
+    with refuses("optionlets must be the ql.StrippedOptionlet"):
+        book.vega(pricer, sloped(), optionlets=optionlet_vols())
+    with refuses("has no optionlet_vols"):
+        qlc.Book([cms_leg()]).vega(qlc.MarketPricer(swaption_vols()), sloped(), optionlets=nodes)
+
+
+@pytest.mark.parametrize(
+    ("terms", "settings"),
+    [
+        ({}, {"mapping": "non_parallel", "mean_reversion": 0.03}),
+        ({}, {"bounds": (0.0, 0.06)}),
+        ({}, {"cutoff": 0.05}),
+        (LOGNORMAL, {"mapping": "standard"}),
+    ],
+)
+def test_vega_on_a_cube_with_each_setting_and_payoff(terms, settings):
+    cube, index, dates = Cube(**terms), euribor_swap("7Y"), schedule(9, "3Y")
+    book = qlc.Book(
+        [
+            cms_leg(index, dates),
+            cms_leg(index, dates, caps=[0.04]),
+            cms_leg(index, dates, floors=[0.02]),
+            qlc.DigitalLeg(1e6, dates, ACT360, index, 0.05, 0.02, 0.045),
+            qlc.FormulaLeg(1e6, dates, ACT360, index, lambda rate: np.abs(rate - 0.03)),
+        ]
+    )
+    given, quotes = (qlc.MarketPricer(cube.vols, **settings), sloped()), np.ravel(cube.spreads)
+    # A smaller bump shows the rounding of a digital's call spread under a curved mapping.
+    bumped = book.quote_sensitivities(*given, quotes[40:72], 1e-5)
+    assert_agree(by_quote(book.vega(*given), "swaption")[40:72], bumped)
+
+
+@pytest.mark.parametrize("name", SNAPSHOTS)
+def test_vega_on_a_real_cube_replicates_three_times_and_agrees_with_bumps(name, monkeypatch):
+    market, made, make = snapshot(name), [], Replication.__init__
+    book = qlc.Book([market.cms_leg("10Y", 15, "1Y", start=market.today + 40)])
+    given = qlc.MarketPricer(market.cube), market.discount
+    with monkeypatch.context() as patch:
+        patch.setattr(Replication, "__init__", lambda *args: (made.append(1), make(*args))[1])
+        vegas = by_quote(book.vega(*given), "swaption", 1)
+    assert len(made) == 3
+    real, largest = market.cube, np.argsort(-np.abs(vegas[:, 0]))[:12]
+    rows = ql.SwaptionVolatilityCube.volSpreads(real)
+    quotes = np.array([[ql.SimpleQuote(each.value()) for each in row] for row in rows])
+    cube = ql.InterpolatedSwaptionVolatilityCube(
+        real.atmVol(),
+        *(real.optionTenors(), real.swapTenors(), real.strikeSpreads()),
+        [list(map(ql.QuoteHandle, row)) for row in quotes],
+        *(real.swapIndexBase(), real.shortSwapIndexBase(), False),
+    )
+    cube.enableExtrapolation()
+    given = qlc.MarketPricer(cube), market.discount
+    assert_agree(vegas[largest], book.quote_sensitivities(*given, quotes.ravel()[largest], 1e-7))
+
+
+def test_a_fit_that_has_not_settled_has_no_vega(monkeypatch):
+    monkeypatch.setattr(fitting, "_MAX_STEPS", 2)
+    with refuses("smile: its quotes are so rough that the fit has not settled"):
+        qlc.Book([cms_leg()]).vega(qlc.MarketPricer(Cube().fit()), sloped())
 
 
 def test_hidden_structures_have_a_bucket_for_each_fixing():

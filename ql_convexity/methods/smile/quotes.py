@@ -6,7 +6,7 @@ Each strike is priced by the formula of Bachelier (1900) or Black (1976) at its 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,10 +27,17 @@ class Smile:
     quote: Callable[[Array], Array]
     # The whole law, where the smile is a surface's.
     law: SmileLaw | None = None
+    # Where it is linear in known quotes: from sizes and strikes of shape (n, count), the derivative
+    # of the sum of the sizes times `quote(strikes)` by each of those, of shape (quotes, n).
+    by_quotes: Callable[[Array, Array], Array] | None = None
 
     @classmethod
     def of(cls, law: SmileLaw) -> Smile:
         return cls(law.forward, law.time, None, law.vols, law)
+
+    def raised(self, change: Callable[[Array], Array | float]) -> Smile:
+        """With a function of the strike added to each volatility."""
+        return replace(self, quote=lambda strikes: self.quote(strikes) + change(strikes))
 
     def vol(self, strikes: Array) -> Array:
         vols = self.quote(strikes.reshape(len(strikes), -1)).reshape(strikes.shape)

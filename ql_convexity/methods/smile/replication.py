@@ -8,11 +8,13 @@ Sources: Hagan, "Convexity conundrums" (2003), and Zeng (2015), equation (2.9).
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...errors import ConvexityError
 from ..numerics.integration import panels
-from ..numerics.payoffs import call_spread
+from ..numerics.payoffs import Payoff, call_spread, expected
 from ..numerics.rates import Array
 from .mappings import Mapping
 from .quotes import Smile
@@ -28,6 +30,13 @@ _FURTHER_TIMES, _FURTHER_RATE = 8.0, 2.0
 _FURTHER_EDGES, _FURTHER_ORDER = np.array([0.0, 0.2, 1.0]), 5
 
 
+class _Options(NamedTuple):
+    """Out-of-the-money options, each array of shape (n, count)."""
+
+    sizes: Array
+    strikes: Array
+
+
 class Replication:
     """The rate's distribution under the payment measure, from its whole smile."""
 
@@ -38,8 +47,8 @@ class Replication:
         self._edges = self._graded(_PANELS)
         self.strikes, self._weights = panels(self._edges, _ORDER)
         self._prices = wings.prices(smile, self.strikes)
-        self._kernel, curvature = self._second_derivative(self.strikes, self.forward)
-        self._norm = 1 + (self._weights * curvature * self._prices).sum(axis=1)
+        self._kernel, self._curvature = self._second_derivative(self.strikes, self.forward)
+        self._norm = 1 + (self._weights * self._curvature * self._prices).sum(axis=1)
         self.mean = self.forward + self._total(self._prices)
 
     def _graded(self, count: int) -> Array:
@@ -60,22 +69,31 @@ class Replication:
     def _total(self, prices: Array) -> Array:
         return (self._weights * self._kernel * prices).sum(axis=1) / self._norm
 
-    def _between(self, low: Array, high: Array, strike: Array) -> Array:
+    def _between(self, low: Array, high: Array, strike: Array) -> _Options:
         nodes, weights = panels(np.clip(self._edges, low[:, None], high[:, None]), _ORDER)
         used = np.union1d([0], np.flatnonzero(weights.any(axis=0)))
         nodes, weights = nodes[:, used], weights[:, used]
-        prices = self._wings.prices(self._smile, nodes)
-        return (weights * self._second_derivative(nodes, strike)[0] * prices).sum(axis=1)
+        return _Options(weights * self._second_derivative(nodes, strike)[0], nodes)
+
+    def _worth(self, options: _Options) -> Array:
+        prices = self._wings.prices(self._smile, options.strikes)
+        return (options.sizes * prices).sum(axis=1) / self._norm
+
+    def _out_of_the_money(self, strike: Array) -> _Options:
+        is_call, inside = strike >= self.forward, np.clip(strike, self.low, self.high)
+        low, high = np.where(is_call, inside, self.low), np.where(is_call, self.high, inside)
+        sizes, strikes = self._between(low, high, inside)
+        at_strike, beyond_strike = self._mapping(inside), np.where(is_call, 1, -1)[:, None] * sizes
+        within_bounds = (self.low < strike) & (strike < self.high)
+        return _Options(
+            np.column_stack([at_strike, beyond_strike]) * within_bounds[:, None],
+            np.column_stack([inside, strikes]),
+        )
 
     def call(self, strike: Array) -> Array:
         # Replicate the out-of-the-money side and take the other from parity, which then is exact.
-        is_call, inside = strike >= self.forward, np.clip(strike, self.low, self.high)
-        low, high = np.where(is_call, inside, self.low), np.where(is_call, self.high, inside)
-        at_strike = self._mapping(inside) * self._wings.prices(self._smile, inside)
-        beyond_strike = np.where(is_call, 1, -1) * self._between(low, high, inside)
-        within_bounds = (self.low < strike) & (strike < self.high)
-        option = (at_strike + beyond_strike) * (within_bounds / self._norm)
-        return np.where(is_call, option, option + self.mean - strike)
+        option = self._worth(self._out_of_the_money(strike))
+        return np.where(strike >= self.forward, option, option + self.mean - strike)
 
     def above(self, strike: Array) -> Array:
         return call_spread(self, strike)
@@ -88,7 +106,7 @@ class Replication:
     def contribution(self, low: float, high: float) -> Array:
         """The part of the adjustment that comes from strikes between `low` and `high`."""
         first, last = (np.clip(end, self.low, self.high) for end in (low, high))
-        return self._between(first, last, self.forward) / self._norm
+        return self._worth(self._between(first, last, self.forward))
 
     def truncation(self) -> Array:
         """An estimate of the adjustment beyond the bounds. It is infinite if that diverges."""
@@ -142,3 +160,46 @@ class Replication:
         chord = calls[:, left] + share * (calls[:, right] - calls[:, left])
         excess[:, middle] = np.maximum(excess[:, middle], calls[:, middle] - chord)
         return np.abs(self._total(excess))
+
+
+class Raised(Replication):
+    """With each of the smile's quotes raised alone by `step`, to first order, on the same nodes.
+
+    Results have shape (quotes, n). The options' prices must be the smile's own, with no cutoff.
+    """
+
+    def __init__(self, base: Replication, step: float) -> None:
+        vars(self).update(vars(base))
+        self._base, self._step = base, step
+        if self._curvature.any():
+            self._norm = self._norm + self._change(self._weights * self._curvature, self.strikes)
+        change = self._change(self._weights * self._kernel, self.strikes)
+        self.mean = self.forward + ((base.mean - self.forward) * base._norm + change) / self._norm
+
+    def _change(self, sizes: Array, strikes: Array) -> Array:
+        smile = self._smile
+        assert smile.by_quotes is not None
+        flat = smile.at(strikes)
+        by_vol = sizes * flat.vega(strikes) * (flat.deviation > 0)
+        return smile.by_quotes(by_vol, strikes) * (self._step * np.sqrt(smile.time))
+
+    def _worth(self, options: _Options) -> Array:
+        return (self._base._worth(options) * self._base._norm + self._change(*options)) / self._norm
+
+    def call(self, strike: Array) -> Array:
+        # A `Clip` puts the mean in the place of an absent strike, and ignores that price.
+        return super().call(np.atleast_2d(strike)[0])
+
+
+def with_vegas(
+    smile: Smile, mapping: Mapping, wings: OptionPrices, payoff: Payoff, step: float
+) -> tuple[Array, Array]:
+    """The expected payoff, and its derivatives by the smile's quotes, of shape (quotes, n)."""
+    assert smile.by_quotes is not None
+    base = Replication(smile, mapping, wings)
+    value = expected(payoff, base)
+    changes = expected(payoff, Raised(base, step)) - value
+    # The nodes and the bounds follow the at-the-money volatility. That is the rest of a level move.
+    level = expected(payoff, Replication(smile.raised(lambda _: step), mapping, wings)) - value
+    at_the_money = smile.by_quotes(np.ones((len(value), 1)), smile.forward[:, None])
+    return value, (changes + at_the_money * (level - changes.sum(axis=0))) / step
