@@ -1,7 +1,7 @@
 """Read curves again after a small move, asking them for few dates.
 
-A bump's effect on a log discount factor is smooth in time, and for most curves a broken line. So it
-is sampled, and read day by day only where the samples bend.
+A bump's effect on a log discount factor is smooth in time, and for most curves a broken line. Moves
+of all the quotes at once, read day by day, show the days between which a line will do.
 """
 
 from __future__ import annotations
@@ -14,10 +14,42 @@ from ..dates import Clock
 from ..methods.numerics.rates import Array
 from .market import Curve, Market, read_discounts
 
-# Days between samples. A bump must last longer than this, as one between two meetings does.
-_STRIDE = 8
-# A bend is a second difference above this share of the largest move.
-_BEND = 1e-5
+# Two moves, since in one the quotes' bends can cancel.
+_LESSONS = 2
+# The broken line is within this share of the largest move.
+_TOLERANCE = 1e-6
+# A curve is sampled if it was asked for more dates than this.
+_MANY = 500
+
+
+def corners(moves: Array) -> Array:
+    """Columns between which each row is a line, by Douglas and Peucker's method (1973)."""
+    every, allowed = np.arange(moves.shape[1]), _TOLERANCE * np.abs(moves).max()
+    chosen = every[[0, -1]]
+    while True:
+        errors = np.max([np.abs(np.interp(every, chosen, row[chosen]) - row) for row in moves], 0)
+        worst = np.repeat(np.maximum.reduceat(errors, chosen), np.diff(chosen, append=len(every)))
+        if not len(more := np.flatnonzero((errors == worst) & (errors > allowed))):
+            return chosen
+        chosen = np.union1d(chosen, more)
+
+
+class _Sampled:
+    """One curve on every day from `first` on, near the discount factors `before`."""
+
+    def __init__(self, curve: Curve, first: int, before: Array) -> None:
+        self._curve, self.first, self._before = curve, first, before
+        self._days = self._every = np.arange(len(before))
+        self._lessons: list[Array] = []
+
+    def read(self) -> Array:
+        days, (handle, name, _) = self._days, self._curve
+        moves = np.log(read_discounts(name, handle, self.first + days) / self._before[days])
+        if len(self._lessons) < _LESSONS:
+            self._lessons.append(moves)
+            if len(self._lessons) == _LESSONS:
+                self._days = corners(np.array(self._lessons))
+        return self._before * np.exp(np.interp(self._every, days, moves))
 
 
 class Remembering(Market):
@@ -26,8 +58,7 @@ class Remembering(Market):
     def __init__(self, clock: Clock) -> None:
         super().__init__(clock)
         self._asked: dict[Hashable, tuple[Curve, list[Array]]] = {}
-        # By label: the first day, and the discount factor of each day from it on.
-        self.days: dict[Hashable, tuple[int, Array]] = {}
+        self.sampled: dict[Hashable, _Sampled] = {}
 
     def discounts(self, curve: Curve, serials: Array) -> Array:
         self._asked.setdefault(curve.label, (curve, []))[1].append(serials)
@@ -36,38 +67,19 @@ class Remembering(Market):
     def complete(self) -> None:
         for label, (curve, lists) in self._asked.items():
             asked = np.unique(np.concatenate(lists))
-            if len(asked) * _STRIDE > 2 * (asked[-1] - asked[0]) > 4 * _STRIDE:
+            if len(asked) > _MANY:
                 every = np.arange(asked[0], asked[-1] + 1)
-                self.days[label] = asked[0], super().discounts(curve, every)
+                self.sampled[label] = _Sampled(curve, asked[0], super().discounts(curve, every))
 
 
 class NearbyMarket(Market):
-    """It serves the dates that `base` was asked for."""
+    """It serves the dates that `base` was asked for. The first two must move all the quotes."""
 
     def __init__(self, base: Remembering) -> None:
         super().__init__(base.clock)
         self._base = base
 
-    def _every_day(self, curve: Curve) -> Array:
-        first, before = self._base.days[curve.label]
-
-        def moves(days: Array) -> Array:
-            return read_discounts(curve.name, curve.handle, first + days) / before[days] - 1
-
-        every = np.arange(len(before))
-        days = np.append(every[:-1:_STRIDE], every[-1])
-        sampled = moves(days)
-        bends = np.abs(np.diff(np.diff(sampled) / np.diff(days))) * _STRIDE
-        bent = np.pad(bends > _BEND * np.abs(sampled).max(), 1, constant_values=True)
-        result = np.interp(every, days, sampled)
-        rough = np.flatnonzero(np.repeat(bent[:-1] | bent[1:], np.diff(days)))
-        result[rough] = moves(rough)
-        return before * (1 + result)
-
     def discounts(self, curve: Curve, serials: Array) -> Array:
-        if curve.label not in self._base.days:
+        if (sampled := self._base.sampled.get(curve.label)) is None:
             return super().discounts(curve, serials)
-        first = self._base.days[curve.label][0]
-        return self.once(("every day", curve.label), lambda: self._every_day(curve))[
-            serials - first
-        ]
+        return self.once(("every day", curve.label), sampled.read)[serials - sampled.first]

@@ -150,8 +150,13 @@ class SimpleBatch:
         value, plain, mean, forward, stderr = np.zeros((5, len(self.terms)))
         return Values(value, plain, mean, forward, np.zeros(len(self.terms), dtype=bool), stderr)
 
-    def values(self, engine: Engine) -> Values:
-        observations, result = self.observe(engine), self.blank()
+    def values(self, engine: Engine, groups: Sequence[Placed] | None = None) -> Values:
+        """`groups` are those of a pricing just made, if no handle has been relinked since."""
+        if groups is None:
+            observations = self.observe(engine)
+        else:
+            observations = [(placed, placed.group.observe(engine.market)) for placed in groups]
+        result = self.blank()
         for (placed, observed), jobs in zip(observations, self.jobs([p for p, _ in observations])):
             self.fill(result, engine, placed, observed, jobs)
         return result

@@ -62,9 +62,11 @@ class _Drivers:
             # Bonds' volatilities level off with maturity, about like this.
             reach = -np.expm1(-_REVERSION * (rates.times - rates.expiry[:, None]))
             unit = reach / reach.max(axis=1, keepdims=True)
-            self._powers[number] = unit[..., None] ** np.arange(1, _MOMENTS + 1)
-        terms = np.stack([rates.annuity, rates.floating], axis=1)
-        annuity, floating = (terms @ self._powers[number]).transpose(1, 2, 0) / rates.annuity_value
+            self._powers[number] = unit ** np.arange(1, _MOMENTS + 1)[:, None, None]
+        annuity, floating = (
+            np.einsum("mnt,nt->mn", self._powers[number], terms) / rates.annuity_value
+            for terms in (rates.annuity, rates.floating)
+        )
         # All are scaled to move about as much as the forward.
         length = rates.fixed.times[:, -1] - rates.fixed.start + 1
         last = rates.fixed.discounts[:, -1] / rates.annuity_value
@@ -110,7 +112,7 @@ class _Linearised:
         return list(map(np.subtract, self._read(NearbyMarket(self._market)), self._drivers))
 
     def priced(self) -> Values:
-        return self._parts.values(internal.engine(self._pricer))
+        return self._parts.values(internal.engine(self._pricer), self._groups)
 
     def learn(self) -> None:
         self._trials.append((self.changes(), np.subtract(self.priced()[:4], self._base[:4])))

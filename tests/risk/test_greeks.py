@@ -6,9 +6,11 @@ import QuantLib as ql
 from cubes import EXPIRIES, OFFSETS, SNAPSHOTS, TENORS, Cube, snapshot
 
 import ql_convexity as qlc
+from ql_convexity.adapters import nearby
 from ql_convexity.methods.smile import fitting
 from ql_convexity.methods.smile.replication import Replication
 from ql_convexity.pricers.simple import SimpleBatch
+from ql_convexity.risk import delta
 
 from support import (
     ACT360,
@@ -344,3 +346,23 @@ def test_the_plots_show_the_numbers():
         qlc.plots.delta_ladder(deltas, ["a", "b"])
     with refuses("quote"):
         qlc.plots.vega_map(vegas, "optionlet")
+
+
+@pytest.mark.parametrize("kind", ["LogCubicDiscount", "LinearZero", "FlatForward"])
+def test_delta_samples_a_curve_of_any_interpolation(kind, monkeypatch):
+    tenors = ["1W", "2W", "1M", "6M", *(f"{n}Y" for n in (*range(1, 11), 12, 15, 20, 30))]
+    quotes = [ql.SimpleQuote(0.025 + n / 4000) for n in range(len(tenors))]
+    helpers = [
+        ql.OISRateHelper(2, ql.Period(tenor), ql.QuoteHandle(quote), ql.Estr())
+        for tenor, quote in zip(tenors, quotes)
+    ]
+    curve = ql.YieldTermStructureHandle(getattr(ql, f"Piecewise{kind}")(TODAY, helpers, ACT365))
+    index = ql.EuriborSwapIsdaFixA(ql.Period("10Y"), curve, curve)
+    starts = [TARGET.adjust(TODAY + 7 + 4 * n) for n in range(20)]
+    book = qlc.Book([cms_leg(index, schedule(10, "3M", start)) for start in starts])
+    given, found, find = (hull_white(), curve, quotes), [], nearby.corners
+    bumped = book.quote_sensitivities(*given, bump=1e-6)
+    monkeypatch.setattr(nearby, "corners", lambda moves: (found.append(1), find(moves))[1])
+    monkeypatch.setattr(delta, "_TOLERANCE", np.inf)  # So that a miss is not repriced.
+    assert_agree(book.delta(*given), bumped)
+    assert found
