@@ -44,7 +44,10 @@ def distinct(serials: Array) -> tuple[Array, Array]:
     low = serials.min()
     present = np.zeros(serials.max() - low + 1, dtype=bool)
     present[serials - low] = True
-    return np.flatnonzero(present) + low, (np.cumsum(present) - 1)[serials - low]
+    offsets = present.nonzero()[0]
+    positions = np.empty(len(present), dtype=int)
+    positions[offsets] = np.arange(len(offsets))
+    return offsets + low, positions[serials - low]
 
 
 def map_dates(function: Callable[[ql.Date], ql.Date], serials: Array) -> Array:
@@ -62,8 +65,8 @@ def year_fractions(
         return (ends - starts) / basis
     keys = starts.astype(np.int64) * SERIAL_LIMIT + ends
     pairs, positions = np.unique(keys, return_inverse=True)
-    periods = ([date(serial) for serial in divmod(pair, SERIAL_LIMIT)] for pair in pairs.tolist())
-    fractions = [day_counter.yearFraction(*period * (1 + regular)) for period in periods]
+    firsts, lasts = (list(map(date, each.tolist())) for each in np.divmod(pairs, SERIAL_LIMIT))
+    fractions = list(map(day_counter.yearFraction, *(firsts, lasts) * (1 + regular)))
     return np.array(fractions)[positions].reshape(keys.shape)
 
 

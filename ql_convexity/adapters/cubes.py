@@ -17,10 +17,12 @@ from ..errors import ConvexityError
 from ..methods.numerics.interpolation import linear_shares
 from ..methods.numerics.rates import Array
 from ..methods.smile.quotes import Smile
+from ..wheel.identity import same_structure
 from .indexes import read_index
 from .market import Market
+from .schedules import SwapConventions
 from .smiles import checked, quoted_dates, swaption_smile
-from .term_rates import TermDates, TermGroup
+from .term_rates import TermDates, TermGroup, TermObservation
 
 _CHECKED_OFFSETS = np.array([[-0.3, -0.0137, 0.0, 0.0071, 0.3]])
 _LAYOUTS_KEPT = 64
@@ -31,10 +33,13 @@ _volatility = wheel.unwrapped(ql.SwaptionVolatilityStructure, "volatility")
 class CubeReader:
     def __init__(self, cube: ql.InterpolatedSwaptionVolatilityCube) -> None:
         self._cube = cube
-        rows = ql.SwaptionVolatilityCube.volSpreads(cube)
-        self._handles = [quote for row in rows for quote in row]
-        self._quotes = list(map(wheel.bare, self._handles))
+        self._handles = ql.SwaptionVolatilityCube.volSpreads(cube)
+        # Shape (expiries * tenors, offsets).
+        self._quotes = np.empty((len(self._handles), len(self._handles[0])), dtype=object)
+        self._quotes[:] = [list(map(wheel.bare, row)) for row in self._handles]
+        self._expiries = len(cube.optionTenors())
         self._groups: dict[tuple[str, bytes], tuple[Array, TermGroup]] = {}
+        self._indexes: dict[str, ql.SwapIndex] = {}
         self._verified, self.offsets = False, np.array(cube.strikeSpreads())
 
     @classmethod
@@ -42,6 +47,24 @@ class CubeReader:
         """A handle does not show what it holds, and old wheels do not show a cube's quotes."""
         readable = isinstance(vols, ql.InterpolatedSwaptionVolatilityCube)
         return cls(vols) if readable and wheel.SHOWS_CUBE_QUOTES else None
+
+    def _index(self, tenor: ql.Period) -> ql.SwapIndex:
+        if (name := str(tenor)) not in self._indexes:
+            short = self._cube.shortSwapIndexBase()
+            base = self._cube.swapIndexBase() if short.tenor() < tenor else short
+            self._indexes[name] = base.clone(tenor)
+        return self._indexes[name]
+
+    def _has_the_index_of(self, group: TermGroup) -> bool:
+        """Whether the group's forwards are the cube's own."""
+        index, own = group.conventions.index, self._index(group.conventions.tenor)
+        if index is None or SwapConventions.key(index) != SwapConventions.key(own):
+            return False
+        curves = own.forwardingTermStructure(), wheel.own_discount_curve(own)
+        handles = [each for each in curves if each is not None]
+        return len(handles) == len(group.handles) and all(
+            curve and same_structure(curve, other) for curve, other in zip(handles, group.handles)
+        )
 
     def _centres(self, market: Market, tenor: ql.Period, fixings: Array) -> Array:
         """The cube's own forwards, from which its strikes are measured."""
@@ -53,24 +76,25 @@ class CubeReader:
                 return group.read(market, rows).forward[positions]
         if len(self._groups) >= _LAYOUTS_KEPT:
             del self._groups[next(iter(self._groups))]
-        short = self._cube.shortSwapIndexBase()
-        index = read_index(
-            (self._cube.swapIndexBase() if short.tenor() < tenor else short).clone(tenor)
-        )
-        group = TermGroup(index, [(name, "forecast"), (name, "discount")], TermDates.of_swaps(days))
+        labels = (name, "forecast"), (name, "discount")
+        group = TermGroup(read_index(self._index(tenor)), labels, TermDates.of_swaps(days))
         self._groups[name, days.tobytes()] = days, group
         return group.read(market, days > 0).forward[positions]
 
-    def spreads(self) -> Array:
-        """The quotes, of shape (expiries, tenors, offsets)."""
-        cube = self._cube
-        shape = len(cube.optionTenors()), len(cube.swapTenors()), -1
+    def spreads(self, nodes: Array | None = None) -> Array:
+        """The quotes, of shape (expiries, tenors, offsets), which are zero outside a mask."""
+        cube, count = self._cube, len(self.offsets)
+        rows = np.arange(len(self._quotes)) if nodes is None else np.flatnonzero(nodes)
+        table, quotes = np.zeros(self._quotes.shape), self._quotes[rows].ravel().tolist()
         try:
-            values = np.fromiter(map(_value, self._quotes), float, len(self._quotes))
+            values = np.fromiter(map(_value, quotes), float, len(quotes))
         except RuntimeError:
-            values = np.array([q.value() if q and q.isValid() else np.nan for q in self._handles])
-        spreads = values.reshape(shape)
-        for i, j, k in np.argwhere(~np.isfinite(spreads)):
+            handles = (handle for row in rows for handle in self._handles[row])
+            values = np.array([q.value() if q and q.isValid() else np.nan for q in handles])
+        table[rows] = values.reshape(-1, count)
+        spreads = table.reshape(self._expiries, -1, count)
+        if not np.isfinite(values).all():
+            i, j, k = np.argwhere(~np.isfinite(spreads))[0].tolist()
             raise ConvexityError(
                 f"the {cube.optionTenors()[i]} into {cube.swapTenors()[j]} smile: its quote at "
                 f"{1e4 * cube.strikeSpreads()[k]:+g} bp is {spreads[i, j, k]}, or has no value"
@@ -86,8 +110,12 @@ class CubeReader:
         """The weights of the cube's expiries at each time, and those of its tenors."""
         length = np.array([years(tenor)])
         # This also makes the lazy cube calculate, without which it would stop notifying.
-        by_expiry = linear_shares(self._cube.optionTimes(), times)
-        return by_expiry, linear_shares(self._cube.swapLengths(), length)[0]
+        try:
+            expiries = self._cube.optionTimes()
+        except RuntimeError:
+            self.spreads()  # This names a quote that has no value.
+            raise
+        return linear_shares(expiries, times), linear_shares(self._cube.swapLengths(), length)[0]
 
     @property
     def axes(self) -> tuple[list[str], list[str]]:
@@ -147,27 +175,25 @@ class CubeReader:
         return checked(Smile(forward, times, shift, lambda strikes: vols + 0 * strikes))
 
     def smiles(
-        self,
-        market: Market,
-        tenor: ql.Period,
-        fixings: Array,
-        forward: Array,
-        nudge: Array | None = None,
+        self, market: Market, rates: TermObservation, nudge: Array | None = None
     ) -> Callable[[slice], Smile] | None:
         """Smiles by rows, or None if they would differ from the cube's own.
 
         `nudge` is added to the quotes of each offset.
         """
-        cube = self._cube
+        cube, tenor = self._cube, rates.group.conventions.tenor
+        fixings, forward = rates.fixings, rates.forward
         dates, times = quoted_dates("swaption_vols", cube, fixings)
         if (dates != fixings).any():
             return None
 
         def read() -> tuple[Array, Array, Array | None]:
-            centres = self._centres(market, tenor, fixings)
+            same = self._has_the_index_of(rates.group)
+            centres = forward if same else self._centres(market, tenor, fixings)
             base, shift = self._base(tenor, fixings, centres)
-            spreads = market.once(id(self), self.spreads)
-            return centres, self._spreads_at(spreads, tenor, times) + base[:, None], shift
+            by_expiry, by_tenor = self.shares(tenor, times)
+            spreads = self.spreads(np.outer(by_expiry.any(axis=0), by_tenor))
+            return centres, by_expiry @ (by_tenor @ spreads) + base[:, None], shift
 
         centres, knots, shift = market.once((id(self), str(tenor), fixings.tobytes()), read)
         knots, offsets = knots if nudge is None else knots + nudge, self.offsets

@@ -19,17 +19,25 @@ def _columns(rows: Array, count: int) -> Array:
     return np.arange(len(rows)) - np.searchsorted(rows, np.arange(count))[rows]
 
 
+def _sparse(weights: Array, rows: Array, columns: Array, shape: tuple[int, int]) -> csr_matrix:
+    """Sorted here, since scipy's own conversion takes longer than laying out one swap."""
+    order, starts = rows.argsort(kind="stable"), np.zeros(shape[0] + 1, dtype=np.int32)
+    np.bincount(rows, minlength=shape[0]).cumsum(out=starts[1:])
+    return csr_matrix((weights[order], columns[order].astype(np.int32), starts), shape)
+
+
 class Layout:
     """Swaps as `SwapRates` takes them, with one term for each distinct date of a swap."""
 
     def __init__(self, legs: Legs, fixings: Array, payments: Array) -> None:
         fixed, floating, count = legs.fixed, legs.floating, len(fixings)
         self._forecast_dates, where = distinct(np.concatenate([floating.start, floating.end]))
-        starts, ends = np.split(where, 2)
+        starts, ends = where.reshape(2, -1)
         self._discount_dates, where = distinct(
             np.concatenate([legs.start, fixed.payment, floating.payment])
         )
-        self._start, fixed_paid, paid = np.split(where, [count, count + len(fixed.row)])
+        self._start, fixed_paid = where[:count], where[count : count + len(fixed.row)]
+        paid = where[count + len(fixed.row) :]
 
         # Many swaps share a floating period, so value each distinct one once.
         keys = (starts * SERIAL_LIMIT + ends) * SERIAL_LIMIT + paid
@@ -50,14 +58,13 @@ class Layout:
                 f"the swaps have {count * self._shape[1]:,} dates, and the limit for one index is "
                 f"{MAX_TERMS:,}; split the book"
             )
-        growths, ones, fixeds = np.split(
-            rows * self._shape[1] + columns, [len(paid), 2 * len(paid)]
-        )
+        flat = rows * self._shape[1] + columns
+        (growths, ones), fixeds = flat[: 2 * len(paid)].reshape(2, -1), flat[2 * len(paid) :]
         weights = np.concatenate([floating.weight, -floating.weight])
         places = np.concatenate([growths, ones]), np.concatenate([period, len(first) + paid])
         size = count * self._shape[1], len(first) + len(self._discount_dates)
-        self._floating = csr_matrix((weights, places), size)
-        self._annuity = csr_matrix((fixed.accrual, (fixeds, len(first) + fixed_paid)), size)
+        self._floating = _sparse(weights, *places, size)
+        self._annuity = _sparse(fixed.accrual, fixeds, len(first) + fixed_paid, size)
 
         self._fixings, self._payments = fixings, payments
         forecast_days, discount_days = self._forecast_dates, self._discount_dates

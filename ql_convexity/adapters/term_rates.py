@@ -104,7 +104,7 @@ class TermGroup:
     """Rates on one index and one pair of curves, which `labels` identify."""
 
     def __init__(self, index: TermIndex, labels: Sequence[Hashable], dates: TermDates) -> None:
-        self.conventions, self._handles, self._dates = index.conventions, index.handles, dates
+        self.conventions, self.handles, self._dates = index.conventions, index.handles, dates
         name = self.conventions.name
         self.forecast = self.discount = Curve(
             index.forecast, f"the forecast curve of {name}", labels[0]
@@ -162,7 +162,7 @@ class TermGroup:
         for row in np.flatnonzero(fixings < today + _FIXING_WINDOW).tolist():
             if self.conventions.partly_fixed(int(fixings[row]), today):
                 index, floating = (
-                    self.conventions.index.clone(*self._handles),
+                    self.conventions.index.clone(*self.handles),
                     rates.floating.copy(),
                 )
                 change = index.fixing(date(int(fixings[row]))) - rates.forward[row]

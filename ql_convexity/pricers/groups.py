@@ -50,21 +50,20 @@ def make_group(members: Sequence[Terms], curves: Sequence[Hashable]) -> tuple[Gr
         payments = np.array([m.payment for m in firsts])
         return OvernightGroup([m.period for m in firsts if m.period], payments, curves[0]), rows
 
-    # Shape (coupons, 2 + 2 * indexes). A natural payment is moved to the day that makes it so.
-    dates = np.array(
-        [
-            ((m.maturity or m.ends[0]) if m.natural else m.payment, m.maturity, *m.fixings, *m.ends)
-            for m in members
-        ]
-    )
-    distinct, rows = np.unique(dates, axis=0, return_inverse=True)
+    # A natural payment is moved to the day that makes it so.
+    dates = [
+        ((m.maturity or m.ends[0]) if m.natural else m.payment, m.maturity, *m.fixings, *m.ends)
+        for m in members
+    ]
+    numbers = {each: row for row, each in enumerate(sorted(set(dates)))}
+    distinct, rows = np.array(list(numbers)), np.array([numbers[each] for each in dates])
     payment, maturity, *by_index = distinct.T
     fixings, ends = by_index[: len(first.indexes)], by_index[len(first.indexes) :]
     parts = []
     for index, fixing, end in zip(first.indexes, fixings, ends):
         own, curves = curves[: len(index.handles)], curves[len(index.handles) :]
         parts.append(TermGroup(index, own, TermDates(fixing, payment, end, maturity)))
-    return parts[0] if len(parts) == 1 else SpreadGroup(parts, first.weights), rows.ravel()
+    return parts[0] if len(parts) == 1 else SpreadGroup(parts, first.weights), rows
 
 
 class Grouping:

@@ -146,9 +146,7 @@ class MarketEngine(Engine):
         group, nudge = observation.group, self.market.nudge_of(observation.group)
         from_cube: Callable[[slice], Smile] | None = None
         if tenor is not None and settings.cube is not None:
-            from_cube = settings.cube.smiles(
-                self.market, tenor, fixings, forward, self._sizes(group)
-            )
+            from_cube = settings.cube.smiles(self.market, observation, self._sizes(group))
         size = _ROWS_AT_ONCE if laws is None else _LAWS_AT_ONCE
         for rows in blocks(len(fixings), size // (8 if self._is_curved else 1)):
             if laws is not None:

@@ -45,13 +45,14 @@ def _labels(handles: Sequence[Any]) -> Array:
     """For each handle, the position of the first that has the same curve, or is empty as it is."""
     linked = _ask(_is_linked, handles)
     labels, left = np.full(len(handles), np.argmin(linked)), np.flatnonzero(linked)
-    while len(left):
+    while len(left) > 1:
         some = [handles[i] for i in left.tolist()]
         before = _ask(_extrapolates, some)
         with _flipped(some[:1]):
             same = _ask(_extrapolates, some) != before
         labels[left[same]] = left[0]
         left = left[~same]
+    labels[left] = left
     return labels
 
 
@@ -66,6 +67,7 @@ class CurveLabels:
         self._labels = np.zeros(len(handles), dtype=int)
         # The first handle of each label, and each handle's label as a number from one.
         self._firsts, self._codes = self._labels[:1], self._labels + 1
+        self._is_new = True
 
     def _still_true(self) -> bool:
         """Flip the curves by the bits of their codes, which takes a few passes for any number."""
@@ -82,18 +84,16 @@ class CurveLabels:
 
     def __call__(self) -> Array:
         """The same array object for as long as the labels stay the same."""
-        if len(self._handles) > 1 and not self._still_true():
-            labels = _labels(self._handles)
+        if len(self._handles) > 1 and (self._is_new or not self._still_true()):
+            labels, self._is_new = _labels(self._handles), False
             if not np.array_equal(labels, self._labels):
                 self._firsts, positions = np.unique(labels, return_inverse=True)
                 self._labels, self._codes = labels, positions + 1
         return self._labels
 
 
-def same_structure(
-    handle: ql.SwaptionVolatilityStructureHandle, structure: ql.TermStructure
-) -> bool:
-    """Whether a linked handle points to this volatility structure."""
+def same_structure(handle: Any, structure: Any) -> bool:
+    """Whether a linked handle points to this term structure, or to that of this handle."""
     before, own = handle.allowsExtrapolation(), structure.allowsExtrapolation()
     (structure.disableExtrapolation if own else structure.enableExtrapolation)()
     try:

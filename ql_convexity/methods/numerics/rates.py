@@ -8,7 +8,7 @@ A swap rate as a ratio of weighted bonds follows Benhamou (2000).
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -38,9 +38,9 @@ def take(batch: Batch, rows: Rows) -> Batch:
     if isinstance(item, np.ndarray):
         return item[rows]  # type: ignore[return-value]
     if isinstance(item, tuple):
-        return tuple(take(part, rows) for part in item)  # type: ignore[return-value]
+        return tuple([take(part, rows) for part in item])  # type: ignore[return-value]
     if hasattr(item, "__dataclass_fields__"):
-        return type(item)(*(take(getattr(item, field.name), rows) for field in fields(item)))
+        return type(item)(*[take(getattr(item, name), rows) for name in item.__match_args__])
     return batch
 
 
