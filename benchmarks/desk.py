@@ -28,17 +28,19 @@ def first_pricing(market, legs, pricer):
 
 
 def collared(market):
-    legs, pricers = (
-        scattered_legs(market, 10_000, **COLLAR),
-        [qlc.ModelPricer(m) for m in (HULL_WHITE, G2)],
-    )
-    book, set_up = first_pricing(market, legs, pricers[0])
-    peer = native_swap(market, legs, linear_tsr_pricer(market.cube, 0.02))
+    pricers, set_ups = [qlc.ModelPricer(m) for m in (HULL_WHITE, G2)], []
+    # One set-up is too noisy. Each needs new legs, and is timed beside a repricing of those.
+    for _ in range(5):
+        legs = scattered_legs(market, 10_000, **COLLAR)
+        book, set_up = first_pricing(market, legs, pricers[0])
+        peer = native_swap(market, legs, linear_tsr_pricer(market.cube, 0.02))
+        set_ups.append((set_up, *medians(curve_mover(market), [peer.NPV], 1)))
     actions = [partial(book.npv, pricer, market.discount) for pricer in pricers]
     one, two, native = medians(curve_mover(market), [*actions, peer.NPV], 3)
     row("`Book`, 10,000 collared CMS coupons, exact Hull-White", one, native, "15 times faster")
     row("the same, exact G2", two, native, "3 times faster")
-    row("set-up of that `Book`", set_up, native, "at most 1.5 times its time")
+    middle = sorted(set_ups, key=lambda pair: pair[0] / pair[1])[2]
+    row("set-up of that `Book`", *middle, "at most 1.5 times its time")
 
 
 def collared_in_place(market):

@@ -70,12 +70,15 @@ class CouponReader:
         self._probed_until, self._cms_probe = ql.Date(), CmsProbe()
 
     def __call__(self, coupon: ql.FloatingRateCoupon) -> Terms:
-        """Strikes wait for the first pricing if the rate has fixed or the curves are not ready."""
         terms = self.outline(coupon)
+        self.reveal_if_ready(terms)
+        return terms
+
+    def reveal_if_ready(self, terms: Terms) -> None:
+        """Strikes wait for the first pricing if the rate has fixed or the curves are not ready."""
         if terms.unread and terms.fixing > self._today:
             with naming(terms), suppress(RuntimeError):
                 self.reveal(terms)
-        return terms
 
     def outline(self, coupon: ql.FloatingRateCoupon) -> Terms:
         """All that can be read without lending the coupon a pricer."""

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import QuantLib as ql
 import scipy
@@ -19,6 +19,7 @@ import scipy
 from ..dates import date, today
 from ..errors import ConvexityError
 from ..methods.numerics.payoffs import Strikes
+from .calls import bare, unwrapped
 from .natives import flat_tsr
 
 # A strike further than this from the forward, 600%, reads as absent.
@@ -122,61 +123,62 @@ def ibor_strikes(coupon: ql.FloatingRateCoupon) -> Strikes:
     return Strikes(floor, _cap_given_floor(wide, floor, _WIDE))
 
 
+_set_pricer, _adjustment, _adjusted_fixing = (
+    unwrapped(ql.FloatingRateCoupon, name)
+    for name in ("setPricer", "convexityAdjustment", "adjustedFixing")
+)
+
+
 class CmsProbe:
     """Reads CMS coupons' strikes. Coupons with similar expiries share its pricers."""
 
     def __init__(self) -> None:
-        self._pricers: dict[tuple[float, int], ql.LinearTsrPricer] = {}
+        self._pricers: dict[tuple[float, int], Any] = {}
         self._last = Strikes()
 
-    def _options(
-        self, coupon: ql.FloatingRateCoupon, fixing: float, vol: float, side: int
-    ) -> _Reading:
+    def _pricer(self, vol: float, side: int) -> Any:
         # Bounds beyond the far side switch off the other option, and no reach switches off the
         # integral. That leaves the intrinsic value plus an unknown multiple of the time value.
         if (vol, side) not in self._pricers:
-            low, high = (
-                sorted((side * _BEYOND, side * (_BEYOND + 1))) if side else (-_BEYOND, _BEYOND)
-            )
-            self._pricers[vol, side] = flat_tsr(vol, 0.0, low, high, 0.0)
-        coupon.setPricer(self._pricers[vol, side])
-        mean = fixing + coupon.convexityAdjustment()
-        return _Reading(coupon.adjustedFixing() - mean, mean)
+            bounds = sorted((side * _BEYOND, side * (_BEYOND + 1))) if side else (-_BEYOND, _BEYOND)
+            self._pricers[vol, side] = bare(flat_tsr(vol, 0.0, bounds[0], bounds[1], 0.0))
+        return self._pricers[vol, side]
 
-    def _distance(self, coupon: ql.FloatingRateCoupon, fixing: float, side: int) -> float:
-        """How far out of the money the floor (side -1) or the cap (side 1) is."""
-        root_time = _root_time(coupon)
-        vol = _VOL_STEP ** math.ceil(math.log(_WIDER / root_time, _VOL_STEP))
-        vols = vol * _NARROWER / _WIDER, vol
-        narrower, wider = (
-            -side * self._options(coupon, fixing, each, side).options for each in vols
-        )
+    def _distance(
+        self, side: int, fixing: float, deviation: float, narrower: float, wider: float
+    ) -> float:
+        """How far out the floor (side -1) or the cap (side 1) is, from its two prices."""
         if abs(wider) < _PRICE_NOISE:
             return math.inf
-        small, large, ratio = vols[0] * root_time, vols[1] * root_time, narrower / wider
+        small, ratio = deviation * _NARROWER / _WIDER, narrower / wider
 
         def miss(gap: float) -> float:
-            return _call(0.0, gap, small) / _call(0.0, gap, large) - ratio
+            return _call(0.0, gap, small) / _call(0.0, gap, deviation) - ratio
 
         # The last coupon's strike is the likeliest.
         guess = side * (self._last[side > 0] - fixing)
-        return (
-            guess
-            if 0 < guess < REACH and abs(miss(guess)) < _SAME_RATIO
-            else _root(miss, 0.0, REACH)
-        )
+        if 0 < guess < REACH and abs(miss(guess)) < _SAME_RATIO:
+            return guess
+        return _root(miss, 0.0, REACH)
 
     def __call__(self, coupon: ql.FloatingRateCoupon) -> Strikes:
-        fixing = coupon.indexFixing()
+        fixing, root_time, raw = coupon.indexFixing(), _root_time(coupon), bare(coupon)
+        vol = _VOL_STEP ** math.ceil(math.log(_WIDER / root_time, _VOL_STEP))
+
+        def options(vol: float, side: int) -> float:
+            _set_pricer(raw, self._pricer(vol, side))
+            return _adjusted_fixing(raw) - (fixing + _adjustment(raw))
+
         # From a month's end, the pricer's overnight swap has other dates than the index's.
-        intrinsic, forward = self._options(coupon, fixing, 0.0, 0)
-        floor, cap = (
-            intrinsic
-            if -side * intrinsic > _INTRINSIC_NOISE
-            else side * self._distance(coupon, fixing, side)
-            for side in (-1, 1)
-        )
-        self._last = Strikes(forward + floor, forward + cap)
+        intrinsic, forward = options(0.0, 0), fixing + _adjustment(raw)
+
+        def strike(side: int) -> float:
+            if -side * intrinsic > _INTRINSIC_NOISE:
+                return forward + intrinsic
+            prices = options(vol * _NARROWER / _WIDER, side), options(vol, side)
+            return forward + side * self._distance(side, fixing, vol * root_time, *prices)
+
+        self._last = Strikes(strike(-1), strike(1))
         return self._last
 
 

@@ -25,8 +25,7 @@ def notifying(deliver_deferred: bool = True) -> Iterator[None]:
     Switching on delivers those that were deferred. Without `deliver_deferred`, they stay deferred
     and those of the block join them.
     """
-    deferred = updates_deferred()
-    if updates_enabled() or (deferred and not deliver_deferred):
+    if updates_enabled() or ((deferred := updates_deferred()) and not deliver_deferred):
         yield
         return
     try:
