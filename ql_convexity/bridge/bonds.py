@@ -9,6 +9,7 @@ from contextlib import suppress
 import QuantLib as ql
 
 from .. import wheel
+from ..wheel.callbacks import observer
 from .live import paused
 
 # An observer lives as long as the user's Python object for its bond, and does not hold the bond.
@@ -37,7 +38,7 @@ class _Refresher:
 
 def follow_coupons(bond: ql.Bond, coupons: Sequence[ql.FloatingRateCoupon]) -> None:
     refresh = _Refresher(bond)
-    _observers[bond] = observer = ql.Observer(refresh)
+    _observers[bond] = follower = observer(refresh)
     for coupon in coupons:
-        observer.registerWith(coupon)
+        follower.registerWith(coupon)
     refresh()

@@ -23,7 +23,7 @@ from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
 from ..pricers.base import Pricer
 from ..pricers.batch import Batch, Subsets
-from ..wheel.callbacks import calling_curve, interruptible
+from ..wheel.callbacks import calling_curve, interruptible, observer
 
 log = logging.getLogger("ql_convexity")
 
@@ -85,7 +85,7 @@ class Ticker:
     def __init__(self, observables: Iterable[ql.Observable]) -> None:
         self.tick = _Tick()
         self._handle = ql.QuoteHandle(self.tick.quote)
-        self._observer = ql.Observer(self.tick.bump)
+        self._observer = observer(self.tick.bump)
         for observable in observables:
             self._observer.registerWith(observable)
 

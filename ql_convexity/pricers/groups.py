@@ -11,7 +11,7 @@ import numpy as np
 from ..adapters.overnight import OvernightGroup
 from ..adapters.term_rates import SpreadGroup, TermDates, TermGroup
 from ..adapters.terms import Terms
-from ..methods.numerics.rates import Array
+from ..methods.numerics.rates import Array, distinct_rows
 from ..wheel.identity import CurveLabels
 
 Group = TermGroup | SpreadGroup | OvernightGroup
@@ -55,8 +55,7 @@ def make_group(members: Sequence[Terms], curves: Sequence[Hashable]) -> tuple[Gr
         ((m.maturity or m.ends[0]) if m.natural else m.payment, m.maturity, *m.fixings, *m.ends)
         for m in members
     ]
-    numbers = {each: row for row, each in enumerate(sorted(set(dates)))}
-    distinct, rows = np.array(list(numbers)), np.array([numbers[each] for each in dates])
+    distinct, rows = distinct_rows(np.array(dates))
     payment, maturity, *by_index = distinct.T
     fixings, ends = by_index[: len(first.indexes)], by_index[len(first.indexes) :]
     parts = []

@@ -15,7 +15,7 @@ from ..dates import iso
 from ..errors import ConvexityError, warn
 from ..methods.numerics.formulas import Joint
 from ..methods.numerics.payoffs import Clip, Option
-from ..methods.numerics.rates import Array, Estimate
+from ..methods.numerics.rates import Array, Estimate, distinct_rows
 from .engine import Engine
 from .groups import Grouping, Placed
 
@@ -98,10 +98,10 @@ def _jobs(terms: Sequence[Terms], placed: Placed) -> list[_Job]:
     jobs = []
     for (kind, function), members in kinds.items():
         table = np.array(members, dtype=float)
-        distinct, entries = np.unique(table[:, 1:], axis=0, return_inverse=True)
+        distinct, entries = distinct_rows(table[:, 1:])
         rows, *numbers = distinct.T
         payoff = kind(*numbers) if function is None else kind.of(function, len(rows))
-        jobs.append(_Job(table[:, 0].astype(int), entries.ravel(), rows.astype(int), payoff))
+        jobs.append(_Job(table[:, 0].astype(int), entries, rows.astype(int), payoff))
     return jobs
 
 

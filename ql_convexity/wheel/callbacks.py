@@ -5,9 +5,12 @@
 
 from __future__ import annotations
 
+import dis
 import sys
 from collections.abc import Callable
 from functools import cache
+from types import CodeType
+from typing import TypeVar
 
 import QuantLib as ql
 
@@ -15,6 +18,9 @@ from .updates import notifying
 
 _Curve = ql.YieldTermStructureHandle
 _CLOCK_DAYS = 100 * 365
+_AFTER_YIELD_FROM = 2
+
+Result = TypeVar("Result")
 
 
 class _Interrupter:
@@ -34,10 +40,25 @@ class _Interrupter:
             raise KeyboardInterrupt
 
 
-def interruptible(function: Callable[..., float]) -> Callable[..., float]:
+@cache
+def _entered_unchecked(code: CodeType) -> CodeType:
+    """The same code, but a waiting signal is handled inside its `try` and not before it.
+
+    From 3.11 a function starts with a RESUME that handles signals, unless its argument says that it
+    follows a `yield from`. Any Ctrl-C during QuantLib's own work is waiting there.
+    """
+    if sys.implementation.name != "cpython" or not (3, 11) <= sys.version_info < (3, 15):
+        return code
+    start = next(each for each in dis.get_instructions(code) if each.opname == "RESUME")
+    patched = bytearray(code.co_code)
+    patched[start.offset + 1] = _AFTER_YIELD_FROM
+    return code.replace(co_code=bytes(patched))
+
+
+def interruptible(function: Callable[..., Result]) -> Callable[..., Result]:
     """For what QuantLib calls directly: it turns Ctrl-C into a `RuntimeError`, or drops it."""
 
-    def callback(*values: float) -> float:
+    def callback(*values: float) -> Result:
         try:
             if type(sys.getprofile()) is not _Interrupter:
                 return function(*values)
@@ -46,7 +67,25 @@ def interruptible(function: Callable[..., float]) -> Callable[..., float]:
             raise
         raise KeyboardInterrupt
 
+    callback.__code__ = _entered_unchecked(callback.__code__)
     return callback
+
+
+def observer(function: Callable[[], None]) -> ql.Observer:
+    """Ctrl-C waits for its notification, whose loss would leave a stale price.
+
+    `function` may be called again for the same one.
+    """
+
+    def callback() -> None:
+        try:
+            function()
+        except KeyboardInterrupt:
+            function()
+            sys.setprofile(_Interrupter())
+
+    callback.__code__ = _entered_unchecked(callback.__code__)
+    return ql.Observer(callback)
 
 
 @cache

@@ -15,6 +15,7 @@ from functools import cache
 import QuantLib as ql
 
 from ..errors import ConvexityError
+from .callbacks import interruptible
 from .natives import private_index
 from .updates import forwarding_all, notifying
 from .versions import SHOWS_PRICERS
@@ -67,6 +68,7 @@ def refresh(coupon: ql.FloatingRateCoupon) -> None:
         pass
 
 
+@interruptible
 def _stop() -> None:
     raise ConvexityError("stop")
 

@@ -14,6 +14,7 @@ from ..dates import today
 from ..errors import ConvexityError
 from ..methods.numerics.payoffs import Strikes
 from . import probes
+from .callbacks import observer
 from .coupons import borrowed, hides_its_pricer
 from .natives import namesake, still_cms_pricer, still_ibor_pricer
 from .probes import REACH
@@ -43,8 +44,8 @@ carriers: WeakSet[Known] = WeakSet()
 def carrier_of(coupon: ql.FloatingRateCoupon) -> Known | None:
     """The carrier whose notification reaches the coupon. The coupon must have calculated."""
     heard: list[bool] = []
-    observer = ql.Observer(lambda: heard.append(True))
-    observer.registerWith(coupon)
+    listener = observer(lambda: heard.append(True))
+    listener.registerWith(coupon)
     payment = coupon.date().serialNumber()
     with notifying():
         for carrier in [carrier for carrier in carriers if carrier.payment == payment]:

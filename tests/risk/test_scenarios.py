@@ -1,3 +1,5 @@
+import _thread
+import functools
 import multiprocessing
 import os
 import sys
@@ -9,8 +11,9 @@ import pytest
 import QuantLib as ql
 
 import ql_convexity as qlc
+from ql_convexity.wheel import callbacks
 
-from support import close, cms_leg, priced, refuses, sloped
+from support import close, cms_leg, hull_white, priced, refuses, sloped
 
 SHOCKS = [0.0, 0.001, {"swap 10Y": -0.002, "OIS 5Y": 0.001}, -0.003]
 
@@ -107,6 +110,33 @@ def test_an_interrupt_stops_a_live_npv_and_a_bootstrap():
         armed.clear()
         scale.setValue(1.0)
         assert value() == pytest.approx(before) and sys.getprofile() is None
+
+
+def interrupting(value):
+    """A compiled function that leaves a Ctrl-C waiting, as one in QuantLib's own work does."""
+    waiting = map({None: value}.get, iter(_thread.interrupt_main, "never"))
+    return functools.partial(next, waiting)
+
+
+def test_an_interrupt_that_waits_as_quantlib_calls_back_is_no_runtime_error():
+    source = ql.DerivedQuote(ql.makeQuoteHandle(1.0), interrupting(2.0))
+    quote = ql.DerivedQuote(ql.QuoteHandle(source), callbacks.interruptible(lambda x: x))
+    with pytest.raises(KeyboardInterrupt):
+        quote.value()
+    assert sys.getprofile() is None
+
+
+def test_an_interrupt_loses_no_notification():
+    sigma = ql.SimpleQuote(0.01)
+    before, after = (ql.Observer(functools.partial(interrupting(None), None)) for _ in range(2))
+    before.registerWith(sigma)
+    swap = priced(qlc.adjusted_leg(cms_leg(), hull_white(sigma=sigma)), sloped())
+    after.registerWith(sigma)
+    swap.NPV()
+    with pytest.raises(KeyboardInterrupt):
+        sigma.setValue(0.02)
+    fresh = priced(qlc.adjusted_leg(cms_leg(), hull_white(sigma=0.02)), sloped())
+    assert swap.NPV() == fresh.NPV() and sys.getprofile() is None
 
 
 def test_progress_without_tqdm_only_says_so(monkeypatch, capsys):

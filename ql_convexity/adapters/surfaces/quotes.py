@@ -15,6 +15,7 @@ from ...methods.numerics.black import Marginal
 from ...methods.numerics.interpolation import shares
 from ...methods.numerics.rates import Array
 from ...unions import SwaptionVols, Tenor
+from ...wheel.callbacks import observer
 from ...wheel.identity import same_structure
 from ..cubes import CubeReader
 from ..market import Market
@@ -81,7 +82,7 @@ class Structure:
         self._cube = CubeReader.of(vols)
         self._heard = _Heard()
         self._slow_reading: tuple[ql.SwaptionVolatilityStructure, int, NodeQuotes] | None = None
-        self._observer = ql.Observer(self._heard)
+        self._observer = observer(self._heard)
         self._observer.registerWith(self.handle)
 
     @property

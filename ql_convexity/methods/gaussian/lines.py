@@ -19,7 +19,7 @@ from scipy.special import ndtr
 from ..numerics.black import density
 from ..numerics.integration import hermite, normal_rule, rounded_up
 from ..numerics.payoffs import Option
-from ..numerics.rates import Array, blocks, take
+from ..numerics.rates import Array, blocks, distinct_rows, take
 from .factors import FactorRates
 
 # Numbers in one working array.
@@ -135,11 +135,11 @@ def _across(sizes: Array) -> Array:
 def option_values(rates: FactorRates, payoff: Option) -> Array:
     """Each row takes the rule for its own sizes, so its value does not depend on the others."""
     sizes = rounded_up(np.abs(rates.loadings).max(axis=1), _SIZE_STEP)
-    kinds, kind = np.unique(sizes, axis=0, return_inverse=True)
+    kinds, kind = distinct_rows(sizes)
     values = np.empty(len(sizes))
     for number, own in enumerate(kinds):
         members, lines = (
-            np.flatnonzero(kind.ravel() == number),
+            np.flatnonzero(kind == number),
             len(normal_rule(_across(own[1:]))[1]),
         )
         for some in blocks(len(members), _BLOCK // (rates.basket.width * max(4 * lines, 24))):

@@ -44,6 +44,16 @@ def take(batch: Batch, rows: Rows) -> Batch:
     return batch
 
 
+def distinct_rows(table: Array) -> tuple[Array, Array]:
+    """As `np.unique` by rows, with the inverse. That is slower, and turns Ctrl-C into an error."""
+    order = np.lexsort(table.T[::-1])
+    ordered, is_new = table[order], np.ones(len(table), dtype=bool)
+    is_new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    positions = np.empty(len(table), dtype=int)
+    positions[order] = is_new.cumsum() - 1
+    return ordered[is_new], positions
+
+
 def blocks(count: int, size: int) -> Iterator[slice]:
     """Slices that cover `count` rows, at most `size` and at least one at a time."""
     size = max(size, 1)

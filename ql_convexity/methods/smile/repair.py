@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import ConvexityError
-from ..numerics.rates import Array
+from ..numerics.rates import Array, distinct_rows
 
 # A repaired option keeps this share of its price, so that it still has a volatility.
 _LEAST_SHARE = 1e-3
@@ -30,7 +30,7 @@ def _conditions(x: Array) -> tuple[Array, Array]:
 def arbitrage(x: Array, prices: Array, used: Array) -> Array:
     """Whether the `used` quotes give each strike a negative probability: (smiles, quotes)."""
     result = np.zeros(x.shape, dtype=bool)
-    for pattern in np.unique(used, axis=0):
+    for pattern in distinct_rows(used)[0]:
         some = np.ix_((used == pattern).all(axis=1), pattern)
         slopes = np.diff(prices[some]) / np.diff(x[some])
         chances = np.diff(slopes, prepend=0.0, append=0.0) + (x[some] == 0)
