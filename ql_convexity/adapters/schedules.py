@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -13,6 +14,10 @@ from .. import wheel
 from ..dates import date, iso, map_dates, year_fractions
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
+
+# A schedule's tenor, calendar and business-day convention.
+_Rule = tuple[ql.Period, ql.Calendar, int]
+_SHORTEST_MONTH = 28
 
 
 class FixedPeriods(NamedTuple):
@@ -110,6 +115,42 @@ def _single_periods(starts: Array, ends: Array, day_counter: ql.DayCounter) -> L
     return Legs(starts, FixedPeriods(rows, ends, accruals), floating)
 
 
+def _schedule(start: ql.Date, end: ql.Date, rule: _Rule) -> ql.Schedule:
+    tenor, calendar, roll = rule
+    return ql.Schedule(start, end, tenor, calendar, roll, roll, ql.DateGeneration.Backward, False)
+
+
+def _months(tenor: ql.Period) -> int:
+    """Zero for a tenor in days or weeks."""
+    return tenor.length() * {ql.Months: 1, ql.Years: 12}.get(tenor.units(), 0)
+
+
+def _schedules(
+    starts: Sequence[ql.Date], tenor: ql.Period, rule: _Rule
+) -> list[tuple[Array, ql.Schedule | None]]:
+    """The dates of the leg from each start, with its schedule if that begins with a stub.
+
+    Legs that start whole periods apart, on a day that every month has, are parts of one schedule.
+    """
+    length, period = _months(tenor), _months(rule[0])
+    in_whole_periods = length > 0 and period > 0 and length % period == 0
+    result: list[Any] = [None] * len(starts)
+    alike: dict[tuple[int, int], list[tuple[int, int]]] = defaultdict(list)
+    for row, start in enumerate(starts):
+        if in_whole_periods and (day := start.dayOfMonth()) <= _SHORTEST_MONTH:
+            count, phase = divmod(12 * start.year() + start.month(), period)
+            alike[day, phase].append((count, row))
+        else:
+            own = _schedule(start, start + tenor, rule)
+            result[row] = wheel.schedule_serials(own), None if own.isRegular(1) else own
+    for members in alike.values():
+        (least, first), (_, last) = min(members), max(members)
+        dates = wheel.schedule_serials(_schedule(starts[first], starts[last] + tenor, rule))
+        for count, row in members:
+            result[row] = dates[count - least :][: length // period + 1], None
+    return result
+
+
 class SwapConventions(Conventions):
     """The swap of `SwapIndex.fixing`, which is also how an overnight swap index forecasts."""
 
@@ -129,29 +170,30 @@ class SwapConventions(Conventions):
         own = index.name(), index.fixingCalendar().name(), index.fixingDays()
         return *own, *fixed, *IborConventions.key(index.iborIndex())
 
-    def _schedules(self, fixing: int) -> tuple[Array, float | None, Array]:
-        """The fixed dates, the accrual of a fixed stub if there is one, and the floating dates."""
-        if fixing not in self._built:
-            start = self.index.valueDate(date(fixing))
-            end = start + self.tenor
-
-            def schedule(tenor: ql.Period, calendar: ql.Calendar, roll: int) -> ql.Schedule:
-                backward = ql.DateGeneration.Backward
-                return ql.Schedule(start, end, tenor, calendar, roll, roll, backward, False)
-
-            fixed, stub = schedule(*self._fixed_rule), None
-            if not fixed.isRegular(1):
-                stub = fixed_leg(fixed, self.index.dayCounter())[0].accrualPeriod()
-            if self._telescopes:
-                _, calendar, roll = self._float_rule
-                floating = np.array([calendar.adjust(d, roll).serialNumber() for d in (start, end)])
-            else:
-                floating = wheel.schedule_serials(schedule(*self._float_rule))
-            self._built[fixing] = wheel.schedule_serials(fixed), stub, floating
-        return self._built[fixing]
+    def _build(self, fixings: Sequence[int]) -> None:
+        """Keep each swap's fixed dates, the accrual of any fixed stub, and its floating dates."""
+        new = [fixing for fixing in dict.fromkeys(fixings) if fixing not in self._built]
+        starts = [self.index.valueDate(date(fixing)) for fixing in new]
+        fixed = _schedules(starts, self.tenor, self._fixed_rule)
+        if self._telescopes:
+            _, calendar, roll = self._float_rule
+            floating = [
+                np.array(
+                    wheel.serials([calendar.adjust(d, roll) for d in (each, each + self.tenor)])
+                )
+                for each in starts
+            ]
+        else:
+            floating = [dates for dates, _ in _schedules(starts, self.tenor, self._float_rule)]
+        for fixing, (dates, uneven), own in zip(new, fixed, floating):
+            stub = None
+            if uneven is not None:
+                stub = fixed_leg(uneven, self.index.dayCounter())[0].accrualPeriod()
+            self._built[fixing] = dates, stub, own
 
     def legs(self, fixings: Array, ends: Array) -> Legs:
-        fixed_dates, stubs, floating_dates = zip(*map(self._schedules, fixings.tolist()))
+        self._build(days := fixings.tolist())
+        fixed_dates, stubs, floating_dates = zip(*(self._built[day] for day in days))
         rows, starts, ends = _periods(fixed_dates)
         accruals = year_fractions(self.index.dayCounter(), starts, ends, regular=True)
         firsts = np.searchsorted(rows, np.arange(len(fixings)))
@@ -164,7 +206,8 @@ class SwapConventions(Conventions):
         return Legs(starts[firsts], fixed, self._floating(floating_dates))
 
     def partly_fixed(self, fixing: int, today: int) -> bool:
-        start = date(int(self._schedules(fixing)[2][0]))
+        self._build([fixing])
+        start = date(int(self._built[fixing][2][0]))
         first = self._float_rule[1].advance(start, -self._ibor.fixingDays(), ql.Days, ql.Preceding)
         return first.serialNumber() < today + wheel.has_fixing(self._ibor, today)
 

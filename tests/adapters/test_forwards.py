@@ -103,6 +103,23 @@ def test_any_swap_index(ibor, tenor, fixed, calendar, roll, counter, days, index
     assert (result.forward, result.rate) == close((index.fixing(day),) * 2, EXACT)
 
 
+@given(
+    ibor=ibor_indexes(),
+    tenor=st.sampled_from(["3M", "1Y", "18M", "5Y"]),
+    fixed=st.sampled_from(["3M", "6M", "1Y"]),
+    calendar=st.sampled_from(CALENDARS),
+    roll=st.sampled_from(ROLLS),
+    first=st.integers(1, 28),
+)
+def test_swaps_that_share_a_schedule(ibor, tenor, fixed, calendar, roll, first):
+    terms = ql.EURCurrency(), calendar, ql.Period(fixed), roll, DAY_COUNTERS[3], ibor
+    index = ql.SwapIndex("AnySwap", ql.Period(tenor), 0, *terms)
+    # One day of the month and those at its end, over a leap year, in no order.
+    months = [ql.Date(first, 2, 2027) + ql.Period(n, ql.Months) for n in (12, 0, 1, 6, 24, 3, 18)]
+    days = [calendar.adjust(d) for each in months for d in (each, ql.Date.endOfMonth(each) - 1)]
+    assert NO_VOL.cms(index, days, days).forward == close([index.fixing(d) for d in days], EXACT)
+
+
 @settings(max_examples=150)
 @given(
     index=ibor_indexes(),
