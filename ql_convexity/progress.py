@@ -16,12 +16,12 @@ Report = Callable[[int, int], object]
 class _Bar:
     """One bar for each run, which ends when all its steps are done."""
 
-    def __init__(self, unit: str) -> None:
-        self._unit = unit
+    def __init__(self, unit: str, ends_early: bool) -> None:
+        self._unit, self._ends_early = unit, ends_early
         self._bar: Any = None
 
-    def __reduce__(self) -> tuple[type, tuple[str]]:
-        return _Bar, (self._unit,)
+    def __reduce__(self) -> tuple[type, tuple[str, bool]]:
+        return _Bar, (self._unit, self._ends_early)
 
     def __call__(self, done: int, total: int) -> None:
         if self._bar is None or done < self._bar.n:
@@ -36,8 +36,7 @@ class _Bar:
                         f"{total:,} {self._unit} done. To show progress, {error}", file=sys.stderr
                     )
                 return
-        if done == total and self._unit == "trials":
-            # A solver's total is only its limit.
+        if done == total and self._ends_early:
             done = total = self._bar.total = self._bar.n + 1
         self._bar.update(done - self._bar.n)
         if done == total:
@@ -45,6 +44,7 @@ class _Bar:
             self._bar = None
 
 
-def reporter(progress: bool | Report, unit: str) -> Report | None:
+def reporter(progress: bool | Report, unit: str, ends_early: bool = False) -> Report | None:
+    """With `ends_early`, the total is only a limit, as a solver's is."""
     inputs.instance("progress", progress, bool | Callable, "True, False or a function")
-    return _Bar(unit) if progress is True else progress or None
+    return _Bar(unit, ends_early) if progress is True else progress or None

@@ -82,7 +82,9 @@ def calibrate(
         for index, expiry in zip(indexes, expiries)
         for offset in offsets
     ]
-    return _fitted(model, options, fixed, tolerance_bp, reporter(progress, "trials"))
+    return _fitted(
+        model, options, fixed, tolerance_bp, reporter(progress, "trials", ends_early=True)
+    )
 
 
 def calibrate_caps(
@@ -119,7 +121,9 @@ def calibrate_caps(
         for expiry in expiries
         for offset in offsets
     ]
-    return _fitted(model, options, fixed, tolerance_bp, reporter(progress, "trials"))
+    return _fitted(
+        model, options, fixed, tolerance_bp, reporter(progress, "trials", ends_early=True)
+    )
 
 
 def _offsets(given: Iterable[float], expiries: int, kind: str) -> list[float]:

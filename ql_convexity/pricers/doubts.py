@@ -13,9 +13,9 @@ from ..dates import iso
 from ..errors import warn
 from ..methods.numerics.black import Marginal
 from ..methods.numerics.payoffs import Above, Band, Clip, Distribution, Payoff
-from ..methods.numerics.rates import Array
+from ..methods.numerics.rates import MATERIAL, Array
 from ..methods.smile.laws import SmileLaw
-from ..methods.smile.replication import MATERIAL, Replication
+from ..methods.smile.replication import Replication
 
 # Beside MATERIAL, trouble in the wings must be this share of the adjustment.
 _MATERIAL_SHARE = 0.01

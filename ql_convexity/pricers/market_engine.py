@@ -12,7 +12,6 @@ import QuantLib as ql
 from .. import inputs
 from ..adapters import smiles
 from ..adapters.cubes import CubeReader
-from ..adapters.dials import VOL_STEP
 from ..adapters.market import Market, Nudge
 from ..adapters.overnight import OvernightObservation
 from ..adapters.surfaces.base import Laws, Smiles
@@ -22,7 +21,7 @@ from ..errors import ConvexityError, is_quiet
 from ..methods.numerics.black import Marginal
 from ..methods.numerics.formulas import Joint
 from ..methods.numerics.interpolation import linear_shares
-from ..methods.numerics.payoffs import Above, Band, Clip, Distribution, Option, Payoff, expected
+from ..methods.numerics.payoffs import Distribution, Option, Payoff, expected
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate, blocks, take
 from ..methods.numerics.steps import Steps
@@ -31,12 +30,13 @@ from ..methods.smile.backward import BackwardRate
 from ..methods.smile.copula import CopulaSpread, Quanto, joint_expectation
 from ..methods.smile.paid import CURVED_RANGE, PaidLaw
 from ..methods.smile.quotes import Smile
-from ..methods.smile.replication import Replication, with_vegas
+from ..methods.smile.replication import Replication
 from ..methods.smile.spread import Spread
 from ..methods.smile.wings import LawPrices, Wings
 from ..models.parameters import REVERSION, STEPPED_CORRELATION, Parameter, Piecewise, freeze
 from .doubts import WingDoubts
 from .engine import Engine, Observation, SingleObservation
+from .first_order import to_first_order
 
 # Rows in one block: of replications, and of a surface's laws, which have narrower arrays.
 _ROWS_AT_ONCE, _LAWS_AT_ONCE = 256, 384
@@ -160,7 +160,7 @@ class MarketEngine(Engine):
                 smile = smiles.swaption_smile(vols, tenor, fixings[rows], forward[rows])
                 yield rows, _raised(smile, nudge)
 
-    def _mapping(self, observation: TermObservation) -> mappings.Mapping:
+    def mapping(self, observation: TermObservation) -> mappings.Mapping:
         name, rates = self.settings.mapping, observation.rates
         if name == "linear_tsr":
             # From the start of an IBOR period, the mapping is exact for a rate paid in arrears.
@@ -176,11 +176,11 @@ class MarketEngine(Engine):
         return mappings.shifted(rates, self._reversion if name == "non_parallel" else parallel)
 
     def linear_model(self, observation: TermObservation, smile: Smile) -> closed_form.LinearModel:
-        slope, _ = self._mapping(observation).derivatives(observation.forward)
+        slope, _ = self.mapping(observation).derivatives(observation.forward)
         return closed_form.LinearModel(smile.atm, slope)
 
     def replication(self, observation: TermObservation, smile: Smile) -> Replication:
-        mapping = self._mapping(observation)
+        mapping = self.mapping(observation)
         if smile.law is None:
             return Replication(smile, mapping, self.settings.wings)
         if self._is_curved:
@@ -203,7 +203,7 @@ class MarketEngine(Engine):
             return replication
         if not (smile.law.free_of_arbitrage or is_quiet()):
             doubts.add_formula(rows, self.replication(observation, smile))
-        return PaidLaw(smile.law, self._mapping(observation))
+        return PaidLaw(smile.law, self.mapping(observation))
 
     def has_whole_laws(self, observation: Observation) -> bool:
         if isinstance(observation, OvernightObservation):
@@ -240,7 +240,7 @@ class MarketEngine(Engine):
             return Estimate(expected(payoff, self._backward(observation, payoff is None)))
         if isinstance(observation, SpreadObservation):
             return Estimate(self._spread(observation, payoff, fx))
-        if (nudged := self._to_first_order(observation, payoff)) is not None:
+        if (nudged := to_first_order(self, observation, payoff)) is not None:
             return Estimate(nudged)
         values, doubts = np.empty(len(observation.fixings)), WingDoubts(observation)
         for rows, rate, _ in self._distributions(observation, payoff, fx, doubts):
@@ -249,46 +249,6 @@ class MarketEngine(Engine):
                 doubts.add_option(rows, rate, take(payoff, rows), values[rows])
         doubts.report()
         return Estimate(values)
-
-    def _to_first_order(self, observation: TermObservation, payoff: Payoff) -> Array | None:
-        """A replication on a nudged cube, from derivatives that serve all the nudges."""
-        market, settings, group = self.market, self.settings, observation.group
-        sizes = self._sizes(group)
-        if (
-            sizes is None
-            or settings.cube is None
-            or group.conventions.tenor is None
-            or self.method != "replication"
-            or np.isfinite(settings.wings.cutoff).any()
-            or not isinstance(payoff, Clip | Above | Band | None)
-        ):
-            return None
-
-        def differentiated() -> list[Array]:
-            with market.nudged(None):
-                parts = [
-                    with_vegas(
-                        smile,
-                        self._mapping(take(observation, rows)),
-                        settings.wings,
-                        take(payoff, rows),
-                        VOL_STEP,
-                    )
-                    for rows, smile in self.smiles(observation)
-                    if smile.by_quotes is not None
-                ]
-            return [np.hstack(each) for each in zip(*parts)]
-
-        terms = (
-            observation.fixings,
-            observation.payments,
-            *(vars(payoff).values() if payoff else ()),
-        )
-        key = id(group), type(payoff).__name__, *(each.tobytes() for each in terms)
-        if not (known := market.once(key, differentiated)):
-            return None
-        value, vegas = known
-        return value + sizes @ vegas
 
     def _overlapping(self, observation: SpreadObservation, first: Array, second: Array) -> Array:
         """The correlation of two drivers, which move together only until the earlier fixing."""

@@ -19,7 +19,7 @@ from scipy.special import ndtri
 from ...errors import ConvexityError, warn
 from .integration import find_breaks, panels
 from .payoffs import Distribution, Drifted
-from .rates import Array, along
+from .rates import MATERIAL, Array, along
 
 MAX_KINKS = 200
 # Kinks are sought between these rates, on a grid of 0.25 bp that `find_breaks` then refines.
@@ -28,14 +28,13 @@ _SOUGHT, _SOUGHT_UNIT = (-0.25, 0.75), 0.005
 _HALF = np.sinh(np.linspace(0.0, np.arcsinh(300.0), 22))
 _EDGES = np.concatenate([-_HALF[:0:-1], _HALF])
 _ORDER = 7
+_NODES = panels(np.array([-1.0, 1.0]), _ORDER)[0]
 # No rate is taken to be lower. Many payoffs have a pole at -100%.
 _LOWEST = -0.6
 # A panel narrower than this has no slope to speak of.
 _NARROW = 1e-9
 # A term this small beside the payoff's values is rounding, and needs no option.
 _ROUNDING = 1e-11
-# 0.05 bp.
-_MATERIAL = 5e-6
 
 
 class Function:
@@ -100,15 +99,20 @@ class Function:
 
 
 @cache
+def _series() -> Array:
+    """From values at a panel's nodes to the coefficients of Legendre's polynomials."""
+    return np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
+
+
+@cache
 def _derivatives() -> tuple[Array, Array, Array]:
     """From values at a unit panel's nodes: the ends' values, their slopes, and the curvatures."""
-    nodes = 2 * panels(np.array([0.0, 1.0]), _ORDER)[0] - 1
-    series, ends = np.linalg.inv(legendre.legvander(nodes, _ORDER - 1)), np.array([-1.0, 1.0])
+    series, ends = _series(), np.array([-1.0, 1.0])
     slopes, bends = (legendre.legder(series, order, scl=2) for order in (1, 2))
     return (
         legendre.legval(ends, series),
         legendre.legval(ends, slopes),
-        legendre.legval(nodes, bends),
+        legendre.legval(_NODES, bends),
     )
 
 
@@ -237,14 +241,12 @@ class _Replicated:
 
     @staticmethod
     def _at(values: Array, unit: Array) -> Array:
-        nodes = 2 * panels(np.array([0.0, 1.0]), _ORDER)[0] - 1
-        series = np.linalg.solve(legendre.legvander(nodes, _ORDER - 1), values.T)
-        return legendre.legval(unit, series, tensor=False)
+        return legendre.legval(unit, _series() @ values.T, tensor=False)
 
     def _doubt(self, nodes: Array, parts: Array) -> None:
         far = (nodes < 0.8 * _LOWEST) | (nodes > (self._mean + 200 * self._deviation)[:, None])
         worst = np.abs((parts * far).sum(axis=1)).max()
-        if worst > _MATERIAL:
+        if worst > MATERIAL:
             warn(
                 f"the payoff grows too fast for the rate's tails: {1e4 * worst:.3g} bp come from "
                 "the furthest rates; cap the payoff, or use a thinner tail"

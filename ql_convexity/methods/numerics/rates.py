@@ -19,6 +19,9 @@ Array = npt.NDArray[Any]
 Rows = slice | Array
 Batch = TypeVar("Batch")
 
+# 0.05 bp of a rate is worth a warning.
+MATERIAL = 5e-6
+
 
 class Estimate(NamedTuple):
     """Expected values, with standard errors if they were simulated."""

@@ -15,7 +15,7 @@ import numpy as np
 from ...errors import ConvexityError
 from ..numerics.integration import panels
 from ..numerics.payoffs import Payoff, call_spread, expected
-from ..numerics.rates import Array
+from ..numerics.rates import MATERIAL, Array
 from .mappings import Mapping
 from .quotes import Smile
 from .wings import OptionPrices
@@ -23,8 +23,6 @@ from .wings import OptionPrices
 # Panels on each side of the forward, and Gauss-Legendre nodes in each. Interpolated cubes have a
 # kink at each quote, which many short panels handle best: these are within 0.003 bp of QuantLib.
 _PANELS, _ORDER = 14, 6
-# 0.05 bp of adjustment is worth a warning.
-MATERIAL = 5e-6
 # A truncation looks this many times as far out as the bound, and at least to this distance.
 _FURTHER_TIMES, _FURTHER_RATE = 8.0, 2.0
 _FURTHER_EDGES, _FURTHER_ORDER = np.array([0.0, 0.2, 1.0]), 5
