@@ -7,6 +7,7 @@ Its quotes and its interpolation are simple, so read those instead, and check on
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 
 import numpy as np
 import QuantLib as ql
@@ -35,8 +36,8 @@ class CubeReader:
         self._cube = cube
         self._handles = ql.SwaptionVolatilityCube.volSpreads(cube)
         # Shape (expiries * tenors, offsets).
-        self._quotes = np.empty((len(self._handles), len(self._handles[0])), dtype=object)
-        self._quotes[:] = [list(map(wheel.bare, row)) for row in self._handles]
+        quotes = map(wheel.bare, chain.from_iterable(self._handles))
+        self._quotes = np.fromiter(quotes, object).reshape(len(self._handles), -1)
         self._expiries = len(cube.optionTenors())
         self._groups: dict[tuple[str, bytes], tuple[Array, TermGroup]] = {}
         self._indexes: dict[str, ql.SwapIndex] = {}

@@ -11,6 +11,7 @@ sequential quadratic programming takes its multipliers (Nocedal and Wright, 2006
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -29,14 +30,15 @@ _STEP_SCALE = 1 + KNOTS**2 / 4
 _CONVERGED = 1e-6
 # After a longer step than the first, the Hessian is that of Gauss and Newton, which is positive.
 _NEAR, _LONGEST_STEP = 0.8, 1.0
-# The first steps may raise the cost by this factor, to get round the valley's bends.
-_BOLD_STEPS, _BOLD_RISE = 6, 3.0
+# The first steps may raise the cost by this factor, to get round the valley's bends. A search that
+# is still higher after them goes back, as under the watchdog of Chamberlain and others (1982).
+_BOLD_STEPS, _BOLD_RISE = 8, 30.0
 # Levenberg and Marquardt's damping, which starts only when a step fails.
 _LEAST_DAMPING, _STIFFENING, _EASING = SMOOTHING / 10, 4.0, 2.0
 # It ends after a step this short, so that the last steps are Newton's.
 _SETTLED = 1e-4
 _MAX_STEPS = 300
-_START_SMOOTHING = 0.1
+_START_SMOOTHING = 0.15
 # Holds a skew that no quote fixes.
 _RIDGE = 1e-13
 
@@ -166,37 +168,77 @@ def polished(log_slopes: Array, targets: Targets) -> tuple[Array, Array]:
     return log_slopes + step, _length(step) < _CONVERGED
 
 
-def fit(targets: Targets) -> Array:
-    """The log slopes of each smile, which do not depend on the other smiles."""
-    log_slopes = _start(targets)
-    active = np.arange(len(log_slopes))
-    # These have a row to each smile that is still active.
-    step, expected = np.zeros_like(log_slopes), np.zeros_like(targets.x)
-    cost, damping = np.full(len(active), np.inf), np.zeros(len(active))
-    for count in range(_MAX_STEPS):
-        trial = Expansion(log_slopes[active] + step, targets, bool(expected.any()))
-        # Near the end the cost changes by less than its rounding.
-        taken = trial.cost <= (_BOLD_RISE if count < _BOLD_STEPS else 1 + 1e-9) * cost + 1e-18
-        log_slopes[active[taken]] += step[taken]
-        cost = np.where(taken, trial.cost, cost)
-        damping = np.where(step.any(axis=1) & taken, damping / _EASING, damping)
+def _no_higher(cost: Array, before: Array) -> Array:
+    """Near the end the cost changes by less than its rounding."""
+    return cost <= before * (1 + 1e-9) + 1e-18
 
-        step = trial.step(expected, damping)
+
+@dataclass
+class _Search:
+    """The smiles that are still being fitted, with a row to each."""
+
+    rows: Array
+    point: Array  # The log slopes.
+    cost: Array
+    # The next step to try, and the misses that it should leave.
+    step: Array
+    expected: Array
+    damping: Array
+    best_point: Array
+    least_cost: Array
+
+    @classmethod
+    def starting(cls, targets: Targets) -> _Search:
+        point, count = _start(targets), len(targets.x)
+        unknown, zeros = np.full(count, np.inf), np.zeros(count)
+        return cls(
+            np.arange(count), point, unknown, 0 * point, 0 * targets.x, zeros, point, unknown
+        )
+
+    def return_to_the_best(self) -> None:
+        kept = _no_higher(self.cost, self.least_cost)[:, None]
+        self.point = np.where(kept, self.point, self.best_point)
+        self.step, self.expected = kept * self.step, kept * self.expected
+
+    def _take_step(self, taken: Array, cost: Array) -> None:
+        self.point = self.point + taken[:, None] * self.step
+        self.cost = np.where(taken, cost, self.cost)
+        self.damping = np.where(taken & self.step.any(axis=1), self.damping / _EASING, self.damping)
+        lowest = self.cost < self.least_cost
+        self.best_point = np.where(lowest[:, None], self.point, self.best_point)
+        self.least_cost = np.minimum(self.cost, self.least_cost)
+
+    def advance(self, targets: Targets, rise: float) -> Array:
+        """Take the step unless the cost grows by over `rise`, and find the next. Which are done?"""
+        trial = Expansion(self.point + self.step, targets, bool(self.expected.any()))
+        self._take_step(taken := _no_higher(trial.cost, rise * self.cost), trial.cost)
+
+        step = trial.step(self.expected, self.damping)
         length = _length(step)
         done = taken & (length < _CONVERGED)
-        log_slopes[active[done]] += step[done]
+        # After a rise, or a step that points uphill, start again from the last point with damping.
+        good = done | taken & ((step * trial.gradient).sum(axis=1) < 0)
+        stiffer = np.maximum(_STIFFENING * self.damping, _LEAST_DAMPING)
+        self.damping = np.where(good, self.damping * (length >= _SETTLED), stiffer)
+        step *= _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)[:, None]
+        self.step = np.where(good[:, None], step, 0.0)
+        trusted = good & (length < _NEAR)
+        self.expected = np.where(trusted[:, None], trial.misses_after(self.step), 0.0)
+        return done
+
+
+def fit(targets: Targets) -> Array:
+    """The log slopes of each smile, which do not depend on the other smiles."""
+    search = _Search.starting(targets)
+    result = np.empty_like(search.point)
+    for count in range(_MAX_STEPS):
+        if count == _BOLD_STEPS:
+            search.return_to_the_best()
+        done = search.advance(targets, _BOLD_RISE if count < _BOLD_STEPS else 1.0)
+        if done.any():
+            result[search.rows[done]] = (search.point + search.step)[done]
+            search, targets = take(search, ~done), Targets(*take(targets, ~done))
         if done.all():
             break
-        # After a rise, or a step that points uphill, start again from the last point with damping.
-        good = taken & ((step * trial.gradient).sum(axis=1) < 0)
-        damping = np.where(good, damping, np.maximum(_STIFFENING * damping, _LEAST_DAMPING))
-        damping[good & (length < _SETTLED)] = 0.0
-        step *= _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)[:, None]
-        step = np.where(good[:, None], step, 0.0)
-        expected = np.where((good & (length < _NEAR))[:, None], trial.misses_after(step), 0.0)
-        if done.any():
-            active, step, expected, cost, damping = take(
-                (active, step, expected, cost, damping), ~done
-            )
-            targets = Targets(*take(targets, ~done))
-    return log_slopes
+    result[search.rows] = search.point
+    return result
