@@ -111,12 +111,8 @@ class CubeReader:
         """The weights of the cube's expiries at each time, and those of its tenors."""
         length = np.array([years(tenor)])
         # This also makes the lazy cube calculate, without which it would stop notifying.
-        try:
-            expiries = self._cube.optionTimes()
-        except RuntimeError:
-            self.spreads()  # This names a quote that has no value.
-            raise
-        return linear_shares(expiries, times), linear_shares(self._cube.swapLengths(), length)[0]
+        by_expiry = linear_shares(self._cube.optionTimes(), times)
+        return by_expiry, linear_shares(self._cube.swapLengths(), length)[0]
 
     @property
     def axes(self) -> tuple[list[str], list[str]]:
@@ -171,8 +167,9 @@ class CubeReader:
         dates, times = quoted_dates("swaption_vols", self._cube, fixings)
         if (dates != fixings).any():
             return None
+        spreads = self._spreads_at(self._at(self.spreads(), np.zeros(1)), tenor, times)
         base, shift = self._base(tenor, fixings, forward)
-        vols = base[:, None] + self._spreads_at(self._at(self.spreads(), np.zeros(1)), tenor, times)
+        vols = base[:, None] + spreads
         return checked(Smile(forward, times, shift, lambda strikes: vols + 0 * strikes))
 
     def smiles(
@@ -191,8 +188,8 @@ class CubeReader:
         def read() -> tuple[Array, Array, Array | None]:
             same = self._has_the_index_of(rates.group)
             centres = forward if same else self._centres(market, tenor, fixings)
-            base, shift = self._base(tenor, fixings, centres)
             by_expiry, by_tenor = self.shares(tenor, times)
+            base, shift = self._base(tenor, fixings, centres)
             spreads = self.spreads(np.outer(by_expiry.any(axis=0), by_tenor))
             return centres, by_expiry @ (by_tenor @ spreads) + base[:, None], shift
 
@@ -215,10 +212,8 @@ class CubeReader:
 
             def by_quotes(sizes: Array, strikes: Array) -> Array:
                 (left, into), count = place(strikes), len(strikes)
-                cells, right = (
-                    (count * left + np.arange(count)[:, None]).ravel(),
-                    sizes * into / widths[left],
-                )
+                cells = (count * left + np.arange(count)[:, None]).ravel()
+                right = sizes * into / widths[left]
                 sums = np.bincount(cells, (sizes - right).ravel(), count * len(offsets))
                 sums += np.bincount(cells + count, right.ravel(), len(sums))
                 return sums.reshape(-1, count)
@@ -227,6 +222,7 @@ class CubeReader:
             return Smile(forward[rows], times[rows], own_shift, quote, by_quotes=by_quotes)
 
         if not self._verified:
+            self.spreads()  # The cube's own smile needs every quote, and would not name a bad one.
             handle, strikes = (
                 ql.SwaptionVolatilityStructureHandle(cube),
                 forward[0] + _CHECKED_OFFSETS,

@@ -23,7 +23,7 @@ _MANY = 500
 
 
 def corners(moves: Array) -> Array:
-    """Columns between which each row is a line, by Douglas and Peucker's method (1973)."""
+    """Columns between which each row is a line, by Douglas and Peucker's method."""
     every, allowed = np.arange(moves.shape[1]), _TOLERANCE * np.abs(moves).max()
     chosen = every[[0, -1]]
     while True:

@@ -4,6 +4,7 @@ from typing import get_args
 import numpy as np
 import pytest
 import QuantLib as ql
+from cubes import Cube
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
@@ -742,3 +743,24 @@ def test_a_piecewise_mean_reversion_counts_from_the_fixing_on(mapping):
 
     assert adjustment(qlc.Piecewise([9, 25], [0.3, 0.02, -0.1])) == close(adjustment(0.02), 1e-14)
     assert adjustment(0.0) < adjustment(qlc.Piecewise([15], [0.0, 0.05])) < adjustment(0.05)
+
+
+@ignore_doubts
+@pytest.mark.parametrize("own_curve", [False, True])
+def test_a_cubes_strikes_start_from_its_own_forward(own_curve):
+    cube, day = Cube().vols, business_day(7)
+    index = cube.swapIndexBase().clone(ql.Period("10Y"))
+    index = index.clone(sloped(0.045)) if own_curve else index
+    direct, hidden = (
+        qlc.MarketPricer(vols, bounds=(-0.1, 0.2)).option(index, day, day, 0.05, "cap")
+        for vols in (cube, ql.SwaptionVolatilityStructureHandle(cube))
+    )
+    assert direct == close(hidden, 1e-13)  # The same volatilities, to rounding.
+
+
+def test_a_quote_with_no_value_is_named_wherever_it_is():
+    cube, day = Cube(), business_day(7)
+    pricer = qlc.MarketPricer(cube.vols, bounds=(-0.1, 0.2))
+    cube.spreads[0][0][1].reset()
+    with refuses("the 1Y into 2Y smile: its quote at -100 bp"):
+        pricer.cms(euribor_swap(), day, day)

@@ -6,7 +6,7 @@ of their own squared curvature, as a smoothing spline does.
 
 The cost is a narrow, curved valley. A step lands on its side, where the errors are large and the
 Hessian is not positive. So Newton's Hessian takes the errors that the last step expected, as
-sequential quadratic programming takes its multipliers (Nocedal and Wright, 2006, chapter 18).
+sequential quadratic programming takes its multipliers.
 """
 
 from __future__ import annotations
@@ -28,10 +28,10 @@ SMOOTHING = 1e-5
 _STEP_SCALE = 1 + KNOTS**2 / 4
 # Newton's method squares the error, so after a step this short the slopes are good to 1e-11.
 _CONVERGED = 1e-6
-# After a longer step than the first, the Hessian is that of Gauss and Newton, which is positive.
+# After a step longer than _NEAR, the Hessian is that of Gauss and Newton, which is positive.
 _NEAR, _LONGEST_STEP = 0.8, 1.0
 # The first steps may raise the cost by this factor, to get round the valley's bends. A search that
-# is still higher after them goes back, as under the watchdog of Chamberlain and others (1982).
+# is still higher after them goes back to its best point.
 _BOLD_STEPS, _BOLD_RISE = 8, 30.0
 # Levenberg and Marquardt's damping, which starts only when a step fails.
 _LEAST_DAMPING, _STIFFENING, _EASING = SMOOTHING / 10, 4.0, 2.0
