@@ -87,6 +87,11 @@ class Market:
             self._read[key] = read()
         return self._read[key]
 
+    def assume(self, label: Hashable, first: int, factors: Array) -> None:
+        """Take these for a curve's discount factors, on each day from `first` on."""
+        if first >= self.clock.today:
+            self._tables[label] = np.concatenate([np.zeros(first - self.clock.today), factors])
+
     def discounts(self, curve: Curve, serials: Array) -> Array:
         """Discount factors at distinct increasing dates."""
         offsets = serials - self.clock.today

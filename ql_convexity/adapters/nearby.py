@@ -58,7 +58,7 @@ class Remembering(Market):
     def __init__(self, clock: Clock) -> None:
         super().__init__(clock)
         self._asked: dict[Hashable, tuple[Curve, list[Array]]] = {}
-        self.sampled: dict[Hashable, _Sampled] = {}
+        self._sampled: dict[Hashable, _Sampled] = {}
 
     def discounts(self, curve: Curve, serials: Array) -> Array:
         self._asked.setdefault(curve.label, (curve, []))[1].append(serials)
@@ -69,17 +69,10 @@ class Remembering(Market):
             asked = np.unique(np.concatenate(lists))
             if len(asked) > _MANY:
                 every = np.arange(asked[0], asked[-1] + 1)
-                self.sampled[label] = _Sampled(curve, asked[0], super().discounts(curve, every))
+                self._sampled[label] = _Sampled(curve, asked[0], super().discounts(curve, every))
 
-
-class NearbyMarket(Market):
-    """It serves the dates that `base` was asked for. The first two must move all the quotes."""
-
-    def __init__(self, base: Remembering) -> None:
-        super().__init__(base.clock)
-        self._base = base
-
-    def discounts(self, curve: Curve, serials: Array) -> Array:
-        if (sampled := self._base.sampled.get(curve.label)) is None:
-            return super().discounts(curve, serials)
-        return self.once(("every day", curve.label), sampled.read)[serials - sampled.first]
+    def carry_to(self, market: Market) -> Market:
+        """Give a new market the curves as they are now. The first two must move all the quotes."""
+        for label, sampled in self._sampled.items():
+            market.assume(label, sampled.first, sampled.read())
+        return market

@@ -17,7 +17,7 @@ import QuantLib as ql
 
 from .. import inputs, internal
 from ..adapters.market import Market
-from ..adapters.nearby import NearbyMarket, Remembering
+from ..adapters.nearby import Remembering
 from ..adapters.term_rates import TermObservation
 from ..errors import quietly
 from ..methods.numerics.rates import Array, SwapRates
@@ -107,15 +107,18 @@ class _Linearised:
     def _read(self, market: Market) -> list[Array]:
         return [read(market) for read in self._readers]
 
-    def changes(self) -> list[Array]:
+    def changes(self, market: Market | None = None) -> list[Array]:
         """Of each group's drivers, from today's market to the present one."""
-        return list(map(np.subtract, self._read(NearbyMarket(self._market)), self._drivers))
+        nearby = self._market.carry_to(market or Market(self._market.clock))
+        return list(map(np.subtract, self._read(nearby), self._drivers))
 
     def priced(self) -> Values:
         return self._parts.values(internal.engine(self._pricer), self._groups)
 
     def learn(self) -> None:
-        self._trials.append((self.changes(), np.subtract(self.priced()[:4], self._base[:4])))
+        engine = internal.engine(self._pricer)
+        changes, values = self.changes(engine.market), self._parts.values(engine, self._groups)
+        self._trials.append((changes, np.subtract(values[:4], self._base[:4])))
 
     def solve(self) -> None:
         """Each part's slopes, of shape (parts, drivers, fields of `Values`), by least squares."""
