@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from .risk.scenarios import scenarios
     from .risk.spreads import par_spread
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 moved.register()
 

@@ -6,7 +6,7 @@ import sys
 
 import QuantLib as ql
 
-from support import ROOT, euribor_swap, hull_white
+from support import ROOT, close, euribor_swap, hull_white
 
 FIXTURE = ROOT / "tests" / "models" / "results-0.1.0.pickle"
 
@@ -25,3 +25,13 @@ def test_pricers_and_results_of_version_0_1_0_open_whole():
 def test_a_moved_module_imports_before_the_package_does():
     script = "from ql_convexity.analysis.table import Table"
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == 0
+
+
+def test_pricers_and_results_of_version_0_2_0_open_whole():
+    stored = pickle.loads(FIXTURE.with_name("results-0.2.0.pickle").read_bytes())
+    printed = stored.pop("printed")
+    assert {name: repr(value) for name, value in stored.items()} == printed
+    days = [ql.Date(15, 1, 2030), ql.Date(15, 1, 2035)]
+    fresh = stored["pricer"].cms(euribor_swap(), days, days)
+    # Only the rounding of the sums may differ between machines.
+    assert fresh.rate == close(stored["rates"].rate, 1e-12)
