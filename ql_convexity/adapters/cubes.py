@@ -102,9 +102,14 @@ class CubeReader:
             )
         return spreads
 
-    def _spreads_at(self, spreads: Array, tenor: ql.Period, times: Array) -> Array:
-        """Bilinear, as the cube is, from shape (expiries, tenors, count) to (times, count)."""
+    def _spreads_at(self, tenor: ql.Period, times: Array, spreads: Array | None = None) -> Array:
+        """Bilinear, as the cube is, from shape (expiries, tenors, count) to (times, count).
+
+        Without `spreads`, it reads the cube's own at the nodes that it needs.
+        """
         by_expiry, by_tenor = self.shares(tenor, times)
+        if spreads is None:
+            spreads = self.spreads(np.outer(by_expiry.any(axis=0), by_tenor))
         return by_expiry @ (by_tenor @ spreads)
 
     def shares(self, tenor: ql.Period, times: Array) -> tuple[Array, Array]:
@@ -154,7 +159,7 @@ class CubeReader:
         for tenor in tenors:
             centres.append(0.0 * times if normal else self._centres(market, tenor, fixings))
             base, shift = self._base(tenor, fixings, centres[-1])
-            vols.append(base[:, None] + self._spreads_at(spreads, tenor, times))
+            vols.append(base[:, None] + self._spreads_at(tenor, times, spreads))
             shifts.append(0.0 * times if shift is None else shift)
         return (
             np.stack(vols, axis=1),
@@ -167,9 +172,8 @@ class CubeReader:
         dates, times = quoted_dates("swaption_vols", self._cube, fixings)
         if (dates != fixings).any():
             return None
-        spreads = self._spreads_at(self._at(self.spreads(), np.zeros(1)), tenor, times)
         base, shift = self._base(tenor, fixings, forward)
-        vols = base[:, None] + spreads
+        vols = base[:, None] + self._at(self._spreads_at(tenor, times), np.zeros(1))
         return checked(Smile(forward, times, shift, lambda strikes: vols + 0 * strikes))
 
     def smiles(
@@ -188,10 +192,8 @@ class CubeReader:
         def read() -> tuple[Array, Array, Array | None]:
             same = self._has_the_index_of(rates.group)
             centres = forward if same else self._centres(market, tenor, fixings)
-            by_expiry, by_tenor = self.shares(tenor, times)
             base, shift = self._base(tenor, fixings, centres)
-            spreads = self.spreads(np.outer(by_expiry.any(axis=0), by_tenor))
-            return centres, by_expiry @ (by_tenor @ spreads) + base[:, None], shift
+            return centres, self._spreads_at(tenor, times) + base[:, None], shift
 
         centres, knots, shift = market.once((id(self), str(tenor), fixings.tobytes()), read)
         knots, offsets = knots if nudge is None else knots + nudge, self.offsets

@@ -91,9 +91,7 @@ def _read_options(
             _split_into_days(terms, period, strikes, indexes)
     else:
         limits = _present(coupon.floor(), -math.inf), _present(coupon.cap(), math.inf)
-        strikes = terms.strikes = Strikes(
-            *sorted((k - terms.spread) / terms.gearing for k in limits)
-        )
+        strikes = terms.strikes = terms.index_strikes(*limits)
     if coupon.nakedOption():
         # QuantLib holds a floor or a collar as it is in the coupon, and a cap alone long.
         terms.gearing *= 1.0 if math.isfinite(strikes.floor) else -1.0

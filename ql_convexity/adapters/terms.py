@@ -94,6 +94,10 @@ class Terms:
     def is_ibor(self) -> bool:
         return len(self.indexes) == 1 and self.indexes[0].conventions.tenor is None
 
+    def index_strikes(self, floor: float, cap: float) -> Strikes:
+        """Those that keep the coupon's rate between two limits, whatever the gearing's sign."""
+        return Strikes(*sorted((k - self.spread) / self.gearing for k in (floor, cap)))
+
     def check(self) -> Terms:
         if self.payment < self.fixing:
             raise ConvexityError(

@@ -19,7 +19,6 @@ from ..adapters.targets import floating_coupons
 from ..adapters.terms import Terms
 from ..dates import date, last_paid, today
 from ..errors import ConvexityError, naming
-from ..methods.numerics.payoffs import Strikes
 from ..pricers.base import Pricer
 from ..pricers.batch import Batch
 from .live import live_rates
@@ -79,7 +78,7 @@ def _as_option(terms: Terms, floor: float, cap: float, is_floor: bool) -> None:
         )
     if not floor <= cap:
         raise ConvexityError(f"the floor {floor:g} is above the cap {cap:g}")
-    terms.strikes = Strikes(*sorted((k - terms.spread) / terms.gearing for k in (floor, cap)))
+    terms.strikes = terms.index_strikes(floor, cap)
     terms.gearing *= 1.0 if is_floor else -1.0
     terms.naked, terms.spread, terms.rounded, terms.source = True, 0.0, None, None
 

@@ -82,9 +82,7 @@ def calibrate(
         for index, expiry in zip(indexes, expiries)
         for offset in offsets
     ]
-    return _fitted(
-        model, options, fixed, tolerance_bp, reporter(progress, "trials", ends_early=True)
-    )
+    return _fitted(model, options, fixed, tolerance_bp, progress)
 
 
 def calibrate_caps(
@@ -121,9 +119,7 @@ def calibrate_caps(
         for expiry in expiries
         for offset in offsets
     ]
-    return _fitted(
-        model, options, fixed, tolerance_bp, reporter(progress, "trials", ends_early=True)
-    )
+    return _fitted(model, options, fixed, tolerance_bp, progress)
 
 
 def _offsets(given: Iterable[float], expiries: int, kind: str) -> list[float]:
@@ -142,8 +138,9 @@ def _fitted(
     options: Sequence[Quoted],
     fixed: Iterable[str],
     tolerance_bp: float,
-    report: Report | None,
+    progress: bool | Report,
 ) -> Calibration:
+    report = reporter(progress, "trials", ends_early=True)
     tolerance = inputs.number("tolerance_bp", tolerance_bp)
     market = 1e4 * np.array([each.market_vol for each in options])
 

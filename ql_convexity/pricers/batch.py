@@ -15,7 +15,7 @@ from ..adapters.targets import check_size
 from ..adapters.terms import Terms
 from ..errors import ConvexityError, naming
 from ..internal import Prices
-from ..methods.numerics.rates import Array
+from ..methods.numerics.rates import Array, take
 from ..methods.numerics.rules import Parts, Rule, slopes
 from .engine import Engine
 from .simple import SimpleBatch, Values
@@ -173,5 +173,5 @@ class Subsets:
                 # Those that are not wanted may have no fixings.
                 with suppress(ConvexityError, RuntimeError):
                     rates = batch.combined(batch.parts.values(internal.engine(pricer)))
-                    return Rates(*(each[wanted[held]] for each in rates))
+                    return take(rates, wanted[held])
         return self(wanted).rates(pricer)

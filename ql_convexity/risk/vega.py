@@ -134,7 +134,7 @@ def vegas(
             buckets += _by_tails(inner.settings.smiles, pricer, batch, base, weights)
     rows = Buckets(*map(np.concatenate, zip(*buckets)))
     if (np.diff(rows.target) < 0).any():
-        rows = Buckets(*take(rows, np.argsort(rows.target, kind="stable")))
+        rows = take(rows, np.argsort(rows.target, kind="stable"))
     columns = {
         "target": (rows.target, "d"),
         "quote": (rows.quote, ""),

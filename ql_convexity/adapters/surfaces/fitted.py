@@ -118,7 +118,7 @@ class FittedSmiles(Smiles):
 
     def targets(self, standard: _Standard, nodes: Array) -> tuple[fitting.Targets, Array]:
         """The repaired quotes of some nodes, and where they had arbitrage."""
-        _, x, prices, own, used = (each[nodes] for each in standard)
+        _, x, prices, own, used = take(standard, nodes)
         arbitrage = repair.arbitrage(x, prices, used)
         for row in np.flatnonzero(arbitrage.any(axis=1)):
             some = row, used[row]

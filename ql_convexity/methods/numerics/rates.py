@@ -36,12 +36,12 @@ class Estimate(NamedTuple):
 
 
 def take(batch: Batch, rows: Rows) -> Batch:
-    """Some rows of an array, or of a tuple or dataclass of arrays."""
+    """Some rows of an array, or of a tuple, named tuple or dataclass of arrays."""
     item: Any = batch
     if isinstance(item, np.ndarray):
         return item[rows]  # type: ignore[return-value]
     if isinstance(item, tuple):
-        return tuple([take(part, rows) for part in item])  # type: ignore[return-value]
+        return getattr(item, "_make", tuple)([take(part, rows) for part in item])  # type: ignore[return-value]
     if hasattr(item, "__dataclass_fields__"):
         return type(item)(*[take(getattr(item, name), rows) for name in item.__match_args__])
     return batch

@@ -26,6 +26,8 @@ _HALF = 3.0 * np.sinh(np.linspace(0.0, np.arcsinh(7.5 / 3.0), 14))
 KNOTS = np.concatenate([-_HALF[:0:-1], _HALF])
 # A normal probability underflows soon after this.
 _LAST_Z = 36.0
+# Whether the segment of a row comes after that of a column.
+_AFTER = np.tri(len(KNOTS) + 1, k=-1)
 
 
 def _upper_moments(z: Array, count: int) -> list[Array]:
@@ -68,16 +70,9 @@ def _basis() -> _Basis:
     within[:, : middle + 1] = within[:, :middle:-1] * (-1.0) ** np.arange(5)[:, None]
     mean = np.einsum("psk,ps->k", powers, within[:3])
     powers[0] -= mean
-    later = _later_sums(np.einsum("psk,ps->ks", powers, within[:3])).T
+    later = _AFTER.T @ np.einsum("psk,ps->sk", powers, within[:3])
     offsets = later - np.einsum("psk,ps->sk", powers, at_ends[:3])
     return _Basis(values - mean, powers, offsets, at_ends, within)
-
-
-def _later_sums(terms: Array) -> Array:
-    """For each entry of the last axis, the sum of those after it."""
-    result = np.zeros_like(terms)
-    result[..., :-1] = np.cumsum(terms[..., :0:-1], axis=-1)[..., ::-1]
-    return result
 
 
 _BASIS = _basis()
@@ -93,7 +88,6 @@ def _roots() -> Array:
 _ROOTS = _roots()
 _SQUARES = _ROOTS @ _ROOTS.T
 # Shape (segments, pieces): whether a segment comes after a piece, on that piece's side.
-_AFTER = np.tri(len(KNOTS) + 1, k=-1)
 _LATER = np.hstack([_AFTER, _AFTER[::-1]])
 
 

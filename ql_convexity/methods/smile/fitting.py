@@ -237,7 +237,7 @@ def fit(targets: Targets) -> Array:
         done = search.advance(targets, _BOLD_RISE if count < _BOLD_STEPS else 1.0)
         if done.any():
             result[search.rows[done]] = (search.point + search.step)[done]
-            search, targets = take(search, ~done), Targets(*take(targets, ~done))
+            search, targets = take((search, targets), ~done)
         if done.all():
             break
     result[search.rows] = search.point
