@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV := .venv
 QUANTLIB ?= 1.40
 STATES ?= 20000
+SMILES ?= 5000
 SEED ?= 1
 OLDEST := .venv-oldest-$(QUANTLIB)
 
@@ -18,9 +19,9 @@ test: $(VENV)/.dev
 test-oldest: $(OLDEST)/.ready
 	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/pytest -q -n auto tests/wheel tests/bridge tests/adapters tests/models
 
-# Random trades through random markets: make soak STATES=100000 SEED=7
+# Rough smiles, then random trades through random markets: make soak STATES=100000 SMILES=0 SEED=7
 soak: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(VENV)/bin/python -m soak.run $(STATES) $(SEED)
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(VENV)/bin/python -m soak.run $(STATES) $(SMILES) $(SEED)
 
 lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .

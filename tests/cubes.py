@@ -54,6 +54,42 @@ class Cube:
         return qlc.fit_smiles(self.vols, *tail, expiries=EXPIRIES, tenors=TENORS, strikes=OFFSETS)
 
 
+def cube_of(expiries, tenors, offsets, vols, index, kind=ql.Normal, shift=0.0):
+    """A QuantLib cube from volatilities by expiry, tenor and offset."""
+    axes = list(map(ql.Period, expiries)), list(map(ql.Period, tenors))
+    atm = vols[:, :, list(offsets).index(0)]
+    shifts = ql.Matrix(len(expiries), len(tenors), shift)
+    matrix = ql.SwaptionVolatilityMatrix(
+        TARGET, ql.Following, *axes, ql.Matrix(atm.tolist()), ACT365, True, kind, shifts
+    )
+    matrix.enableExtrapolation()
+    spreads = (vols - atm[..., None]).reshape(-1, len(offsets)).tolist()
+    cube = ql.InterpolatedSwaptionVolatilityCube(
+        ql.SwaptionVolatilityStructureHandle(matrix),
+        *axes,
+        list(offsets),
+        [list(map(ql.makeQuoteHandle, node)) for node in spreads],
+        index,
+        index.clone(ql.Period("1Y")),
+        False,
+    )
+    cube.enableExtrapolation()
+    return cube
+
+
+def quoted_vols(market):
+    """A snapshot's expiries, tenors, offsets and volatilities, as `cube_of` takes them."""
+    cube = market.cube
+    expiries, tenors = list(map(str, cube.optionTenors())), list(map(str, cube.swapTenors()))
+    atm = [
+        [market.atm.volatility(day, ql.Period(tenor), 0.0) for tenor in tenors]
+        for day in map(cube.optionDateFromTenor, cube.optionTenors())
+    ]
+    spreads = [[q.value() for q in node] for node in ql.SwaptionVolatilityCube.volSpreads(cube)]
+    vols = np.array(atm)[..., None] + np.reshape(spreads, (len(expiries), len(tenors), -1))
+    return expiries, tenors, list(cube.strikeSpreads()), vols
+
+
 def flat_surface(vol=0.008):
     """Normal to twelve deviations at ten years, so that the tails hold nothing."""
     strikes = np.linspace(-0.3, 0.3, 13)

@@ -31,6 +31,7 @@ class Turned(NamedTuple):
 
     tenor: ql.Period
     fixings: Array  # (rates,)
+    forward: Array  # (rates,)
     slopes: Array  # (rates, dials)
     targets: Array  # (rates,)
     book_size: int  # In targets.

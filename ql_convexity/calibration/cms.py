@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import QuantLib as ql
@@ -12,6 +12,9 @@ import scipy
 
 from .. import inputs, internal
 from ..adapters.coupons import swap_indexes
+from ..adapters.surfaces.base import Smiles, SmileSurface
+from ..adapters.surfaces.grid import THINNEST, tail_of
+from ..adapters.surfaces.misses import GIVEN_UP_FOR_CMS
 from ..adapters.targets import floating_coupons
 from ..dates import years
 from ..errors import ConvexityError, naming, quietly, warn
@@ -32,8 +35,10 @@ _LARGEST_SPREAD = 0.2
 # What a quote with no bid and ask is taken to be good to, in bp, if none has them.
 _HALF_SPREAD = 1.0
 _REVERSION_RANGE = -0.3, 1.0
-# The unknown is 1 / (tail - 1), in which prices are nearly linear. These are tails of 101 and 1.1.
-_HEAVINESS_RANGE = 0.01, 10.0
+# The unknown is a tail's heaviness, in which prices are nearly linear. This is a power of 1.1.
+_HEAVIEST = 10.0
+# Below the thinnest power, the heaviness goes on down to a whole trim.
+_WHOLLY_TRIMMED = THINNEST - 1
 # One unit of that from its start costs as much as a twentieth of a half spread. It decides only
 # what the quotes leave open.
 _PULL = 0.05
@@ -91,12 +96,14 @@ class CmsFit:
     """A new `pricer` on the same live smiles, with the fitted `tails` by tenor.
 
     `errors` are model less mid spreads in bp, and `table` sets each beside its bid and ask.
+    `smiles` is the new pricer's surface, whose own `table` lists any swaption quotes given up.
     """
 
     pricer: MarketPricer
     tails: dict[str, float]
     errors: Array
     table: Table
+    smiles: SmileSurface | None = None
 
     def __repr__(self) -> str:
         return repr(self.table)
@@ -117,11 +124,14 @@ def fit_cms(
 ) -> CmsFit:
     """Fit the tails of a pricer's `SmileSurface` to CMS spreads, one for each quoted swap tenor.
 
-    The swaption fit and the mean reversion stay as they are. Each quote is `(cms_leg, funding_leg,
-    spread)`, with the decimal spread over the funding leg as a number or as `(bid, ask)`. Errors
-    are weighed in half spreads. If you lack the funding index's curve, `free_funding` fits one
-    level for each maturity too. It warns of a tail that the quotes do not determine, and of a
-    quote that it leaves outside its bid and ask.
+    The mean reversion stays as it is. So does the swaption fit, unless the thinnest tail still
+    gives too high a spread. A fitted surface then gives up its furthest quotes, and the result
+    lists them.
+
+    Each quote is `(cms_leg, funding_leg, spread)`, with the decimal spread over the funding leg as
+    a number or as `(bid, ask)`. Errors are weighed in half spreads. If you lack the funding index's
+    curve, `free_funding` fits one level for each maturity too. It warns of a tail that the quotes
+    do not determine, and of a quote that it leaves outside its bid and ask.
 
     >>> market = sample.Market()
     >>> euribor = ql.IborLeg([1e6], market.schedule(20, "6M"), market.ibor)
@@ -144,7 +154,8 @@ def fit_cms(
     if not tenors:
         raise ConvexityError("no quote has a CMS coupon")
     names = [name for name, _ in tenors]
-    start = np.clip([1 / (smiles.tails.at(length) - 1) for _, length in tenors], *_HEAVINESS_RANGE)
+    bounds = _WHOLLY_TRIMMED if smiles.has_quotes else THINNEST, _HEAVIEST
+    start = np.clip(smiles.tails.heaviness(np.array([length for _, length in tenors])), *bounds)
 
     half = (market.ask - market.bid) / 2
     weights = 1 / np.where(
@@ -156,25 +167,23 @@ def fit_cms(
     levels = _funding_levels(maturities, weights) * bool(free_funding)
 
     def tails(heaviness: Array) -> dict[str, float]:
-        return dict(zip(names, (1 + 1 / heaviness).tolist()))
+        return dict(zip(names, map(tail_of, heaviness.tolist())))
 
-    def with_tails(heaviness: Array) -> MarketPricer:
-        new = smiles.with_tail({**smiles.tails.by_tenor, **tails(heaviness)})
-        return internal.replaced(pricer, smiles=new)
+    def with_tails(heaviness: Array) -> Smiles:
+        return smiles.with_tail({**smiles.tails.by_tenor, **tails(heaviness)})
 
     def residuals(heaviness: Array) -> Array:
-        errors = market.errors(with_tails(heaviness))
+        errors = market.errors(internal.replaced(pricer, smiles=with_tails(heaviness)))
         return np.concatenate([weights * (errors - levels @ errors), _PULL * (heaviness - start)])
 
     with quietly():
-        best = scipy.optimize.least_squares(
-            residuals, start, bounds=_HEAVINESS_RANGE, diff_step=1e-5, xtol=1e-12
-        )
-    fitted = with_tails(best.x)
+        best = _least_squares(residuals, start, bounds)
+    surface = with_tails(best.x)
+    fitted = internal.replaced(pricer, smiles=surface)
     errors = market.errors(fitted)
     funding = levels @ errors
     errors = errors - funding
-    _doubt_tails(names, best.x, best.jac)
+    _doubt_tails(names, best.x, best.jac, bounds)
     inside = np.abs(errors) * weights <= 1
     if not inside.all():
         worst = int(np.abs(errors * weights).argmax())
@@ -195,17 +204,44 @@ def fit_cms(
     shown = ", ".join(f"{name} {tail:.2f}" for name, tail in tails(best.x).items())
     typical = np.sqrt(np.mean((errors * weights) ** 2))
     note = f"Tails: {shown}. Root mean square error {typical:.2f} half spreads."
-    return CmsFit(fitted, tails(best.x), errors, Table(columns, note))
+    if (best.x < THINNEST).any():
+        note += _given_up(surface.moved())
+    return CmsFit(fitted, tails(best.x), errors, Table(columns, note), SmileSurface(surface))
 
 
-def _doubt_tails(names: Sequence[str], heaviness: Array, jacobian: Array) -> None:
+def _least_squares(
+    residuals: Callable[[Array], Array], start: Array, bounds: tuple[float, float]
+) -> Any:
+    """The unknowns are offset by two, because the solver sizes its steps by their values."""
+    found = scipy.optimize.least_squares(
+        lambda x: residuals(x - 2), start + 2, bounds=np.add(bounds, 2), diff_step=1e-6, xtol=1e-12
+    )
+    found.x -= 2
+    return found
+
+
+def _given_up(misses: Table) -> str:
+    """A sentence on the swaption quotes that a trim has cost."""
+    rows = misses["reason"] == GIVEN_UP_FOR_CMS
+    if not rows.any():
+        return ""
+    offsets = ", ".join(f"{each:+g}" for each in np.unique(misses["offset_bp"][rows].round(6)))
+    return (
+        f"\nThe thinnest tail was not enough, so {rows.sum()} swaption quotes were given up, at "
+        f"{offsets} bp. The result's smiles.table lists them."
+    )
+
+
+def _doubt_tails(
+    names: Sequence[str], heaviness: Array, jacobian: Array, bounds: tuple[float, float]
+) -> None:
     looseness = np.sqrt(np.diag(np.linalg.inv(jacobian.T @ jacobian)))
     loose, stuck = [], []
     for name, best, play in zip(names, heaviness, looseness):
-        if play > _LOOSEST:
+        if play > _LOOSEST and best > THINNEST:
             thinnest = f"{1 + 1 / (best - play):.1f}" if best > play else "any"
             loose.append(f"{name} ({1 + 1 / (best + play):.1f} to {thinnest})")
-        elif np.isclose(best, _HEAVINESS_RANGE, rtol=1e-3).any():
+        elif np.isclose(best, bounds, rtol=1e-3).any():
             stuck.append(name)
     if loose:
         warn(
@@ -213,7 +249,7 @@ def _doubt_tails(names: Sequence[str], heaviness: Array, jacobian: Array) -> Non
             "refitted, each of those ranges fits within about one half spread"
         )
     if stuck:
-        warn(f"the tail of {', '.join(stuck)} stopped at the end of its range, 1.1 to 101")
+        warn(f"the tail of {', '.join(stuck)} stopped at the end of its range")
 
 
 @dataclass(frozen=True)
@@ -259,12 +295,8 @@ def implied_mean_reversion(
 
     first = inputs.current("mean_reversion", pieces(pricer.mean_reversion)[0])
     with quietly():
-        # Offset by one, because the solver sizes its first step by its start, which may be zero.
-        start, bounds = np.clip(first, *_REVERSION_RANGE) + 1, np.add(_REVERSION_RANGE, 1)
-        found = scipy.optimize.least_squares(
-            lambda x: errors(x[0] - 1), [start], bounds=bounds, diff_step=1e-5
-        )
-    best = float(found.x[0] - 1)
+        start = np.clip([first], *_REVERSION_RANGE)
+        best = float(_least_squares(lambda x: errors(x[0]), start, _REVERSION_RANGE).x[0])
     fitted, misses = internal.replaced(pricer, mean_reversion=best), errors(best)
     if np.abs(misses).max() > inputs.number("tolerance_bp", tolerance_bp):
         worst = int(np.abs(misses).argmax())

@@ -115,14 +115,18 @@ class Model(ABC):
         return f"{type(self).__name__}({shown})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Only public constructor arguments are stored, so that later releases can open a pickle.
         arguments = {name: parameters.storable(value) for name, value in self._arguments.items()}
-        counter = self._day_counter.name()
-        if counter not in _DAY_COUNTERS:
-            raise ConvexityError(f"a model on the day counter {counter} cannot be pickled")
-        return restore, (type(self), counter, arguments)
+        return stored(type(self), self._day_counter, arguments)
 
 
-def restore(model: Callable[..., Model], day_counter: str, arguments: dict[str, Any]) -> Model:
+def stored(kind: type, day_counter: ql.DayCounter, arguments: dict[str, Any]) -> tuple[Any, ...]:
+    """A pickle holds only public constructor arguments, so that later releases can open it."""
+    counter = day_counter.name()
+    if counter not in _DAY_COUNTERS:
+        raise ConvexityError(f"a {kind.__name__} on the day counter {counter} cannot be pickled")
+    return restore, (kind, counter, arguments)
+
+
+def restore(model: Callable[..., Any], day_counter: str, arguments: dict[str, Any]) -> Any:
     """Open a pickle. Pickles name this function, so it must stay where it is."""
     return model(day_counter=_DAY_COUNTERS[day_counter], **arguments)

@@ -137,7 +137,5 @@ def freeze(name: str, parameter: Held, allowed: Range, clock: Clock) -> Steps:
 
 def storable(value: object) -> object:
     if inputs.is_quote(value) or isinstance(value, Followed):
-        raise ConvexityError(
-            "a model with live parameters cannot be pickled; give it plain numbers"
-        )
+        raise ConvexityError("live parameters cannot be pickled; give plain numbers")
     return float(value) if isinstance(value, Real) else value

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -15,12 +17,18 @@ from ..methods.numerics.black import Marginal
 from ..methods.numerics.payoffs import Above, Band, Clip, Distribution, Payoff
 from ..methods.numerics.rates import MATERIAL, Array
 from ..methods.smile.laws import SmileLaw
+from ..methods.smile.paid import PaidLaw
 from ..methods.smile.replication import Replication
+from ..methods.smile.wings import Wings
 
 # Beside MATERIAL, trouble in the wings must be this share of the adjustment.
 _MATERIAL_SHARE = 0.01
 # QuantLib's pricers stop at 200%. A twentieth of an adjustment from beyond it is much.
 _ABSURD_RATE, _MUCH = 2.0, 0.05
+# An adjustment of this many times that of a flat normal smile needs a look at the quotes.
+_WIDE_SMILE = 3.0
+# Below 1 bp, a curved mapping may have no slope, and a multiple of its adjustment means nothing.
+_CURVED_ADJUSTMENT = 1e-4
 # A negative probability of this size matters to a digital or a copula.
 _MATERIAL_CHANCE = 1e-3
 # A copula's rates are checked out to these scores, less a little to stay off a lognormal bound.
@@ -28,30 +36,56 @@ _FAR, _INSIDE = np.array([-5.0, 5.0]), 0.999
 
 
 class _Doubt(Enum):
+    """Each is followed by the `Remedies` that would help."""
+
     DIVERGES = (
         "the replication integral has not converged, and diverges on this extrapolated smile, so "
-        "its bounds set the price; price on fit_smiles(cube), or set cutoff="
+        "its bounds set the price"
     )
-    TRUNCATED = (
-        "the replication integral has not converged: about {:.3g} bp lie beyond its bounds; price "
-        "on fit_smiles(cube), or set cutoff="
-    )
-    ABSURD = (
-        "{:.3g} bp of the adjustment come from rates above 200%; price on fit_smiles(vols), or set "
-        'cutoff= or bounds="quantlib"'
-    )
-    ARBITRAGE = (
-        "the smile has arbitrage worth {:.3g} bp of the adjustment; price on fit_smiles(cube), or "
-        "set cutoff="
-    )
+    TRUNCATED = "the replication integral has not converged: about {:.3g} bp lie beyond its bounds"
+    ABSURD = "{:.3g} bp of the adjustment come from rates above 200%"
+    ARBITRAGE = "the smile has arbitrage worth {:.3g} bp of the adjustment"
     NO_LAW = (
         "the smile has arbitrage, with a negative probability of {:.4g} bp that this option "
-        "depends on; set a cutoff nearer to the forward on that side, or use fit_smiles"
+        "depends on"
     )
-    NEGATIVE = (
-        "the option's time value is negative by {:.3g} bp, because the annuity mapping turns "
-        'negative in the wings; use mapping="non_parallel", or thinner wings'
-    )
+    NEGATIVE = "the option's time value is negative by {:.3g} bp"
+
+
+class Remedies(NamedTuple):
+    """What a user can change for one rate, so that no warning advises what would do nothing."""
+
+    is_swap_rate: bool
+    on_surface: bool
+    replicates: bool
+    linear_mapping: bool
+    wings: Wings
+
+    def advice(self, doubt: _Doubt) -> str:
+        if not self.replicates:
+            return self._without_replication()
+        if self.on_surface:
+            return "give SabrSmiles a cutoff nearer to the forward on that side, or use fit_smiles"
+        steps = []
+        if doubt is _Doubt.NEGATIVE and self.linear_mapping:
+            steps.append('use mapping="non_parallel", since a linear mapping turns negative')
+        if self.is_swap_rate:
+            steps.append("price on fit_smiles(cube)")
+        if np.isfinite(self.wings.cutoff).any():
+            steps.append("move the cutoff nearer to the forward on both sides")
+            if doubt in (_Doubt.DIVERGES, _Doubt.TRUNCATED, _Doubt.ABSURD):
+                steps.append("give a higher tail")
+        else:
+            steps.append("set cutoff=")
+        if doubt is _Doubt.ABSURD and self.wings.bounds is None:
+            steps.append('set bounds="quantlib"')
+        return ", or ".join(steps)
+
+    def _without_replication(self) -> str:
+        """The closed forms read neither bounds nor a cutoff."""
+        if self.is_swap_rate:
+            return 'use normal volatilities, or method="replication" on fit_smiles(vols)'
+        return 'use normal volatilities, or method="replication"'
 
 
 def _share_above(rate: Marginal, strike: float) -> Array:
@@ -67,8 +101,14 @@ def _share_above(rate: Marginal, strike: float) -> Array:
 class WingDoubts:
     """Gathers what is doubtful about a group's prices, to warn once of the worst of each kind."""
 
-    def __init__(self, observation: TermObservation) -> None:
+    def __init__(
+        self, observation: TermObservation, remedies: Remedies, culprits: Callable[[int], str]
+    ) -> None:
+        """`culprits` names the quotes that widen the smile of a fixing date."""
         self._observation = observation
+        self._remedies = remedies
+        self._culprits = culprits
+        self._multiples = np.zeros(len(observation.fixings))
         self._sizes: dict[_Doubt, Array] = defaultdict(lambda: np.zeros(len(observation.fixings)))
 
     def _add(
@@ -93,6 +133,17 @@ class WingDoubts:
             absurd = np.abs(replication.contribution(_ABSURD_RATE, np.inf))
             self._add(_Doubt.ABSURD, rows, absurd, adjustment, _MUCH)
 
+    def add_fitted(self, rows: slice, rate: PaidLaw) -> None:
+        """A tail that the user made heavier than the default is no fault of the quotes."""
+        flat = np.abs(rate.flat_smile_adjustment)
+        multiple = rate.law.variance_from_quotes / rate.deviation**2
+        if not self._remedies.linear_mapping:
+            adjustment = np.abs(rate.mean - rate.forward)
+            from_quotes = adjustment * rate.law.variance_from_quotes / rate.law.variance
+            material = flat > _CURVED_ADJUSTMENT
+            multiple = np.where(material, from_quotes / np.maximum(flat, 1e-300), multiple)
+        self._multiples[rows] = np.where(flat > 0, multiple, 0.0)
+
     def add_closed_form(self, rows: slice, rate: Marginal, mean: Array) -> None:
         if rate.shift is not None:
             adjustment = np.abs(mean - rate.mean)
@@ -108,11 +159,11 @@ class WingDoubts:
         barriers = [payoff.strike] if isinstance(payoff, Above) else []
         for barrier in [payoff.lower, payoff.upper] if isinstance(payoff, Band) else barriers:
             x = np.where(np.isfinite(barrier), barrier - law.forward, 0.0)
-            self._add_negative(rows, law.negative_chances(x)[:, -1])
+            self._add_negative(rows, law.negative_probabilities(x)[:, -1])
 
     def add_whole_law(self, rows: slice, law: SmileLaw) -> None:
         for x in _INSIDE * law.quantile(_FAR).T:
-            self._add_negative(rows, law.negative_chances(x).max(axis=1))
+            self._add_negative(rows, law.negative_probabilities(x).max(axis=1))
 
     def _add_negative(self, rows: slice, chances: Array) -> None:
         sizes = self._sizes[_Doubt.NO_LAW]
@@ -123,13 +174,20 @@ class WingDoubts:
         if (self._sizes[_Doubt.DIVERGES] > MATERIAL).any():
             self._sizes.pop(_Doubt.TRUNCATED, None)
         for doubt, sizes in self._sizes.items():
-            count, worst = int((sizes > MATERIAL).sum()), sizes.argmax()
-            if count:
-                name, day = (
-                    self._observation.group.conventions.name,
-                    self._observation.fixings[worst],
-                )
-                others = f" (the worst of {count} fixings)" if count > 1 else ""
-                warn(
-                    f"{name} fixing on {iso(day)}{others}: {doubt.value.format(1e4 * sizes[worst])}"
-                )
+            if (sizes > MATERIAL).any():
+                trouble = doubt.value.format(1e4 * sizes.max())
+                self._warn(sizes, MATERIAL, f"{trouble}; {self._remedies.advice(doubt)}")
+        if self._multiples.max() > _WIDE_SMILE:
+            quotes = self._culprits(int(self._observation.fixings[self._multiples.argmax()]))
+            self._warn(
+                self._multiples,
+                _WIDE_SMILE,
+                f"the adjustment is {self._multiples.max():.1f} times that of a flat normal smile; "
+                f"check {quotes}",
+            )
+
+    def _warn(self, sizes: Array, limit: float, message: str) -> None:
+        count = int((sizes > limit).sum())
+        day = iso(self._observation.fixings[sizes.argmax()])
+        others = f" (the worst of {count} fixings)" if count > 1 else ""
+        warn(f"{self._observation.group.conventions.name} fixing on {day}{others}: {message}")

@@ -34,7 +34,7 @@ from ..methods.smile.replication import Replication
 from ..methods.smile.spread import Spread
 from ..methods.smile.wings import LawPrices, Wings
 from ..models.parameters import REVERSION, STEPPED_CORRELATION, Parameter, Piecewise, freeze
-from .doubts import WingDoubts
+from .doubts import Remedies, WingDoubts
 from .engine import Engine, Observation, SingleObservation
 from .first_order import to_first_order
 
@@ -201,9 +201,29 @@ class MarketEngine(Engine):
             if not is_quiet():
                 doubts.add_replication(rows, replication)
             return replication
-        if not (smile.law.free_of_arbitrage or is_quiet()):
+        rate = PaidLaw(smile.law, self.mapping(observation))
+        if is_quiet():
+            return rate
+        if smile.law.free_of_arbitrage:
+            doubts.add_fitted(rows, rate)
+        else:
             doubts.add_formula(rows, self.replication(observation, smile))
-        return PaidLaw(smile.law, self.mapping(observation))
+        return rate
+
+    def _doubts(self, observation: TermObservation) -> WingDoubts:
+        tenor, surface = observation.group.conventions.tenor, self.settings.smiles
+        remedies = Remedies(
+            is_swap_rate=tenor is not None,
+            on_surface=tenor is not None and surface is not None,
+            replicates=self.method == "replication",
+            linear_mapping=not self._is_curved,
+            wings=self.settings.wings,
+        )
+
+        def culprits(fixing: int) -> str:
+            return _required("a surface", surface).widest_quotes(self.market, tenor, fixing)
+
+        return WingDoubts(observation, remedies, culprits)
 
     def has_whole_laws(self, observation: Observation) -> bool:
         if isinstance(observation, OvernightObservation):
@@ -242,7 +262,7 @@ class MarketEngine(Engine):
             return Estimate(self._spread(observation, payoff, fx))
         if (nudged := to_first_order(self, observation, payoff)) is not None:
             return Estimate(nudged)
-        values, doubts = np.empty(len(observation.fixings)), WingDoubts(observation)
+        values, doubts = np.empty(len(observation.fixings)), self._doubts(observation)
         for rows, rate, _ in self._distributions(observation, payoff, fx, doubts):
             values[rows] = expected(take(payoff, rows), rate)
             if self.method == "replication":
@@ -282,7 +302,7 @@ class MarketEngine(Engine):
         self, observation: SpreadObservation, payoff: Option, fx: FxCovariance | None
     ) -> Array:
         values = np.empty(len(observation.fixings))
-        doubts = [WingDoubts(part) for part in observation.parts]
+        doubts = [self._doubts(part) for part in observation.parts]
         both = [
             self._distributions(part, payoff, fx, each, joined=True)
             for part, each in zip(observation.parts, doubts)

@@ -14,7 +14,7 @@ from ..adapters.terms import Terms, fixing_terms
 from ..dates import date, iso
 from ..errors import ConvexityError, naming, warn
 from ..methods.numerics.payoffs import Above, Clip
-from ..methods.numerics.rates import Array
+from ..methods.numerics.rates import NOISE, Array
 from ..unions import Day, OptionKind
 from .engine import Engine
 from .groups import make_group
@@ -68,11 +68,17 @@ def checked_strike(strike: object) -> float:
 def options(members: Sequence[Terms], engine: Engine, strikes: Array, kind: str) -> Array:
     observed, rows = observe(members, engine)
     if kind.startswith("digital"):
-        chance = engine.value(observed, rows, Above(strikes)).value
-        return chance if kind == "digital_cap" else 1 - chance
+        above = engine.value(observed, rows, Above(strikes)).value
+        return _without_noise(above if kind == "digital_cap" else 1 - above)
     # Both come from the out-of-the-money side, so that parity holds for every method.
     mean = engine.value(observed).value[rows]
     is_call = strikes >= mean
     payoff = Clip(np.where(is_call, strikes, -np.inf), np.where(is_call, np.inf, strikes))
     time_value = (engine.value(observed, rows, payoff).value - strikes) * np.where(is_call, 1, -1)
-    return time_value + np.maximum(mean - strikes if kind == "cap" else strikes - mean, 0.0)
+    intrinsic = np.maximum(mean - strikes if kind == "cap" else strikes - mean, 0.0)
+    return _without_noise(time_value) + intrinsic
+
+
+def _without_noise(prices: Array) -> Array:
+    """Quadrature can leave a worthless option just below zero. Any more stays visible."""
+    return np.where((prices < 0) & (prices > -NOISE), 0.0, prices)

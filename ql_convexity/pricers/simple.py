@@ -15,12 +15,9 @@ from ..dates import iso
 from ..errors import ConvexityError, warn
 from ..methods.numerics.formulas import Joint
 from ..methods.numerics.payoffs import Clip, Option
-from ..methods.numerics.rates import Array, Estimate, distinct_rows
+from ..methods.numerics.rates import NOISE, Array, Estimate, distinct_rows
 from .engine import Engine
 from .groups import Grouping, Placed
-
-# 0.001 bp: the most by which quadrature leaves an option outside its possible range.
-_NOISE = 1e-7
 
 
 class Values(NamedTuple):
@@ -51,7 +48,7 @@ def _tidied(value: Array, mean: Array, floor: Array, cap: Array) -> Array:
     possible = np.clip(
         value, np.where(np.isinf(cap), intrinsic, floor), np.where(np.isinf(floor), intrinsic, cap)
     )
-    return np.where(np.abs(possible - value) < _NOISE, possible, value)
+    return np.where(np.abs(possible - value) < NOISE, possible, value)
 
 
 def _means(engine: Engine, observed: Observed) -> Estimate:

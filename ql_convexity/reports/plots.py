@@ -150,9 +150,10 @@ def smile(
     reach = max(4 * law.deviation[0], 1.25 * np.abs(offsets).max(initial=0.0))
     x, forward, ax = np.linspace(-reach, reach, 1200)[None], law.forward[0], given_or_new(ax)
     with np.errstate(all="ignore"):
-        chance, vols = law.beyond(x, with_area=False).chance[0], law.vols(forward + x)[0]
+        beyond = law.beyond(x, with_area=False).probability[0]
+        vols = law.vols(forward + x)[0]
     strikes = 100 * (forward + x[0])
-    density = np.gradient(np.where(x[0] >= 0, 1 - chance, chance), strikes)
+    density = np.gradient(np.where(x[0] >= 0, 1 - beyond, beyond), strikes)
     (line,) = ax.plot(strikes, 1e4 * vols, label="Surface")
     if len(offsets):
         ax.plot(100 * (forward + offsets), 1e4 * quoted, "o", color="black", ms=3.5, label="Quotes")

@@ -22,6 +22,7 @@ from ..adapters.dials import (
 from ..adapters.market import Nudge
 from ..adapters.overnight import OvernightObservation
 from ..adapters.surfaces.base import Smiles
+from ..adapters.surfaces.grid import TrimmedTail
 from ..errors import ConvexityError, quietly
 from ..methods.numerics.rates import Array, take
 from ..pricers.base import Pricer
@@ -99,7 +100,11 @@ def _by_dials(
                 changes.append(by_value[some] * value + by_mean[some] * mean)
             slopes = np.transpose(changes) / dials.steps
             targets = weights.targets[owners[some]]
-            turned[dials].append(Turned(tenor, fixings[rows], slopes, targets, weights.book_size))
+            is_overnight = isinstance(part, OvernightObservation)
+            forward = part.open_rates()[0] if is_overnight else part.forward
+            turned[dials].append(
+                Turned(tenor, fixings[rows], forward[rows], slopes, targets, weights.book_size)
+            )
     return (dials.buckets(own) for dials, own in turned.items())
 
 
@@ -111,7 +116,9 @@ def _by_tails(
     for tenor, given in (tails.by_tenor or {"": tails.parameters["tail"]}).items():
         value = inputs.current("tail", given)
         step = _TAIL_STEP * (value - 1) * (-1 if value > 2 else 1)
-        moved = smiles.with_tail({**tails.by_tenor, tenor: value + step} if tenor else value + step)
+        # A trimmed tail has spent its power, so nothing depends on that.
+        bumped = given if isinstance(given, TrimmedTail) else value + step
+        moved = smiles.with_tail({**tails.by_tenor, tenor: bumped} if tenor else bumped)
         changes = batch.rates(internal.replaced(pricer, smiles=moved)).rate - rates
         slopes = np.bincount(weights.targets, weights.values * changes / step, weights.book_size)
         yield Buckets.of(slopes.reshape(-1, 1, 1, 1), [""], [tenor], "tail", 0.0)

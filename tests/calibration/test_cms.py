@@ -1,7 +1,9 @@
+import pickle
+
 import numpy as np
 import pytest
 import QuantLib as ql
-from cubes import Cube
+from cubes import SNAPSHOTS, Cube, snapshot
 
 import ql_convexity as qlc
 
@@ -94,3 +96,42 @@ def test_what_cannot_be_fitted():
     ]:
         with refuses(message):
             qlc.fit_cms(*arguments, flat(0.03))
+
+
+@pytest.mark.filterwarnings("error::ql_convexity.ConvexityWarning")
+@pytest.mark.parametrize("name", SNAPSHOTS)
+def test_any_spread_down_to_the_at_the_money_formulas_is_reached(name):
+    market = snapshot(name)
+    funding = ql.OvernightLeg([1e6], market.schedule(20, "1Y"), market.overnight)
+    legs, smiles = (market.cms_leg("10Y", 20, "1Y"), funding), qlc.fit_smiles(market.cube)
+    pricer = qlc.MarketPricer(smiles, mean_reversion=0.02)
+    formula = qlc.MarketPricer(market.cube, mean_reversion=0.02, method="atm")
+    default, lowest = (qlc.par_spread(*legs, each, market.discount) for each in (pricer, formula))
+    nearest_given_up = []
+    for spread in (default - 4 * BP, lowest):
+        fit = qlc.fit_cms(pricer, [(*legs, spread)], market.discount)
+        assert fit.errors == close(0, 0.01)  # The pull towards the start.
+        table = fit.smiles.table
+        offsets = table["offset_bp"][table["reason"] == "given up to reach the CMS quotes"]
+        assert f"{len(offsets)} swaption quotes were given up" in repr(fit)
+        nearest_given_up.append(np.abs(offsets).min())
+        near = np.abs(market.cube.strikeSpreads()) <= 50 * BP
+        assert fit.smiles.errors[..., near] == close(smiles.errors[..., near], 1e-9)
+        # The tails alone give the same surface again, even from a pickle.
+        again = qlc.fit_smiles(market.cube, pickle.loads(pickle.dumps(fit.tails)))
+        rebuilt = qlc.MarketPricer(again, mean_reversion=0.02)
+        assert qlc.par_spread(*legs, rebuilt, market.discount) == close(spread, 0.01 * BP)
+    assert nearest_given_up[0] >= 300 > nearest_given_up[1]
+
+
+def test_vega_follows_a_surface_that_gave_up_quotes():
+    cube, legs = Cube(), (cms_leg(dates=schedule(15)), ibor_leg(dates=schedule(15, "6M")))
+    pricer = qlc.MarketPricer(cube.fit())
+    quote = *legs, qlc.par_spread(*legs, pricer, flat(0.03)) - 4 * BP
+    fit = qlc.fit_cms(pricer, [quote], flat(0.03))
+    assert len(fit.smiles.table)
+    book, given = qlc.Book([legs[0]]), (fit.pricer, flat(0.03))
+    table = book.vega(*given)
+    bumped = book.quote_sensitivities(*given, cube.spreads[2][1], 1e-7)[:, 0]
+    rows = (table["quote"] == "swaption") & (table["expiry"] == "10Y") & (table["tenor"] == "10Y")
+    assert table["vega"][rows] == close(bumped, 1e-3 * np.abs(bumped).max())

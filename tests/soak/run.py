@@ -1,4 +1,4 @@
-"""Run the soak: python -m soak.run STATES SEED, with tests/ on the path."""
+"""Run the soak: python -m soak.run STATES SMILES SEED, with tests/ on the path."""
 
 import sys
 import warnings
@@ -9,6 +9,7 @@ from hypothesis.stateful import run_state_machine_as_test
 import ql_convexity as qlc
 
 from soak.desk import COUNTS, Desk
+from soak.smiles import SMILES_IN_A_CUBE, check_cube
 
 SETTINGS = hypothesis.settings(
     max_examples=10,
@@ -32,9 +33,25 @@ def soak(states, seed):
         rounds += 1
 
 
+def soak_smiles(smiles, seed):
+    cubes = range(-(-smiles // SMILES_IN_A_CUBE))
+    findings = [found for cube in cubes for found in check_cube([seed, cube])]
+    multiples = [found.multiple for found in findings]
+    unconverged = sum(any("converged" in each for each in found.warnings) for found in findings)
+    print(f"{len(cubes) * SMILES_IN_A_CUBE:>9,}  rough smiles")
+    print(
+        f"{len(findings):>9,}  CMS rates, {min(multiples):.2f} to {max(multiples):.2f} times flat"
+    )
+    print(f"{sum(each > 3 for each in multiples):>9,}  over three times, each with its warning")
+    print(f"{unconverged:>9,}  on a fit that did not converge, each with its warning")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", qlc.ConvexityWarning)
-    soak(int(sys.argv[1]), int(sys.argv[2]))
+    states, smiles, seed = map(int, sys.argv[1:])
+    if smiles:
+        soak_smiles(smiles, seed)
+    soak(states, seed)
     classes = [name for name in COUNTS if name.startswith("class")]
     for name in sorted(set(COUNTS) - set(classes)):
         print(f"{COUNTS[name]:>9,}  {name}")

@@ -1,9 +1,12 @@
 """A short run of the soak. `make soak` is the long one."""
 
 import QuantLib as ql
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from soak.desk import COUNTS
 from soak.run import soak
+from soak.smiles import check_cube
 from soak.trades import REFUSED, SUPPORTED
 from support import ignore_doubts, needs_new_wheel
 
@@ -27,3 +30,9 @@ def test_random_trades_through_random_markets():
     soak(states=400, seed=0)
     assert COUNTS["market states"] >= 400
     assert COUNTS["states in place"] > 50
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 2**32))
+def test_rough_cubes_give_no_silent_absurd_price(seed):
+    assert len(check_cube(seed)) == 16

@@ -20,7 +20,7 @@ from ..dials import Dials
 from ..indexes import TermIndex, read_index
 from ..market import Market
 from ..term_rates import TermDates, TermGroup
-from .grid import Tail, Tails
+from .grid import Tail, TailSettings
 
 MAX_STRIKES_ASKED = 1_000_000
 
@@ -31,9 +31,11 @@ Laws = Callable[[slice], SmileLaw]
 class Smiles(ABC):
     """The private side of a `SmileSurface`."""
 
-    tails: Tails
+    tails: TailSettings
     expiries: list[ql.Period]
     tenors: list[ql.Period]
+    # Whether it is fitted to quotes, which `fit_cms` may give up.
+    has_quotes = False
 
     @property
     @abstractmethod
@@ -62,7 +64,7 @@ class Smiles(ABC):
 
     def with_tail(self, tail: Tail) -> Smiles:
         other = copy(self)
-        other.tails = Tails(tail)
+        other.tails = TailSettings(tail)
         return other
 
     def law(self, index: ql.SwapIndex | TermIndex, fixing_date: Day) -> SmileLaw:
@@ -78,6 +80,10 @@ class Smiles(ABC):
             market, fixings = Market(Clock(self.day_counter)), np.array([fixing])
             group = TermGroup(rate, [object(), object()], TermDates.of_swaps(fixings))
             return self.laws(market, tenor, fixings, group.observe(market).forward)(slice(1))
+
+    def widest_quotes(self, market: Market, tenor: ql.Period, fixing: int) -> str:
+        """The inputs that do most to widen the smile of this rate, for a warning."""
+        return "the smile's parameters"
 
     def errors(self) -> Array:
         return np.zeros((0, 0, 0))
@@ -150,7 +156,7 @@ class SmileSurface:
 
     @property
     def table(self) -> Table:
-        """The quotes that the surface had to move or leave out, and why."""
+        """The quotes that the surface does not believe, misses or leaves out, and why."""
         return self._smiles.moved()
 
     def __repr__(self) -> str:

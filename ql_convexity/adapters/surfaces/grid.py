@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import QuantLib as ql
@@ -19,6 +19,9 @@ from ...unions import Scalar, Tenor
 
 MAX_NODES, MAX_STRIKES = 2500, 101
 TAIL = Range(1.01, 1000.0, "it must exceed 1, or the adjustment is infinite", 1.0, stepwise=False)
+
+# The thinnest power that `fit_cms` tries is 101. Its heaviness is 1 / (101 - 1).
+THINNEST = 0.01
 
 # One power for all tenors, or one for each of several.
 Tail: TypeAlias = Scalar | Mapping[Tenor, Scalar]
@@ -52,27 +55,66 @@ def tenor_shares(tenors: Sequence[ql.Period], tenor: ql.Period) -> Array:
     return shares(np.array([years(each) for each in tenors]), np.array([years(tenor)]))[0]
 
 
-class Tails:
-    """Between tenors, 1 / (tail - 1) is linear, as a tail's part of the adjustment nearly is."""
+class TrimmedTail(float):
+    """The thinnest power, with the trim by which `fit_cms` went thinner still.
+
+    It is a number, so that `CmsFit.tails` can be shown, and given back to `fit_smiles`, as any
+    other.
+    """
+
+    trim: float
+
+    def __new__(cls, trim: float) -> TrimmedTail:
+        tail = super().__new__(cls, 1 + 1 / THINNEST)
+        tail.trim = trim
+        return tail
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TrimmedTail, (self.trim,)
+
+
+def tail_of(heaviness: float) -> float:
+    """The tail at a point of the scale that `TailSettings.heaviness` describes."""
+    return 1 + 1 / heaviness if heaviness >= THINNEST else TrimmedTail(THINNEST - heaviness)
+
+
+class TailSettings:
+    """The user's `tail`, for any swap tenor."""
 
     def __init__(self, tail: Tail) -> None:
         self.by_tenor: dict[str, Scalar] = {}
-        self._lengths, self._values = np.zeros(1), [tail]
+        self._lengths = np.zeros(1)
+        self._values = [tail]
         if isinstance(tail, Mapping):
             tenors = {_period("each tenor of tail", key): value for key, value in tail.items()}
             ordered = sorted(tenors.items(), key=lambda item: years(item[0]))
-            self._lengths = np.array(
-                [years(each) for each in periods("the tenors of tail", [k for k, _ in ordered])]
-            )
+            checked = periods("the tenors of tail", [tenor for tenor, _ in ordered])
+            self._lengths = np.array([years(tenor) for tenor in checked])
             self.by_tenor = {str(tenor): value for tenor, value in ordered}
             self._values = list(self.by_tenor.values())
-        self.at(1.0)
+        self.heaviness(np.zeros(1))
 
     @property
     def parameters(self) -> dict[str, Scalar]:
         named = {f"tail[{tenor}]": value for tenor, value in self.by_tenor.items()}
         return named or {"tail": self._values[0]}
 
-    def at(self, length: float) -> float:
+    def _trims(self) -> Array:
+        return np.array(
+            [each.trim if isinstance(each, TrimmedTail) else 0 for each in self._values]
+        )
+
+    def heaviness(self, lengths: Array) -> Array:
+        """1 / (power - 1) less the trim, for tenors in years.
+
+        It is linear between the given tenors, as a tail's part of the adjustment nearly is.
+        """
         powers = [TAIL.check(k, inputs.current(k, value)) for k, value in self.parameters.items()]
-        return 1 + 1 / float(np.interp(length, self._lengths, 1 / (np.array(powers) - 1)))
+        return np.interp(lengths, self._lengths, 1 / (np.array(powers) - 1) - self._trims())
+
+    def at(self, lengths: Array) -> tuple[Array, Array]:
+        """The power and the trim, for tenors in years."""
+        heaviness = self.heaviness(lengths)
+        next_to_a_trim = np.interp(lengths, self._lengths, self._trims()) > 0
+        trim = next_to_a_trim * np.maximum(THINNEST - heaviness, 0.0)
+        return 1 + 1 / (heaviness + trim), trim

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import QuantLib as ql
@@ -13,15 +13,18 @@ from ...dates import Clock, date, today, years
 from ...errors import ConvexityError, naming
 from ...internal import Range
 from ...methods.numerics.interpolation import shares
-from ...methods.numerics.rates import Array
+from ...methods.numerics.rates import Array, take
 from ...methods.smile.laws import SmileLaw
 from ...methods.smile.sabr import Sabr
+from ...methods.smile.tails import Tails, trimmed
+from ...models.base import stored
+from ...models.parameters import storable
 from ...unions import Cutoff, Scalar, Tenor
 from ..dials import Buckets, Dials, Turned
 from ..market import Market
 from ..smiles import MAX_LOGNORMAL_VOL, MAX_NORMAL_VOL
 from .base import Laws, Smiles, SmileSurface
-from .grid import Tail, Tails, check_size, periods, tenor_shares
+from .grid import Tail, TailSettings, TrimmedTail, check_size, periods, tenor_shares
 
 # One value, or a row for each expiry with a value for each tenor.
 ByNode: TypeAlias = Scalar | Sequence[Sequence[Scalar]] | ql.Matrix
@@ -37,6 +40,8 @@ RANGES = {
 _NO_CUTOFF = 100.0
 # An option worth less than this has no tail to speak of.
 _WORTHLESS = 1e-30
+# A node that a rate does not read may have a shift that is too small for it.
+_LEAST_LEVEL = 1e-12
 
 
 def _by_node(name: str, value: ByNode, shape: tuple[int, int]) -> list[list[Scalar]]:
@@ -64,7 +69,7 @@ class SabrParameters(Smiles):
         day_counter: ql.DayCounter,
     ) -> None:
         check_size(expiries, tenors)
-        self.expiries, self.tenors, self.tails = expiries, tenors, Tails(tail)
+        self.expiries, self.tenors, self.tails = expiries, tenors, TailSettings(tail)
         self._cutoff, self._day_counter = cutoff, day_counter
         shape = len(expiries), len(tenors)
         self._given = {name: _by_node(name, given[name], shape) for name in RANGES}
@@ -114,20 +119,33 @@ class SabrParameters(Smiles):
         values, time = market.once(id(self), self.values), Clock(self._day_counter)(fixings)
         by_expiry, by_tenor = self.shares(tenor, fixings)
         by_row = by_expiry @ (by_tenor @ values)
+        # Alpha's unit depends on beta and the shift, so it is the normal volatility that is linear.
+        some = values[:, by_tenor > 0]
+        weights = by_expiry[..., None] * by_tenor[by_tenor > 0]
+        levels = _shifted_forwards(some, forward)
+        if (
+            low := ((weights * some[..., 1] > 0) & (levels <= _LEAST_LEVEL)).any(axis=(1, 2))
+        ).any():
+            raise ConvexityError(
+                f"the forward {forward[low][0]:.6g} is not above minus the shift of SabrSmiles"
+            )
+        by_row[:, 0] = (weights * some[..., 0] * levels ** some[..., 1]).sum(axis=(1, 2))
         if nudge is not None:
             by_row[:, : len(nudge)] += nudge
-        is_normal, tail = not values[..., 1].any(), self.tails.at(years(tenor))
-        return lambda rows: self._law(by_row[rows], is_normal, forward[rows], time[rows], tail)
+        is_normal = not values[..., 1].any()
+        power, trim = self.tails.at(np.full(len(time), years(tenor)))
+        return lambda rows: self._law(is_normal, *take((by_row, forward, time, power, trim), rows))
 
     def _law(
-        self, values: Array, normal: bool, forward: Array, time: Array, tail: float
+        self, normal: bool, values: Array, forward: Array, time: Array, power: Array, trim: Array
     ) -> SmileLaw:
-        alpha, beta, rho, nu, shift = values.T[..., None]
+        normal_vol, beta, rho, nu, shift = values.T[..., None]
         level = forward[:, None]
         if not normal and (low := (level + shift)[:, 0] <= 0).any():
             raise ConvexityError(
                 f"the forward {forward[low][0]:.6g} is not above minus the shift of SabrSmiles"
             )
+        alpha = normal_vol if normal else normal_vol / (level + shift) ** beta
         cuts = np.clip(self._cutoff, -_NO_CUTOFF, _NO_CUTOFF) - level
         if (outside := (cuts[:, 0] >= 0) | (cuts[:, 1] <= 0)).any():
             raise ConvexityError(
@@ -135,21 +153,43 @@ class SabrParameters(Smiles):
             )
         if not normal:
             cuts[:, 0] = np.maximum(cuts[:, 0], -(level + shift)[:, 0])
+        cuts, gaussian_share = trimmed(cuts, trim[:, None])
         core = Sabr(level, time[:, None], alpha, beta, rho, nu, None if normal else shift, cuts)
-        chance, price, _ = core.beyond(cuts, with_area=False)
-        if (rising := (price > _WORTHLESS) & ~(chance > 0)).any():
+        probability, price, _ = core.beyond(cuts, with_area=False)
+        if (rising := (price > _WORTHLESS) & ~(probability > 0)).any():
             raise ConvexityError(
                 f"SABR's option prices have stopped falling at {(level + cuts)[rising][0]:g}, so "
                 "no tail can join them; give a cutoff nearer to the forward"
             )
-        tails = np.full(len(time), tail)
-        return SmileLaw(
-            core, forward, time, core.deviation[:, 0], cuts, tails, free_of_arbitrage=False
-        )
+        tails = Tails.joined(core, cuts, power[:, None]).with_gaussian_share(gaussian_share)
+        return SmileLaw(core, forward, time, core.deviation[:, 0], tails, free_of_arbitrage=False)
+
+    def stored_arguments(self) -> dict[str, Any]:
+        """The arguments of `SabrSmiles` as plain values, but for the day counter."""
+        tails = {tenor: _storable_tail(each) for tenor, each in self.tails.by_tenor.items()}
+        return {
+            "expiries": list(map(str, self.expiries)),
+            "tenors": list(map(str, self.tenors)),
+            **{k: [list(map(storable, row)) for row in rows] for k, rows in self._given.items()},
+            "cutoff": tuple(each if np.isfinite(each) else None for each in self._cutoff),
+            "tail": tails or _storable_tail(self.tails.parameters["tail"]),
+        }
+
+
+def _storable_tail(tail: Scalar) -> object:
+    return tail if isinstance(tail, TrimmedTail) else storable(tail)
+
+
+def _shifted_forwards(values: Array, forward: Array) -> Array:
+    """Each rate's forward plus each node's shift, of shape (rates, expiries, tenors)."""
+    return np.maximum(forward[:, None, None] + values[..., -1], _LEAST_LEVEL)
 
 
 class _SabrDials(Dials):
-    """A normal smile does not depend on beta, whose derivative is then zero."""
+    """The first dial is the normal volatility, alpha times the shifted forward to the power beta.
+
+    A normal smile does not depend on beta, whose derivative is then zero.
+    """
 
     steps = np.array([1e-8, 1e-7, 1e-6, 1e-6])
 
@@ -158,19 +198,32 @@ class _SabrDials(Dials):
 
     def buckets(self, turned: Sequence[Turned]) -> Buckets:
         smiles = self._smiles
-        vegas = [
-            each.at_nodes(*smiles.shares(each.tenor, each.fixings), each.slopes) for each in turned
-        ]
-        return Buckets.of(
-            np.sum(vegas, axis=0), smiles.expiries, smiles.tenors, list(RANGES)[:4], 0.0
-        )
+        values = smiles.values()
+        vegas = np.sum([self._at_nodes(values, each) for each in turned], axis=0)
+        return Buckets.of(vegas, smiles.expiries, smiles.tenors, list(RANGES)[:4], 0.0)
+
+    def _at_nodes(self, values: Array, rates: Turned) -> Array:
+        by_expiry, by_tenor = self._smiles.shares(rates.tenor, rates.fixings)
+        result = rates.at_nodes(by_expiry, by_tenor, rates.slopes)
+        if not values[..., 1].any():
+            return result
+        result[..., 0] = 0.0
+        for j in np.flatnonzero(by_tenor):
+            levels = _shifted_forwards(values[:, j, None], rates.forward)[..., 0]
+            by_alpha = by_tenor[j] * by_expiry * levels ** values[:, j, 1]
+            by_beta = by_alpha * values[:, j, 0] * np.log(levels)
+            for column, weights in enumerate((by_alpha, by_beta)):
+                sums = rates.at_nodes(weights, np.ones(1), rates.slopes[:, :1])
+                result[:, :, j, column] += sums[:, :, 0, 0]
+        return result
 
 
 class SabrSmiles(SmileSurface):
     """Smiles from Hagan's SABR formula: normal if every beta is zero, and else shifted lognormal.
 
     `expiries` and `tenors` are periods. Each parameter is a number or quote in decimals, or a
-    matrix of those with a row for each expiry. It is linear between the nodes and flat beyond them.
+    matrix of those with a row for each expiry. It is linear between the nodes and flat beyond them,
+    but for alpha: there it is alpha times the shifted forward to the power beta that is linear.
     Past `cutoff`, an upper strike or a pair, prices decay with the power `tail`.
     Time runs by `day_counter`, Actual/365 (Fixed) by default.
 
@@ -199,4 +252,9 @@ class SabrSmiles(SmileSurface):
         with naming("SabrSmiles"):
             inputs.instance("day_counter", counter, ql.DayCounter, "a ql.DayCounter")
             axes = periods("expiries", expiries), periods("tenors", tenors)
-            super().__init__(SabrParameters(*axes, given, inputs.cutoff(cutoff), tail, counter))
+            self._parameters = SabrParameters(*axes, given, inputs.cutoff(cutoff), tail, counter)
+        super().__init__(self._parameters)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        parameters = self._parameters
+        return stored(type(self), parameters.day_counter, parameters.stored_arguments())

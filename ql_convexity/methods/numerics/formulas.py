@@ -19,7 +19,7 @@ from scipy.special import ndtri
 from ...errors import ConvexityError, warn
 from .integration import find_breaks, panels
 from .payoffs import Distribution, Drifted
-from .rates import MATERIAL, Array, along
+from .rates import LOWEST_RATE, MATERIAL, Array, along
 
 MAX_KINKS = 200
 # Kinks are sought between these rates, on a grid of 0.25 bp that `find_breaks` then refines.
@@ -29,8 +29,6 @@ _HALF = np.sinh(np.linspace(0.0, np.arcsinh(300.0), 22))
 _EDGES = np.concatenate([-_HALF[:0:-1], _HALF])
 _ORDER = 7
 _NODES = panels(np.array([-1.0, 1.0]), _ORDER)[0]
-# No rate is taken to be lower. Many payoffs have a pole at -100%.
-_LOWEST = -0.6
 # A panel narrower than this has no slope to speak of.
 _NARROW = 1e-9
 # A term this small beside the payoff's values is rounding, and needs no option.
@@ -178,7 +176,9 @@ class _Replicated:
         mean, deviation = self._mean[:, None], self._deviation[:, None]
         edges = mean + deviation * _EDGES
         # A replication has no option beyond its bounds.
-        low = np.maximum(getattr(self._rate, "low", _LOWEST), np.maximum(edges[:, 0], _LOWEST))
+        low = np.maximum(
+            getattr(self._rate, "low", LOWEST_RATE), np.maximum(edges[:, 0], LOWEST_RATE)
+        )
         high = np.minimum(getattr(self._rate, "high", np.inf), edges[:, -1])[:, None]
         low = np.minimum(low[:, None], mean - deviation)
         # An edge gives way to a kink beside it. The mean's own stays, since options kink there.
@@ -244,12 +244,12 @@ class _Replicated:
         return legendre.legval(unit, _series() @ values.T, tensor=False)
 
     def _doubt(self, nodes: Array, parts: Array) -> None:
-        far = (nodes < 0.8 * _LOWEST) | (nodes > (self._mean + 200 * self._deviation)[:, None])
+        far = (nodes < 0.8 * LOWEST_RATE) | (nodes > (self._mean + 200 * self._deviation)[:, None])
         worst = np.abs((parts * far).sum(axis=1)).max()
         if worst > MATERIAL:
             warn(
                 f"the payoff grows too fast for the rate's tails: {1e4 * worst:.3g} bp come from "
-                "the furthest rates; cap the payoff, or use a thinner tail"
+                "the furthest rates; cap the payoff"
             )
 
 

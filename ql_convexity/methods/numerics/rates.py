@@ -21,6 +21,10 @@ Batch = TypeVar("Batch")
 
 # 0.05 bp of a rate is worth a warning.
 MATERIAL = 5e-6
+# 0.001 bp is the most by which quadrature leaves an option outside its possible range.
+NOISE = 1e-7
+# No rate is taken to be lower, since annuity mappings and many payoffs have a pole at -100%.
+LOWEST_RATE = -0.6
 
 
 class Estimate(NamedTuple):

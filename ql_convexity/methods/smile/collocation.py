@@ -17,8 +17,9 @@ from scipy.sparse import csr_matrix
 from scipy.special import ndtr
 
 from ..numerics.black import density
+from ..numerics.interpolation import shares
 from ..numerics.rates import Array
-from .laws import Beyond
+from .tails import Beyond
 
 # Close where long expiries have all their quotes, and out to the 1e-13 that short ones reach.
 # Half as many again fit market quotes no better.
@@ -249,3 +250,15 @@ class Spline:
 
     def density(self, x: Array) -> Array:
         return self.place(x).density
+
+
+def at_earlier_expiry(slopes: Array, root_time_ratio: Array) -> Array:
+    """The slopes that give nearly the same volatility at each strike, with less time to expiry.
+
+    To first order in time, g' is the local volatility at the rate g(z). In a share r^2 of the time
+    the rate moves r times as far from the forward, and its median lies r^2 times as far from it.
+    """
+    ratio = root_time_ratio[:, None]
+    forward_z = Spline(slopes).place(np.zeros_like(ratio)).z
+    points = ratio * KNOTS + (1 - ratio**2) * forward_z
+    return (shares(KNOTS, points) @ slopes[..., None])[..., 0]

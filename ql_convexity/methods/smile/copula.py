@@ -50,7 +50,7 @@ class WholeLaw(Distribution, Protocol):
 
 
 def _scores(chances: Array) -> Array:
-    """A linear mapping can put a chance just outside [0, 1] at the lowest rates."""
+    """Rounding, or the arbitrage in SABR's formula, can put a probability outside [0, 1]."""
     return ndtri(np.clip(chances, _SURE, 1 - _SURE))
 
 
@@ -189,7 +189,8 @@ class CopulaSpread:
         density, apart = (low - high) / (2 * step), np.sqrt(np.maximum(1 - correlation**2, 1e-18))
         given = ndtr((beyond - correlation * _scores((low + high) / 2)[:, :-1]) / apart)
         change = given * density[:, :-1] - ndtr(beyond) * density[:, -1:]
-        return self._a.above(level) - (weights * change).sum(axis=1)
+        # The sum is good to about 1e-11, which can take a sure event just past one.
+        return np.clip(self._a.above(level) - (weights * change).sum(axis=1), 0.0, 1.0)
 
 
 def _quantiles(rate: WholeLaw | Marginal) -> Callable[[int, Array, Array], Array]:

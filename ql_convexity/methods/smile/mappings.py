@@ -66,19 +66,20 @@ class Curved:
 
 @dataclass(frozen=True)
 class Continued:
-    """A mapping between two rates, and its tangents beyond them."""
+    """A mapping between two rates. Beyond them it follows its tangent, or is flat if that falls."""
 
     inner: Mapping
     limits: tuple[float, float]
 
     def __call__(self, rate: Array) -> Array:
         inside = np.clip(rate, *self.limits)
-        return self.inner(inside) + self.inner.derivatives(inside)[0] * (rate - inside)
+        rise = self.inner.derivatives(inside)[0] * (rate - inside)
+        return self.inner(inside) + np.maximum(rise, 0.0)
 
     def derivatives(self, rate: Array) -> tuple[Array, Array]:
         inside = np.clip(rate, *self.limits)
         slope, curvature = self.inner.derivatives(inside)
-        return slope, curvature * (inside == rate)
+        return slope * (slope * (rate - inside) >= 0), curvature * (inside == rate)
 
 
 def linear_tsr(rates: SwapRates, mean_reversion: Steps, origin: Array) -> Linear:

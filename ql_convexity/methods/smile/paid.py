@@ -1,8 +1,8 @@
-"""A rate's distribution under its payment measure, from its law under the annuity measure.
+"""A rate's distribution under its payment measure, from that under the annuity measure.
 
 E_p[f] = E_A[f G] / E_A[G], as in `replication`. A mapping that is a broken line is a constant, a
-slope and a call at each knot. So every expectation is a sum of the law's own closed forms, and no
-integral has to stop at a bound.
+slope and an option at each knot. So every expectation is a sum of the distribution's own closed
+forms, and no integral has to stop at a bound. G is never negative, so nor is any probability.
 
 Source: Andersen and Piterbarg's terminal swap rate models, as in Zeng (2015), equation (2.9).
 """
@@ -14,93 +14,183 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.rates import Array
+from ...errors import ConvexityError
+from ..numerics.integration import hermite
+from ..numerics.rates import LOWEST_RATE, Array
 from .laws import SmileLaw
-from .mappings import Linear, Mapping
+from .mappings import Continued, Linear, Mapping
+from .tails import Beyond
 
-# Hagan's mappings have a pole at -100%, and their solver needs a finite rate. Beyond these rates a
-# mapping goes on as a line.
-CURVED_RANGE = -0.6, 100.0
+# Hagan's mappings have a pole at -100%, and their solver needs a finite rate.
+CURVED_RANGE = LOWEST_RATE, 100.0
 # Knots of a curved mapping on each side. They put its mean within 0.003 bp of the curve's.
 _KNOTS = 400
+# A flatter linear mapping is taken to have this slope, so that it reaches zero at a finite rate.
+_LEAST_SLOPE = 1e-12
+# Newton's method stops at this relative step.
+_CONVERGED = 1e-13
+_MAX_STEPS = 200
+_FLAT_SMILE_NODES = 12
 
 
-class _Upper(NamedTuple):
-    """Annuity-measure expectations of 1, the call's payoff and its square, above some strikes."""
+class _BrokenLine(NamedTuple):
+    """G of x, the rate less its forward. Piece i ends at knot i, and is levels[i] + slopes[i] x."""
 
-    chance: Array
-    call: Array
-    square: Array
+    knots: Array  # (n, knots)
+    levels: Array  # (n, knots + 1)
+    slopes: Array
+    at_knots: Beyond
 
 
-def _later(terms: Array) -> Array:
-    """For each piece of the broken line, the sum over the knots above it: (n, knots + 1)."""
-    return np.pad(np.cumsum(terms[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+def _floored_line(law: SmileLaw, slope: Array) -> _BrokenLine:
+    """The nearest mapping to a linear one that is never negative and gives the same mean.
+
+    It is a line floored at zero, as in Hansen and Jagannathan (1991). Let y be x times the sign of
+    the slope. Then G is (y - k)+ over its mean, and k solves E[(y - k)+ (y - adjustment)] = 0. The
+    left side is concave in k, so Newton's method climbs to the root from the line's own zero.
+    """
+    sign = np.where(slope < 0, -1.0, 1.0)[:, None]
+    steepness = np.maximum(np.abs(slope), _LEAST_SLOPE)[:, None]
+    variance = law.variance[:, None]
+    adjustment = steepness * variance
+    knot = -1 / steepness
+    for _ in range(_MAX_STEPS):
+        at_knot = law.beyond(sign * knot)
+        probability, price, area = at_knot
+        # These are the expectations of 1, y, (y - k) and y (y - k) where y is above the knot.
+        far = knot < 0
+        mass = np.where(far, 1 - probability, probability)
+        first_moment = price + np.abs(knot) * probability
+        call = price + np.maximum(-knot, 0.0)
+        weighted_call = np.where(far, variance - 2 * area, 2 * area) + knot * price
+        step = (weighted_call - adjustment * call) / (first_moment - adjustment * mass)
+        settled = ~(np.abs(step) > _CONVERGED * (np.abs(knot) + law.deviation[:, None]))
+        if settled.all():
+            rising = np.hstack([sign < 0, sign > 0]) / call
+            return _BrokenLine(sign * knot, -knot * rising, sign * rising, at_knot)
+        knot = np.where(settled, knot, knot + step)
+    raise ConvexityError("no positive linear mapping gives its adjustment; use a thinner tail")
+
+
+def _sampled_curve(law: SmileLaw, mapping: Mapping) -> _BrokenLine:
+    """Knots are even within a deviation of the forward, and geometric beyond."""
+    forward = law.forward[:, None]
+    scale = law.deviation[:, None]
+    low, high = (np.arcsinh((end - forward) / scale) for end in CURVED_RANGE)
+    unit = np.linspace(0.0, 1.0, _KNOTS + 1)
+    knots = scale * np.sinh(np.hstack([low * unit[:0:-1], high * unit]))
+    values = mapping(forward + knots)
+    slopes = np.diff(values) / np.diff(knots)
+    # Beyond its range the mapping goes on as a line where it rises, and is flat where it falls.
+    slopes = np.hstack([np.minimum(slopes[:, :1], 0.0), slopes, np.maximum(slopes[:, -1:], 0.0)])
+    starts = np.append(0, np.arange(knots.shape[1]))
+    levels = values[:, starts] - slopes * knots[:, starts]
+    return _BrokenLine(knots, levels, slopes, law.beyond(knots))
+
+
+class _Outwards(NamedTuple):
+    """For each piece of a broken line, a sum over the knots below it and one over those above."""
+
+    below: Array  # (n, knots + 1)
+    above: Array
+
+    @classmethod
+    def of(cls, terms: Array) -> _Outwards:
+        zeros = np.zeros((len(terms), 1))
+        below = np.hstack([zeros, np.cumsum(terms, axis=1)])
+        above = np.hstack([np.cumsum(terms[:, ::-1], axis=1)[:, ::-1], zeros])
+        return cls(below, above)
+
+    def beyond(self, x: Array, piece: Array) -> Array:
+        return np.where(x >= 0, _at(self.above, piece), _at(self.below, piece))
+
+
+def _at(by_piece: Array, piece: Array) -> Array:
+    return np.take_along_axis(by_piece, piece, 1)
 
 
 class PaidLaw:
     """Strikes have shape (n,) or (n, count)."""
 
     def __init__(self, law: SmileLaw, mapping: Mapping) -> None:
-        self.law, self.forward = law, law.forward
-        # On piece i, which ends at knot i, G(x) = levels[i] + slopes[i] x.
-        if isinstance(mapping, Linear):
-            self._knots = np.zeros((len(law.time), 0))
-            self._slopes, self._levels = mapping.slope[:, None], np.ones((len(law.time), 1))
-        else:
-            scale = law.deviation[:, None]
-            low, high = (np.arcsinh((end - self.forward[:, None]) / scale) for end in CURVED_RANGE)
-            unit = np.linspace(0.0, 1.0, _KNOTS + 1)
-            x = scale * np.sinh(np.hstack([low * unit[:0:-1], high * unit]))
-            values = mapping(self.forward[:, None] + x)
-            self._knots, self._slopes = x[:, 1:-1], np.diff(values) / np.diff(x)
-            self._levels = values[:, :-1] - self._slopes * x[:, :-1]
-        self._kinks = np.diff(self._slopes)
-
-    def _upper(self, x: Array, with_square: bool) -> _Upper:
-        chance, price, area = self.law.beyond(x, with_square)
-        above, square = x >= 0, 2 * area
-        if with_square:
-            square = np.where(above, square, self.law.variance[:, None] + x * x - square)
-        return _Upper(np.where(above, chance, 1 - chance), price + np.maximum(-x, 0.0), square)
+        self.law = law
+        self.forward = law.forward
+        self._mapping = mapping
 
     @cached_property
-    def _sums(self) -> tuple[Array, Array]:
-        """What the knots above each piece add to E[G] and to E[G x]."""
-        if not self._knots.size:
-            return 0 * self._slopes, 0 * self._slopes
-        _, call, square = self._upper(self._knots, with_square=True)
-        return _later(self._kinks * call), _later(self._kinks * (square + self._knots * call))
+    def _line(self) -> _BrokenLine:
+        if isinstance(self._mapping, Linear):
+            return _floored_line(self.law, self._mapping.slope)
+        return _sampled_curve(self.law, self._mapping)
+
+    @cached_property
+    def _mass(self) -> _Outwards:
+        """What the out-of-the-money options at the knots add to E[G]."""
+        return _Outwards.of(np.diff(self._line.slopes) * self._line.at_knots.price)
+
+    @cached_property
+    def _moment(self) -> _Outwards:
+        """What they add to E[G |x|]."""
+        knots, _, slopes, at_knots = self._line
+        return _Outwards.of(np.diff(slopes) * (2 * at_knots.area + np.abs(knots) * at_knots.price))
+
+    @cached_property
+    def _centre(self) -> Array:
+        """The piece just below the forward, of shape (n, 1)."""
+        return (self._line.knots < 0).sum(axis=1, keepdims=True)
 
     @cached_property
     def _norm(self) -> Array:
-        return self._levels[:, 0] + self._sums[0][:, 0]
+        """E[G], of shape (n, 1)."""
+        return _at(self._line.levels + self._mass.below + self._mass.above, self._centre)
 
     @cached_property
     def mean(self) -> Array:
-        moment = self._slopes[:, 0] * self.law.variance + self._sums[1][:, 0]
-        return self.forward + moment / self._norm
+        if isinstance(self._mapping, Linear):
+            return self.forward + self._mapping.slope * self.law.variance
+        from_knots = _at(self._moment.above - self._moment.below, self._centre)
+        from_slope = _at(self._line.slopes, self._centre) * self.law.variance[:, None]
+        return self.forward + ((from_slope + from_knots) / self._norm)[:, 0]
 
-    def _expect(self, strikes: Array, call: bool) -> Array:
-        x = strikes.reshape(len(strikes), -1) - self.forward[:, None]
-        piece = np.zeros(x.shape, dtype=int)
-        if self._knots.size:
-            piece = np.array([np.searchsorted(k, row, "right") for k, row in zip(self._knots, x)])
-        level, slope, mass, moment = (
-            np.take_along_axis(each, piece, 1) for each in (self._levels, self._slopes, *self._sums)
-        )
-        upper, weight = self._upper(x, with_square=call), level + slope * x
-        if call:
-            total = weight * upper.call + slope * upper.square + moment - x * mass
+    @property
+    def flat_smile_adjustment(self) -> Array:
+        """The adjustment that a flat normal smile at the money would give."""
+        if isinstance(self._mapping, Linear):
+            return self._mapping.slope * self.deviation**2
+        z, weights = hermite(_FLAT_SMILE_NODES)
+        x = self.deviation[:, None] * z
+        mapped = Continued(self._mapping, CURVED_RANGE)(self.forward[:, None] + x)
+        return (mapped * x) @ weights / (mapped @ weights)
+
+    def _out_of_the_money(self, x: Array, digital: bool) -> Array:
+        """The option or digital that pays beyond x. It keeps its precision at far strikes."""
+        knots = self._line.knots
+        if knots.shape[1] == 1:
+            piece = (x >= knots).astype(int)
         else:
-            total = weight * upper.chance + slope * upper.call + mass
-        return (total / self._norm[:, None]).reshape(strikes.shape)
+            piece = np.array([np.searchsorted(k, row, "right") for k, row in zip(knots, x)])
+        slope = _at(self._line.slopes, piece)
+        weight = _at(self._line.levels, piece) + slope * x
+        outward_slope = np.where(x >= 0, slope, -slope)
+        mass = self._mass.beyond(x, piece)
+        probability, price, area = self.law.beyond(x, with_area=not digital)
+        if digital:
+            return (weight * probability + outward_slope * price + mass) / self._norm
+        from_knots = self._moment.beyond(x, piece) - np.abs(x) * mass
+        return (weight * price + 2 * outward_slope * area + from_knots) / self._norm
+
+    def _offsets(self, strike: Array) -> Array:
+        return strike.reshape(len(strike), -1) - self.forward[:, None]
 
     def call(self, strike: Array) -> Array:
-        return self._expect(strike, call=True)
+        x = self._offsets(strike)
+        parity = np.where(x >= 0, 0.0, (self.mean - self.forward)[:, None] - x)
+        return (self._out_of_the_money(x, digital=False) + parity).reshape(strike.shape)
 
     def above(self, strike: Array) -> Array:
-        return self._expect(strike, call=False)
+        x = self._offsets(strike)
+        beyond = self._out_of_the_money(x, digital=True)
+        return np.where(x >= 0, beyond, 1 - beyond).reshape(strike.shape)
 
     @property
     def deviation(self) -> Array:
@@ -112,4 +202,9 @@ class PaidLaw:
 
     def landmarks(self, z: Array) -> Array:
         """Increasing rates to end an integral's panels: near the quantiles at z, and the cuts."""
-        return self.forward[:, None] + np.sort(np.hstack([self.law.quantile(z), self.law.cuts]))
+        x = np.sort(np.hstack([self.law.quantile(z), self.law.cuts]))
+        if isinstance(self._mapping, Linear):
+            # The rate has no probability where a floored line is zero.
+            knot = self._line.knots
+            x = np.where(self._mapping.slope[:, None] < 0, np.minimum(x, knot), np.maximum(x, knot))
+        return self.forward[:, None] + x

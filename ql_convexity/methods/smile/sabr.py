@@ -14,7 +14,7 @@ import numpy as np
 from ..numerics.black import Marginal
 from ..numerics.integration import panels
 from ..numerics.rates import Array
-from .laws import Beyond
+from .tails import Beyond
 
 # Panels from the forward to each cut, even within a deviation and geometric beyond.
 _PANELS, _ORDER = 40, 6

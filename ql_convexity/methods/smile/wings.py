@@ -11,7 +11,7 @@ from typing import Literal, Protocol
 import numpy as np
 
 from ...errors import ConvexityError
-from ..numerics.rates import Array, along
+from ..numerics.rates import LOWEST_RATE, Array, along
 from .laws import SmileLaw
 from .quotes import Smile
 
@@ -19,8 +19,6 @@ from .quotes import Smile
 DEVIATIONS = 7.0
 # Short expiries have the steepest smiles, so never stop nearer to the forward than this.
 _MIN_REACH = 0.04
-# Hagan's mappings have a pole at -100% for annual swaps.
-_LOWEST = -0.6
 # A lognormal smile that keeps rising has no second moment. QuantLib stops at the same rate.
 _HIGHEST_RISING = 2.0
 # A controlled tail is cheap and slow to die, so follow it further.
@@ -78,7 +76,9 @@ class Wings:
         if smile.shift is None:
             reach = np.maximum(DEVIATIONS * deviation, _MIN_REACH)
             low = np.minimum(forward - down * reach, -_MIN_REACH / 2)
-            return np.maximum(low, np.minimum(_LOWEST, forward - _MIN_REACH)), forward + up * reach
+            return np.maximum(
+                low, np.minimum(LOWEST_RATE, forward - _MIN_REACH)
+            ), forward + up * reach
         high = smile.atm.at(DEVIATIONS + 2 * deviation)
         high = forward + up * np.maximum(high - forward, _MIN_REACH)
         if up == 1:

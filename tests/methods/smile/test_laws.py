@@ -6,14 +6,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.integrate import quad
+from scipy.integrate import quad, trapezoid
 from scipy.stats import multivariate_normal
 
-from ql_convexity.methods.numerics.black import Marginal, implied_deviation
-from ql_convexity.methods.smile import fitting, repair
+from ql_convexity.methods.numerics.black import Marginal
+from ql_convexity.methods.smile import fitting
+from ql_convexity.methods.smile.arbitrage import negative_probabilities
 from ql_convexity.methods.smile.collocation import KNOTS, Spline
 from ql_convexity.methods.smile.copula import both_below
 from ql_convexity.methods.smile.laws import SmileLaw
+from ql_convexity.methods.smile.mappings import Linear
+from ql_convexity.methods.smile.objective import Expansion, Targets
+from ql_convexity.methods.smile.paid import PaidLaw
+from ql_convexity.methods.smile.tails import Tails
 
 from support import close
 
@@ -21,19 +26,21 @@ ONE = np.ones(1)
 shapes = st.tuples(st.floats(-0.4, 0.4), st.floats(0, 0.1), st.floats(0, 0.5))
 
 
-def law(shape, tail, cuts=(-2.0, 2.5)):
+def law(shape, tail, gaussian_share=0.0):
     skew, bend, ripple = shape
     slopes = np.exp(skew * KNOTS + bend * KNOTS**2 + ripple * np.sin(KNOTS))
-    return SmileLaw(Spline(slopes[None], ONE), 0 * ONE, ONE, ONE, np.array([cuts]), tail * ONE)
+    core = Spline(slopes[None], ONE)
+    tails = Tails.joined(core, np.array([[-2.0, 2.5]]), tail).with_gaussian_share(gaussian_share)
+    return SmileLaw(core, 0 * ONE, ONE, ONE, tails)
 
 
 def price(rate, x):
     return rate.prices(np.array([x])).item()
 
 
-@given(shapes, st.floats(1.1, 50))
-def test_any_slopes_and_tail_give_a_distribution_with_mean_zero(shape, tail):
-    rate, x = law(shape, tail), np.linspace(-12, 12, 2401)
+@given(shapes, st.floats(1.1, 50), st.floats(0, 1))
+def test_any_slopes_and_tail_give_a_distribution_with_mean_zero(shape, tail, gaussian_share):
+    rate, x = law(shape, tail, gaussian_share), np.linspace(-12, 12, 2401)
     calls = rate.prices(x[None])[0] + np.maximum(-x, 0)
     # Both to the rounding of prices near one.
     assert (np.diff(calls) <= 1e-14).all() and (np.diff(calls, 2) >= -1e-14).all()
@@ -42,9 +49,9 @@ def test_any_slopes_and_tail_give_a_distribution_with_mean_zero(shape, tail):
     assert price(rate, 0.0) == close(1 / np.sqrt(2 * np.pi), 1e-13)
 
 
-@given(shapes, st.floats(2.5, 50))
-def test_the_variance_is_twice_the_area_under_the_prices(shape, tail):
-    rate, edges = law(shape, tail), (-np.inf, -2.0, 0.0, 2.5, np.inf)
+@given(shapes, st.floats(2.5, 50), st.floats(0, 1))
+def test_the_variance_is_twice_the_area_under_the_prices(shape, tail, gaussian_share):
+    rate, edges = law(shape, tail, gaussian_share), (-np.inf, -2.0, 0.0, 2.5, np.inf)
     area = sum(quad(lambda x: price(rate, x), *ends)[0] for ends in pairwise(edges))
     assert rate.variance[0] == pytest.approx(2 * area, rel=1e-7)  # quad's default accuracy.
 
@@ -63,45 +70,60 @@ def test_a_tail_keeps_the_density_at_its_cut_and_decays_with_its_power(tail):
     assert np.log2(price(rate, 1e6) / price(rate, 2e6)) == pytest.approx(tail, rel=1e-3)
 
 
-def test_the_fit_has_the_derivatives_of_its_cost():
-    x = np.array([[-2.0, -1.0, -0.3, 0.0, 0.5, 1.5, 3.0]])
-    prices = Marginal(np.zeros(()), 1 + 0.05 * x + 0.03 * x**2).time_value(x)
-    targets = fitting.Targets.of(x, prices, np.isfinite(x))
-    start, h, unit = 0.1 * np.cos(KNOTS)[None], 5e-5, np.eye(len(KNOTS))
-    centre = fitting.Expansion(start, targets, with_moves=True)
-    # A common factor takes any step to one that keeps the price at the money.
-    keeping = unit - centre.normal / centre.normal.sum()
-    hessian = keeping.T @ centre.hessian(centre.misses)[0] @ keeping
-    for k, step in enumerate(h * unit):
-        up, down = (fitting.Expansion(start + sign * step, targets, False) for sign in (1, -1))
+@pytest.mark.parametrize("slope", [0.1, 0.6, -0.6, 3.0])
+def test_a_floored_mapping_is_a_distribution_with_the_linear_mappings_mean(slope):
+    rate = law((0.2, 0.05, 0.0), 6.0, 0.5)
+    paid = PaidLaw(rate, Linear(0 * ONE, slope * ONE))
+    x = np.sinh(np.linspace(-9, 9, 200_001))
+    above = paid.above(x[None])[0]
+    assert (np.diff(above) <= 1e-15).all() and above[0] == close(1, 1e-15) and above[-1] >= 0
+    # The mean and a call are integrals of that probability. The rule errs by its step squared.
+    assert paid.mean[0] == slope * rate.variance[0]
+    assert x[0] + trapezoid(above, x) == close(paid.mean[0], 1e-7)
+    for start in (80_000, 100_000, 120_000):
+        assert paid.call(x[start] * ONE)[0] == close(trapezoid(above[start:], x[start:]), 1e-7)
+
+
+def targets_of(x, deviations):
+    return Targets.of(x, deviations, np.ones(x.shape))
+
+
+# The second start has errors beyond the loss's knee, sharp bends, and a tail beyond the barrier.
+@pytest.mark.parametrize("start", [0.1 * np.cos(KNOTS), 0.3 * np.cos(3 * KNOTS) + 1.4 * KNOTS])
+def test_the_fit_has_the_derivatives_of_its_cost(start):
+    x = np.array([[-0.5, -0.3, 0.0, 0.5, 1.5, 9.0]])
+    targets = targets_of(x, 1 + 0.05 * x + 0.03 * x**2)
+    centre = Expansion(start[None], targets, second_order=True)
+    hessian, h = centre.hessian(centre.pulls)[0], 1e-5
+    assert centre.tail_excess.any() == (start.max() > 1)
+    for k, step in enumerate(h * np.eye(len(KNOTS))):
+        up, down = (Expansion(start[None] + sign * step, targets, False) for sign in (1, -1))
         # Central differences err by h squared times derivatives of order one.
         assert centre.gradient[0, k] == close((up.cost - down.cost)[0] / (2 * h), 1e-9)
         assert hessian[k] == close((up.gradient - down.gradient)[0] / (2 * h), 1e-8)
 
 
-@given(st.floats(-0.8, 0.8), st.floats(0.0, 0.5), st.floats(0.2, 5.0))
-def test_the_fit_of_a_smooth_smile_ends_at_a_minimum(rho, nu, reach):
+@given(st.floats(-0.8, 0.8), st.floats(0.0, 0.5), st.floats(0.2, 5.0), st.floats(0.7, 1.5))
+def test_the_fit_ends_at_a_minimum_even_with_a_wrong_quote(rho, nu, reach, error):
     x = reach * np.array([[-1.0, -0.5, -0.25, -0.1, 0.0, 0.1, 0.25, 0.5, 1.0]])
     vols = (1 + 2 * rho * nu * x + (nu * x) ** 2) ** 0.25
-    prices = Marginal(np.zeros(()), vols).time_value(x)
-    targets = fitting.Targets.of(x, prices, np.isfinite(x))
-    found = fitting.fit(targets)
-    assert fitting.polished(found, targets)[1].all()
+    vols[0, -1] *= error
+    targets = targets_of(x, vols)
+    found, converged = fitting.fit(targets)
+    assert converged.all() and fitting.polished(found, targets).converged.all()
     others = found + 1e-3 * np.vstack([np.eye(len(KNOTS)), -np.eye(len(KNOTS))])
-    costs = [fitting.Expansion(each[None], targets, False).cost[0] for each in (*found, *others)]
+    costs = [Expansion(each[None], targets, False).cost[0] for each in (*found, *others)]
     assert np.argmin(costs) == 0
 
 
-@given(st.integers(0, 6).filter(lambda k: k != 3), st.floats(0.3, 0.6))
-def test_a_repair_moves_a_single_bad_quote_and_no_more_than_back(k, spike):
+@given(st.sampled_from([1, 2, 4, 5]), st.floats(0.6, 1.2))
+def test_a_spike_is_an_arbitrage_and_the_fit_passes_under_it(k, spike):
     x = np.array([-1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5])
-    vols = 1 + 2 * spike * (np.arange(7) == k)
-    prices, used = Marginal(np.zeros(()), vols).time_value(x), np.ones((1, 7), dtype=bool)
-    assert repair.arbitrage(x[None], prices[None], used).any()
-    vegas = np.exp(-((x / vols) ** 2) / 2) / np.sqrt(2 * np.pi)
-    mended = repair.repaired(x, prices, vegas)
-    assert not repair.arbitrage(x[None], mended[None], used).any()
-    assert np.abs(implied_deviation(np.abs(x), mended) - vols).sum() < 2 * spike
+    vols = 1 + spike * (np.arange(7) == k)
+    assert negative_probabilities(x, Marginal(np.zeros(()), vols).time_value(x))[k]
+    targets = targets_of(x[None], vols[None])
+    errors = Expansion(fitting.fit(targets).log_slopes, targets, False).errors[0]
+    assert np.abs(errors).argmax() == k and np.abs(np.delete(errors, k)).max() < spike / 10
 
 
 @given(st.floats(-4, 4), st.floats(-4, 4), st.floats(-0.99, 0.99))
