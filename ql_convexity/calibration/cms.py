@@ -138,7 +138,7 @@ def fit_cms(
     >>> quotes = [(market.cms_leg("10Y", 20, "6M"), euribor, (0.0028, 0.0029))]
     >>> pricer = MarketPricer(fit_smiles(market.cube, strikes=[-0.01, 0.01]))
     >>> round(fit_cms(pricer, quotes, market.discount).tails["10Y"], 2)
-    7.26
+    4.55
     """
     inputs.instance("pricer", pricer, MarketPricer, "a MarketPricer")
     smiles = internal.engine(pricer).settings.smiles

@@ -43,7 +43,8 @@ def test_a_real_cube_is_fitted_without_arbitrage_and_keeps_its_money(name):
     smiles, random = qlc.fit_smiles(market.cube), np.random.default_rng(1)
     clean = np.abs(smiles.errors).max(axis=2) < 0.5
     assert np.sqrt(np.mean(smiles.errors[clean] ** 2)) < 0.1
-    assert (~clean).sum() == (3 if name == "eur-2024-06-03" else 0)
+    # Three smiles of 2024 have a wrong at-the-money quote, and four short ones of 2014 are wild.
+    assert (~clean).sum() == {"eur-2024-06-03": 3, "eur-2014-02-03": 4}.get(name, 0)
     awkward = [(365, 20), (600, 17), (730, 15), (3, 1), (14000, 40)]
     for days, years in [*awkward, *zip(random.integers(5, 9000, 6), random.integers(1, 31, 6))]:
         day, index = (
@@ -69,7 +70,7 @@ def test_the_quotes_that_had_to_move_are_listed():
     }
     assert all("butterfly arbitrage" in reason for reason in table["reason"])
     table = qlc.fit_smiles(snapshot("eur-2014-02-03").cube).table
-    assert len(table["reason"]) and (table["offset_bp"] < 0).all()
+    assert set(table["expiry"]) == {"3M", "1Y"}
 
 
 @pytest.mark.parametrize(

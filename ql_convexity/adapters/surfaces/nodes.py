@@ -28,11 +28,14 @@ class StandardQuotes(NamedTuple):
     deviations: Array
     # From zero, for an option that is worth nothing, to one.
     usable: Array
+    # The x that a lognormal rate cannot pass, or minus infinity.
+    lowest: Array  # (nodes,)
 
     @classmethod
     def of(cls, quotes: NodeQuotes, offsets: Array) -> StandardQuotes:
         deviations = (quotes.vols * np.sqrt(quotes.times)[:, None, None]).reshape(-1, len(offsets))
         usable = np.ones(deviations.shape)
+        lowest = np.full(len(deviations), -np.inf)
         if quotes.forward is not None and quotes.shift is not None:
             forward = quotes.forward.reshape(-1, 1)
             shift = quotes.shift.reshape(-1, 1)
@@ -41,14 +44,15 @@ class StandardQuotes(NamedTuple):
             prices = np.where(strike_share > 0, prices, 0.0)
             deviations = implied_deviation(np.abs(offsets) + 0 * prices, prices)
             usable = _smooth_step(strike_share / _FADING_STRIKE)
+            lowest = -(forward + shift)[:, 0]
         first, last = _FADING_MONEYNESS
         moneyness = np.abs(offsets) / np.maximum(deviations, 1e-100)
         usable = usable * _smooth_step((last - moneyness) / (last - first))
         atm = deviations[:, offsets == 0]
-        return cls(atm[:, 0], offsets / atm, deviations / atm, usable)
+        return cls(atm[:, 0], offsets / atm, deviations / atm, usable, lowest / atm[:, 0])
 
     def targets(self, nodes: Array) -> Targets:
-        return Targets.of(*take((self.x, self.deviations, self.usable), nodes))
+        return Targets.of(*take((self.x, self.deviations, self.usable, self.lowest), nodes))
 
 
 def _smooth_step(share: Array) -> Array:
@@ -78,8 +82,7 @@ class NodeFits(NamedTuple):
         """Only smiles whose quotes have moved are fitted again, each from its own quotes alone."""
         moved = np.ones(len(quotes.x), dtype=bool)
         if earlier is not None:
-            same = [new == old for new, old in zip(quotes[1:], earlier.quotes[1:])]
-            moved = ~np.all(same, axis=(0, 2))
+            moved = (np.column_stack(quotes[1:]) != np.column_stack(earlier.quotes[1:])).any(axis=1)
             if not moved.any():
                 return earlier._replace(quotes=quotes)
         targets = quotes.targets(moved)

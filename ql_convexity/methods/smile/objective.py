@@ -27,7 +27,7 @@ _KNEE = 2e-3
 # The at-the-money quote outweighs one neighbour, but not two that agree.
 _ATM_WEIGHT = 1.5
 # No quote lies beyond the outermost one to contradict it, and it moves the adjustment most.
-_OUTERMOST_WEIGHT = 0.5
+_OUTERMOST_WEIGHT = 0.6
 
 # These weights leave errors near 0.04 bp on market cubes, which is about their own noise.
 CURVATURE_WEIGHT = 4.5e-6
@@ -38,6 +38,9 @@ _SHARP_CURVATURE = 0.8
 # The barrier starts at this mean distance beyond the outermost quote, in deviations.
 _LONGEST_TAIL = 3.5
 _BARRIER_WEIGHT = 2.5e-3
+# A lognormal rate's lower tail is no longer than the room above its bound. A spline cannot stop
+# dead, so it gets this much more.
+_BOUND_SLACK = 0.1
 # The distance is measured by the fall in the log price between that quote and a strike this far on.
 _PROBE_GAP = 0.25
 # An option whose log price is below this has no tail to speak of.
@@ -70,13 +73,15 @@ class Targets(NamedTuple):
     deviations: Array  # (smiles, quotes)
     weights: Array  # (smiles, quotes)
     cuts: Array  # (smiles, 2): where the quotes end, below and above the forward
+    longest_tails: Array  # (smiles, 2): where the barrier starts
 
     @classmethod
-    def of(cls, x: Array, deviations: Array, usable: Array) -> Targets:
+    def of(cls, x: Array, deviations: Array, usable: Array, lowest: Array) -> Targets:
         """`x` increases through zero in one column. `usable` is from zero to one for each quote.
 
-        A quote that fades out takes its weight and its part of the cut with it. So the fit does not
-        jump when a strike crosses the bound of a lognormal rate.
+        `lowest` is the x that a lognormal rate cannot pass, and minus infinity for a normal one. A
+        quote that fades out takes its weight and its part of the cut with it, so the fit does not
+        jump when a strike crosses that bound.
         """
         atm = int(np.flatnonzero(x[0] == 0)[0])
         weights = usable * _ATM_WEIGHT
@@ -88,8 +93,11 @@ class Targets(NamedTuple):
             weights[:, wing] = usable[:, wing] * np.interp(further, [0, 1], [_OUTERMOST_WEIGHT, 1])
             reach = (np.abs(np.diff(x[:, outwards])) * here_or_further).sum(axis=1)
             cuts[:, side] = (2 * side - 1) * np.maximum(reach, _LEAST_CUT)
+        longest_tails = np.full(cuts.shape, _LONGEST_TAIL)
+        longest_tails[:, 0] = np.minimum(cuts[:, 0] - lowest + _BOUND_SLACK, _LONGEST_TAIL)
         used = usable > 0
-        return cls(np.where(used, x, 0.0), np.where(used, deviations, 1.0), weights, cuts)
+        x, deviations = np.where(used, x, 0.0), np.where(used, deviations, 1.0)
+        return cls(x, deviations, weights, cuts, longest_tails)
 
 
 def weighted_squares(vectors: Array, weights: Array) -> Array:
@@ -135,6 +143,7 @@ class Expansion:
         self._prices = np.maximum(prices, _LEAST_PRICE)
         self._log_price_gradients = vectors[0] / self._prices[..., None]
         self._weights = targets.weights
+        self._gaps_in_tail = targets.longest_tails / _PROBE_GAP
 
         self._expand_errors(targets)
         self._expand_barrier()
@@ -166,13 +175,12 @@ class Expansion:
         """The excess is one less the longest tail over the spline's own, where that is positive."""
         at_cuts = np.log(self._prices[:, -4:-2])
         at_probes = np.log(self._prices[:, -2:])
-        decay = (at_cuts - at_probes) / _PROBE_GAP
-        excess = np.maximum(1 - _LONGEST_TAIL * decay, 0.0)
+        excess = np.maximum(1 - self._gaps_in_tail * (at_cuts - at_probes), 0.0)
         self.tail_excess = np.where(at_probes > _NEGLIGIBLE_LOG_PRICE, excess, 0.0)
 
     def _by_log_price(self, pulls: Array) -> Array:
         """The cost's derivative by each log price."""
-        barrier = _BARRIER_WEIGHT * self.tail_excess**2 * _LONGEST_TAIL / _PROBE_GAP
+        barrier = _BARRIER_WEIGHT * self.tail_excess**2 * self._gaps_in_tail
         return np.hstack([self._weights * pulls * self._error_slope, -barrier, barrier])
 
     def _chained(self, by_log_price: Array) -> Array:
@@ -195,7 +203,7 @@ class Expansion:
         result[:, _DIAGONAL, _DIAGONAL] += self._chained(by_log_price)
 
         if self.tail_excess.any():
-            by_excess = (gradients[:, -2:] - gradients[:, -4:-2]) * _LONGEST_TAIL / _PROBE_GAP
+            by_excess = (gradients[:, -2:] - gradients[:, -4:-2]) * self._gaps_in_tail[..., None]
             result += weighted_squares(by_excess, 2 * _BARRIER_WEIGHT * self.tail_excess)
         sharpness = 3 * _QUARTIC_WEIGHTS * self._curvatures**2
         result += (sharpness @ _OUTER_PRODUCTS).reshape(result.shape)

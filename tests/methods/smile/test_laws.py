@@ -85,7 +85,7 @@ def test_a_floored_mapping_is_a_distribution_with_the_linear_mappings_mean(slope
 
 
 def targets_of(x, deviations):
-    return Targets.of(x, deviations, np.ones(x.shape))
+    return Targets.of(x, deviations, np.ones(x.shape), -np.inf * ONE)
 
 
 # The second start has errors beyond the loss's knee, sharp bends, and a tail beyond the barrier.
