@@ -54,7 +54,8 @@ def _floored_line(law: SmileLaw, slope: Array) -> _BrokenLine:
     variance = law.variance[:, None]
     adjustment = steepness * variance
     knot = -1 / steepness
-    for _ in range(_MAX_STEPS):
+    settled = np.zeros(knot.shape, dtype=bool)
+    for count in range(_MAX_STEPS):
         at_knot = law.beyond(sign * knot)
         probability, price, area = at_knot
         # These are the expectations of 1, y, (y - k) and y (y - k) where y is above the knot.
@@ -64,12 +65,14 @@ def _floored_line(law: SmileLaw, slope: Array) -> _BrokenLine:
         call = price + np.maximum(-knot, 0.0)
         weighted_call = np.where(far, variance - 2 * area, 2 * area) + knot * price
         step = (weighted_call - adjustment * call) / (first_moment - adjustment * mass)
-        settled = ~(np.abs(step) > _CONVERGED * (np.abs(knot) + law.deviation[:, None]))
+        # The steps only climb, so one that falls shows that rounding has taken over.
+        progress = step if count else np.abs(step)
+        settled |= ~(progress > _CONVERGED * (np.abs(knot) + law.deviation[:, None]))
         if settled.all():
             rising = np.hstack([sign < 0, sign > 0]) / call
             return _BrokenLine(sign * knot, -knot * rising, sign * rising, at_knot)
         knot = np.where(settled, knot, knot + step)
-    raise ConvexityError("no positive linear mapping gives its adjustment; use a thinner tail")
+    raise ConvexityError("no positive linear mapping gives its adjustment")
 
 
 def _sampled_curve(law: SmileLaw, mapping: Mapping) -> _BrokenLine:
