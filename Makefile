@@ -57,5 +57,5 @@ $(VENV)/.dev: $(VENV)/.runtime
 
 $(OLDEST)/.ready: setup.cfg
 	$(PYTHON) -m venv $(OLDEST)
-	$(OLDEST)/bin/pip install -q QuantLib==$(QUANTLIB) numpy scipy hypothesis pytest pytest-xdist
+	$(OLDEST)/bin/pip install -q QuantLib==$(QUANTLIB) loky numpy scipy hypothesis pytest pytest-xdist
 	touch $@

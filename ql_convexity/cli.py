@@ -17,7 +17,7 @@ from .dates import date
 from .errors import ConvexityError, naming
 from .futures.codes import future
 from .futures.files import SeveralDays, read_futures
-from .futures.fixings import read_fixings
+from .futures.fixings import on_fixing_days, read_fixings
 from .models.gaussian import HullWhite
 from .reports.tables import report
 from .table import PERCENT, Table
@@ -75,6 +75,8 @@ def _evaluation_date(day: datetime.date) -> Iterator[None]:
 @contextmanager
 def _fixings(index: ql.IborIndex, path: str, last: datetime.date) -> Iterator[None]:
     fixings = {day: rate for day, rate in read_fixings(path, index.name()).items() if day <= last}
+    with naming(path):
+        fixings = on_fixing_days(fixings, index)
     history = index.timeSeries()
     before = list(history.dates()), list(history.values())
     try:

@@ -22,7 +22,11 @@ class ConvexityWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `ConvexityWarning`."""
-    if not is_quiet():
+    if is_quiet():
+        return
+    if (collected := _collected.get()) is not None:
+        collected.append(message)
+    else:
         warnings.warn(message, ConvexityWarning, stacklevel=3)
 
 
@@ -37,6 +41,18 @@ def naming(subject: object) -> Iterator[None]:
 
 
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """For a worker, whose own warnings the user would not see."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import Any
 import QuantLib as ql
 
 from .errors import ConvexityError
-from .unions import Scalar
+from .unions import Labelled, Scalar
 
 
 def _other_swig_module(value: object) -> str | None:
@@ -67,6 +67,18 @@ def instance(name: str, value: Any, kind: Any, wanted: str, advice: str = "") ->
 def items(name: str, value: Any, wanted: str = "a list") -> list[Any]:
     """Text counts as one item."""
     return [value] if isinstance(value, str) else list(instance(name, value, Iterable, wanted))
+
+
+def by_label(name: str, value: Any, wanted: str) -> dict[Any, Any]:
+    """A mapping or a pandas Series, as a dict."""
+    if getattr(instance(name, value, Labelled, wanted), "ndim", 1) != 1:
+        raise ConvexityError(f"{name} must be {wanted}, not {shown(value)}; pass one column or row")
+    result = {}
+    for label, each in value.items():
+        if label in result:
+            raise ConvexityError(f"{name} has {label} twice")
+        result[label] = each
+    return result
 
 
 def is_quote(value: object) -> bool:

@@ -115,6 +115,13 @@ class Described(Protocol[Made]):
     def _coupons(self) -> Made:
         """The periods of a structured leg, as coupons that only a `CouponReader` can price."""
 
+    def _observation_count(self) -> int:
+        """The fixings that are priced beside its periods."""
+
+
+def observation_count(leg: Described[object]) -> int:
+    return leg._observation_count()
+
 
 def coupons(leg: Described[Made]) -> Made:
     return leg._coupons()

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import csv
 import html
-import io
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -120,11 +118,8 @@ class Table:
         >>> table.to_csv().splitlines()[0]
         'contract,start,end,price,futures_rate,adjustment_bp,forward'
         """
-        output = io.StringIO()
-        writer = csv.writer(output, lineterminator="\n")
-        for cells in (self._columns, *(row.values() for row in self)):
-            writer.writerow(map(_inert, cells))
-        return output.getvalue()
+        rows = self._columns, *(row.values() for row in self)
+        return "".join(",".join(map(_csv_cell, cells)) + "\n" for cells in rows)
 
 
 def _shown(value: object, spec: str) -> str:
@@ -132,6 +127,12 @@ def _shown(value: object, spec: str) -> str:
     return text.removeprefix("-") if spec and not text.strip("-0.%") else text
 
 
-def _inert(value: object) -> object:
-    runs = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if runs else value
+def _csv_cell(value: object) -> str:
+    """Text is quoted if it holds anything that some reader takes as the end of a cell or a row."""
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    if value.lstrip().startswith(("=", "+", "-", "@")):
+        value = f"'{value}"
+    if value.isprintable() and not any(mark in value for mark in ',;|"'):
+        return value
+    return '"' + value.replace('"', '""') + '"'

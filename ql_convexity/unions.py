@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import os
 from collections.abc import Iterable, Sequence
-from typing import Literal, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias, runtime_checkable
 
 import QuantLib as ql
 
@@ -28,6 +28,15 @@ Trade: TypeAlias = ql.CashFlow | Leg | ql.Swap | ql.Bond
 Cutoff: TypeAlias = float | tuple[float | None, float | None]
 # Text is a code such as "EUR".
 Currency: TypeAlias = ql.Currency | str
+
+
+@runtime_checkable
+class Labelled(Protocol):
+    """Values by label, as a mapping or a pandas Series holds them."""
+
+    def items(self) -> Iterable[tuple[Any, Any]]: ...
+
+
 FilePath: TypeAlias = str | os.PathLike[str]
 
 OptionKind: TypeAlias = Literal["cap", "floor", "digital_cap", "digital_floor"]

@@ -7,18 +7,22 @@ Its quotes and its interpolation are simple, so read those instead, and check on
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
-from .. import wheel
+from .. import inputs, wheel
 from ..dates import date, distinct, years
 from ..errors import ConvexityError
 from ..methods.numerics.interpolation import linear_shares
 from ..methods.numerics.rates import Array
 from ..methods.smile.quotes import Smile
+from ..unions import SwaptionVols
 from ..wheel.identity import same_structure
+from .atm_grid import AtmGrid, NotAMatrix
 from .indexes import read_index
 from .market import Market
 from .schedules import SwapConventions
@@ -123,11 +127,16 @@ class CubeReader:
     def axes(self) -> tuple[list[str], list[str]]:
         return list(map(str, self._cube.optionTenors())), list(map(str, self._cube.swapTenors()))
 
+    @property
+    def base_handle(self) -> ql.SwaptionVolatilityStructureHandle:
+        """The at-the-money structure that the cube's spreads are over."""
+        return self._cube.atmVol()
+
     def _base(self, tenor: ql.Period, fixings: Array, strikes: Array) -> tuple[Array, Array | None]:
         """The volatility and the shift of the structure that the cube's spreads are over."""
         cube = self._cube
         cube.shift(date(int(fixings[0])), tenor)  # For the cube's own check of the tenor's range.
-        atm = cube.atmVol().currentLink()
+        atm = self.base_handle.currentLink()
         days, raw, period = wheel.bare_dates(fixings), wheel.bare(atm), wheel.bare(tenor)
         vols = np.array(
             [_volatility(raw, day, period, k) for day, k in zip(days, strikes.tolist())]
@@ -232,3 +241,33 @@ class CubeReader:
             own = swaption_smile(handle, tenor, fixings[:1], forward[:1]).vol(strikes)
             self._verified = np.abs(smile(slice(0, 1)).vol(strikes) - own).max() < 1e-10
         return (lambda rows: checked(smile(rows))) if self._verified else None
+
+
+class SwaptionSource(NamedTuple):
+    """A QuantLib swaption structure, with whatever the user's own object shows of it."""
+
+    handle: ql.SwaptionVolatilityStructureHandle
+    cube: CubeReader | None
+    matrix: ql.SwaptionVolatilityMatrix | None
+
+    @classmethod
+    def of(cls, name: str, vols: SwaptionVols) -> SwaptionSource:
+        handle = inputs.handle(name, vols, "SwaptionVolatilityStructure")
+        matrix = vols if isinstance(vols, ql.SwaptionVolatilityMatrix) else None
+        return cls(handle, CubeReader.of(vols), matrix)
+
+    def atm_grid(self, given: ql.SwaptionVolatilityMatrix | None) -> AtmGrid | None:
+        """The nodes of the at-the-money quotes, or None if they cannot be known."""
+        if given is not None:
+            wanted = "the ql.SwaptionVolatilityMatrix under the pricer's swaption volatilities"
+            inputs.instance("atm", given, ql.SwaptionVolatilityMatrix, wanted)
+            own = self.handle if self.cube is None else self.cube.base_handle
+            if not same_structure(own, ql.SwaptionVolatilityStructureHandle(given)):
+                raise ConvexityError(f"atm must be {wanted}; a handle to a cube does not show that")
+            return AtmGrid.of_matrix(given)
+        if self.matrix is not None:
+            return AtmGrid.of_matrix(self.matrix)
+        if self.cube is not None:
+            with suppress(NotAMatrix):
+                return AtmGrid.inferred(self.cube.base_handle.currentLink(), *self.cube.axes)
+        return None

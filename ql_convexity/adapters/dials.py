@@ -15,10 +15,11 @@ import QuantLib as ql
 from scipy.sparse import coo_matrix
 
 from .. import inputs
-from ..dates import iso, years
+from ..dates import iso
 from ..errors import ConvexityError
 from ..methods.numerics.interpolation import linear_shares
 from ..methods.numerics.rates import Array
+from .atm_grid import AtmGrid
 from .cubes import CubeReader
 from .smiles import quoted_dates
 
@@ -55,10 +56,17 @@ class Buckets(NamedTuple):
     tenor: Array
     offset: Array
     vega: Array
+    kind: Array
 
     @classmethod
     def of(
-        cls, vegas: Array, expiries: Sequence[Any], tenors: Sequence[Any], quotes: Any, offsets: Any
+        cls,
+        vegas: Array,
+        expiries: Sequence[Any],
+        tenors: Sequence[Any],
+        quotes: Any,
+        offsets: Any,
+        kind: str = "",
     ) -> Buckets:
         """From shape (targets, expiries, tenors, quotes of a node)."""
         expiry, tenor = (np.array([*map(str, each)], dtype=object) for each in (expiries, tenors))
@@ -69,8 +77,41 @@ class Buckets(NamedTuple):
             tenor[:, None],
             np.array(offsets, dtype=float),
             vegas,
+            np.array(kind, dtype=object),
         )
         return cls(*(np.broadcast_to(each, vegas.shape).ravel() for each in columns))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Buckets]) -> Buckets:
+        return cls(*map(np.concatenate, zip(*parts)))
+
+
+class QuoteGrids(NamedTuple):
+    """Where a swaption structure is quoted: spreads on a grid of smiles, over a matrix."""
+
+    expiries: Sequence[Any]
+    tenors: Sequence[Any]
+    offsets: Array
+    # This is None if the matrix is hidden.
+    atm: AtmGrid | None
+
+    def buckets(self, by_spread: Array, by_atm: Array) -> Buckets:
+        """Both have shape (targets, expiries, tenors, quotes of a node), on their own grids.
+
+        An at-the-money quote moves every strike, and so do a smile's spreads together. A row for
+        each smile takes that overlap out, so that the rows add up to one parallel move.
+        """
+        axes = self.expiries, self.tenors
+        if self.atm is None:
+            return Buckets.of(by_spread, *axes, "swaption", self.offsets)
+        overlap = 0.0 - by_spread.sum(axis=3, keepdims=True)
+        return Buckets.joined(
+            [
+                Buckets.of(by_spread, *axes, "swaption", self.offsets, "spread"),
+                Buckets.of(by_atm, self.atm.expiries, self.atm.tenors, "swaption", 0.0, "atm"),
+                Buckets.of(overlap, *axes, "swaption", 0.0, "overlap"),
+            ]
+        )
 
 
 class Dials(ABC):
@@ -86,41 +127,36 @@ class Dials(ABC):
 class CubeDials(Dials):
     """A dial for each of the cube's strikes."""
 
-    def __init__(self, cube: CubeReader, vols: ql.SwaptionVolatilityStructureHandle) -> None:
-        self._cube, self._vols = cube, inputs.linked("swaption_vols", vols)
+    def __init__(
+        self, cube: CubeReader, vols: ql.SwaptionVolatilityStructureHandle, atm: AtmGrid | None
+    ) -> None:
+        self._cube = cube
+        self._vols = inputs.linked("swaption_vols", vols)
+        self._grids = QuoteGrids(*cube.axes, cube.offsets, atm)
         self.steps = np.full(len(cube.offsets), VOL_STEP)
 
     def buckets(self, turned: Sequence[Turned]) -> Buckets:
-        times = (quoted_dates("swaption_vols", self._vols, each.fixings)[1] for each in turned)
-        vegas = [
-            t.at_nodes(*self._cube.shares(t.tenor, own), t.slopes) for t, own in zip(turned, times)
-        ]
-        return Buckets.of(np.sum(vegas, axis=0), *self._cube.axes, "swaption", self._cube.offsets)
+        by_spread, by_atm = [], []
+        for rates in turned:
+            times = quoted_dates("swaption_vols", self._vols, rates.fixings)[1]
+            by_spread.append(rates.at_nodes(*self._cube.shares(rates.tenor, times), rates.slopes))
+            if (atm := self._grids.atm) is not None:
+                level = rates.slopes.sum(axis=1, keepdims=True)
+                by_atm.append(rates.at_nodes(*atm.shares(rates.tenor, times), level))
+        return self._grids.buckets(np.sum(by_spread, axis=0), np.sum(by_atm, axis=0))
 
 
 class MatrixDials(Dials):
-    def __init__(self, matrix: ql.SwaptionVolatilityMatrix) -> None:
-        self._matrix = matrix
-        self._axes = [list(map(str, each)) for each in (matrix.optionTenors(), matrix.swapTenors())]
-
-    def _shares(self, rates: Turned) -> tuple[Array, Array]:
-        matrix = self._matrix
-        times, lengths = np.array(matrix.optionTimes()), np.array(matrix.swapLengths())
-        length = np.array([years(rates.tenor)])
-        own = quoted_dates("swaption_vols", matrix, rates.fixings)[1]
-        # The matrix hides whether it is flat beyond its nodes, so look beyond each of them.
-        beyond = [(times[-1], k, 2 * times[-1], k) for k in lengths]
-        beyond += [(t, lengths[-1], t, 2 * lengths[-1]) for t in times]
-        if all(
-            matrix.volatility(a, b, 0.0, True) == matrix.volatility(c, d, 0.0, True)
-            for a, b, c, d in beyond
-        ):
-            own, length = np.clip(own, *times[[0, -1]]), np.clip(length, *lengths[[0, -1]])
-        return linear_shares(times, own), linear_shares(lengths, length)[0]
+    def __init__(self, matrix: ql.SwaptionVolatilityStructureHandle, grid: AtmGrid) -> None:
+        self._matrix = matrix.currentLink()
+        self._grid = grid
 
     def buckets(self, turned: Sequence[Turned]) -> Buckets:
-        vegas = [each.at_nodes(*self._shares(each), each.slopes) for each in turned]
-        return Buckets.of(np.sum(vegas, axis=0), self._axes[0], self._axes[1], "swaption", 0.0)
+        grid, vegas = self._grid, []
+        for rates in turned:
+            times = quoted_dates("swaption_vols", self._matrix, rates.fixings)[1]
+            vegas.append(rates.at_nodes(*grid.shares(rates.tenor, times), rates.slopes))
+        return Buckets.of(np.sum(vegas, axis=0), grid.expiries, grid.tenors, "swaption", 0.0, "atm")
 
 
 class OptionletDials(Dials):
@@ -177,4 +213,5 @@ class HiddenDials(Dials):
             names,
             np.zeros(len(sums)),
             np.array([*sums.values()]),
+            np.full(len(sums), "", dtype=object),
         )

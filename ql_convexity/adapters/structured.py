@@ -131,6 +131,9 @@ class StructuredLeg(ABC):
             for number, period in enumerate(self._periods)
         ]
 
+    def _observation_count(self) -> int:
+        return 0
+
     def __len__(self) -> int:
         return len(self._periods)
 

@@ -257,5 +257,9 @@ class RangeAccrualLeg(_Conditional):
         weights[kept - 1] = weights[kept - 1 :].sum()
         return days[:kept].tolist(), weights[:kept] / weights[:kept].sum()
 
+    def _observation_count(self) -> int:
+        days = sum(len(fixings) for fixings, _ in self._days if len(fixings) > 1)
+        return days if self._floating is None else 2 * days
+
     def _terms(self, number: int, period: ql.Coupon, reader: IndexReader) -> Terms:
         return self._paying(number, reader, *self._days[number])

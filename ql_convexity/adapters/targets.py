@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
 import QuantLib as ql
 
-from .. import inputs, internal
+from .. import inputs, internal, wheel
 from ..errors import ConvexityError
 from ..unions import Leg, Trade
 from .coupons import floating
@@ -65,3 +65,30 @@ def legs(target: Target) -> Iterator[tuple[float, Leg]]:
 def floating_coupons(target: Target) -> list[ql.FloatingRateCoupon]:
     coupons = (floating(cash_flow) for _, leg in legs(target) for cash_flow in leg)
     return [coupon for coupon in coupons if coupon is not None]
+
+
+def _extra_fixings(cash_flow: ql.CashFlow) -> int:
+    """The fixings of a coupon that are each priced alone."""
+    if (resets := wheel.cast("as_multiple_resets_coupon", cash_flow)) is not None:
+        return len(resets.dt())
+    capped = wheel.cast("as_capped_floored_overnight_indexed_coupon", cash_flow)
+    return len(capped.underlying().dt()) if capped is not None and capped.dailyCapFloor() else 0
+
+
+def counted(targets: Iterable[Target]) -> list[Target]:
+    """The targets, refused before any is read if they are too many.
+
+    Only a leg that ends with a coupon of many fixings has those counted here.
+    """
+    result, count = [], 0
+    for target in targets:
+        result.append(target)
+        if isinstance(target, StructuredLeg):
+            count += len(target) + internal.observation_count(target)
+        else:
+            for _, leg in legs(target):
+                count += max(len(leg), 1)
+                if leg and _extra_fixings(leg[-1]):
+                    count += sum(map(_extra_fixings, leg))
+        check_size(count)
+    return result

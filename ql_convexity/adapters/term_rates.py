@@ -62,6 +62,13 @@ class SpreadObservation:
     def fixings(self) -> Array:
         return self.parts[0].fixings
 
+    @property
+    def is_one_rate(self) -> Array:
+        """The rows whose two parts are the same fixing of the same index."""
+        first, last = self.parts[0], self.parts[-1]
+        alike = len(self.parts) == 2 and first.group.conventions.name == last.group.conventions.name
+        return alike & (first.fixings == last.fixings) & (first.forward == last.forward)
+
 
 def stored_fixing(index: ql.InterestRateIndex | None, name: str, serial: int) -> float:
     if index is None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import QuantLib as ql
@@ -97,6 +97,11 @@ class Terms:
     def index_strikes(self, floor: float, cap: float) -> Strikes:
         """Those that keep the coupon's rate between two limits, whatever the gearing's sign."""
         return Strikes(*sorted((k - self.spread) / self.gearing for k in (floor, cap)))
+
+    def with_more_spread(self, shift: float) -> Terms:
+        """The coupon's cap and floor stay where they are, so its strikes on the index move."""
+        strikes = Strikes(*(strike - shift / self.gearing for strike in self.strikes))
+        return replace(self, spread=self.spread + shift, strikes=strikes, source=None)
 
     def check(self) -> Terms:
         if self.payment < self.fixing:

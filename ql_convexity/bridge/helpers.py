@@ -221,7 +221,7 @@ def futures_curve(
     """
     others = inputs.items("other_helpers", other_helpers)
     helpers = futures_helpers(prices, model, other_helpers=others, bootstrap="global")
-    contracts = [as_contract(contract) for contract in prices]
+    contracts = [contract for contract, _ in strip(prices)]
     curve = wheel.global_curve(helpers + others)
     if any(
         _reads_past_its_end(c) and c.end + 7 > max(h.pillarDate() for h in helpers + others)
@@ -251,7 +251,8 @@ def _chosen_pillars(
 ) -> dict[Future, tuple[object, ...]]:
     """The last arguments of each such contract's helper."""
     chosen: dict[Future, tuple[object, ...]] = {}
-    for key, pillar in inputs.instance("pillars", pillars or {}, Mapping, "a mapping").items():
+    given = {} if pillars is None else inputs.by_label("pillars", pillars, "a mapping")
+    for key, pillar in given.items():
         with naming(contract := as_contract(key)):
             if contract not in contracts:
                 raise ConvexityError("it has a pillar and no price")

@@ -9,16 +9,22 @@ from functools import partial
 from typing import Any
 
 import QuantLib as ql
+import scipy
 
 from .. import inputs, wheel
+from ..adapters.coupons import CouponReader
 from ..adapters.targets import floating_coupons, not_a_sum
-from ..dates import date
-from ..errors import ConvexityError
+from ..adapters.terms import Terms
+from ..dates import date, last_paid
+from ..errors import ConvexityError, quietly
 from ..pricers.base import Pricer, checked_pricer
+from ..pricers.batch import Batch
 from .caps import adjusted_cap
 from .legs import adjusted_leg
 
 _BASIS_POINT = 1e-4
+# A fair spread under a cap or floor is sought this far either side of the present one.
+_WIDEST_SPREAD = 0.5
 # What a swap says of its terms, which the new one repeats.
 _TERMS = [
     "type",
@@ -49,6 +55,8 @@ class _Results:
     """The methods of QuantLib's swap classes, for those that the original has."""
 
     _original: Any
+    _pricer: Pricer
+    _discounting: ql.PricingEngine
     NPV: Callable[[], float]
     leg: Callable[[int], ql.Leg]
     legNPV: Callable[[int], float]
@@ -61,9 +69,37 @@ class _Results:
 
     def _spread(self, leg: int) -> float:
         coupons = floating_coupons(self._original.leg(leg))
-        if len(spreads := {coupon.spread() for coupon in coupons}) != 1:
+        if len(spreads := set(map(_quoted_spread, coupons))) != 1:
             raise ConvexityError("the leg does not have one spread, so it has no fair one")
-        return self._fair(leg, spreads.pop())
+        first_order = self._fair(leg, 0.0)
+        unpaid = [coupon for coupon in coupons if coupon.date().serialNumber() > last_paid()]
+        terms = list(map(CouponReader(), unpaid))
+        Batch(terms).check(self._pricer)
+        if not any(each.has_strikes for each in terms):
+            return spreads.pop() + first_order
+        return spreads.pop() + self._shift_between_strikes(leg, unpaid, terms)
+
+    def _shift_between_strikes(
+        self, leg: int, coupons: list[ql.FloatingRateCoupon], terms: list[Terms]
+    ) -> float:
+        """A cap or floor takes up part of a spread, so the fair one must be solved for."""
+        swap: Any = self
+        value, rates = self.NPV(), Batch(terms).rates(self._pricer).rate
+
+        def value_after(shift: float) -> float:
+            moved = Batch([each.with_more_spread(shift) for each in terms]).rates(self._pricer).rate
+            changes = [
+                ql.SimpleCashFlow(coupon.nominal() * coupon.accrualPeriod() * change, coupon.date())
+                for coupon, change in zip(coupons, moved - rates)
+            ]
+            difference = ql.Swap([changes], [swap.payer(leg)])
+            difference.setPricingEngine(self._discounting)
+            return value + difference.NPV()
+
+        with quietly():
+            if value_after(-_WIDEST_SPREAD) * value_after(_WIDEST_SPREAD) >= 0:
+                raise ConvexityError("no spread makes the swap fair, given the leg's cap and floor")
+            return scipy.optimize.brentq(value_after, -_WIDEST_SPREAD, _WIDEST_SPREAD, xtol=1e-14)
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         methods: dict[str, Callable[..., Any]] = {
@@ -71,6 +107,7 @@ class _Results:
             "fairSpread": lambda: self._spread(1),
             "fairSpread1": lambda: self._spread(0),
             "fairSpread2": lambda: self._spread(1),
+            "fairMargin": lambda: self._spread(1),
             "fairFixedPayment": self._fair_payment,
             "fairFixedRate": self._fair_zero_rate,
         }
@@ -93,7 +130,15 @@ class _Results:
 
 
 class AdjustedSwap(_Results, ql.Swap):  # type: ignore[misc]
-    pass
+    def setPricingEngine(self, engine: ql.PricingEngine) -> None:
+        super().setPricingEngine(engine)
+        self._discounting = engine
+
+
+def _quoted_spread(coupon: ql.FloatingRateCoupon) -> float:
+    """A multiple-resets swap adds its spread to each reset, and not to the coupon."""
+    resets = wheel.cast("as_multiple_resets_coupon", coupon)
+    return coupon.spread() + (0.0 if resets is None else resets.rateSpread())
 
 
 def _swap(swap: ql.Swap, pricer: Pricer) -> ql.Swap:
@@ -104,6 +149,7 @@ def _swap(swap: ql.Swap, pricer: Pricer) -> ql.Swap:
         return ql.ConstNotionalCrossCurrencySwap(*terms, list(map(swap.legCurrency, numbers)))
     new = AdjustedSwap(*terms)
     new._original = swap
+    new._pricer = pricer
     return new
 
 

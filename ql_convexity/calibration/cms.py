@@ -16,6 +16,7 @@ from ..adapters.surfaces.base import Smiles, SmileSurface
 from ..adapters.surfaces.grid import THINNEST, tail_of
 from ..adapters.surfaces.misses import GIVEN_UP_FOR_CMS
 from ..adapters.targets import floating_coupons
+from ..adapters.targets import legs as legs_of
 from ..dates import years
 from ..errors import ConvexityError, naming, quietly, warn
 from ..methods.numerics.rates import Array
@@ -84,6 +85,10 @@ class _Quotes:
 
     def errors(self, pricer: Pricer) -> Array:
         return 1e4 * self._spreads(pricer) - self.mid
+
+
+def _maturity(leg: Leg) -> int:
+    return max(flow.date().serialNumber() for _, flows in legs_of(leg) for flow in flows)
 
 
 def swap_tenors(leg: Leg) -> list[ql.Period]:
@@ -161,9 +166,7 @@ def fit_cms(
     weights = 1 / np.where(
         half > 0, half, np.median(half[half > 0]) if half.any() else _HALF_SPREAD
     )
-    maturities = np.array(
-        [floating_coupons(leg)[-1].date().serialNumber() for leg in market.funding_legs]
-    )
+    maturities = np.array([_maturity(leg) for leg in market.funding_legs])
     levels = _funding_levels(maturities, weights) * bool(free_funding)
 
     def tails(heaviness: Array) -> dict[str, float]:

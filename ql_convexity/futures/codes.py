@@ -11,7 +11,7 @@ import QuantLib as ql
 from .. import inputs
 from ..dates import date, today
 from ..errors import ConvexityError, naming
-from ..unions import Scalar
+from ..unions import Labelled, Scalar
 from .contracts import BillFuture, Future, IborFuture, OvernightFuture
 
 MONTH_LETTERS = "FGHJKMNQUVXZ"
@@ -74,23 +74,26 @@ PRODUCTS = (
     Product("Three-month CORRA", ql.Corra, COMPOUNDED, ("CRA",), (), (), 12, 0),
     Product("One-month CORRA", ql.Corra, COMPOUNDED_MONTH, ("COA",), (), (), 7),
     Product("Three-month TONA", ql.Tonar, COMPOUNDED, ("TOA3M", "TONA"), (), (), 20, 0),
-    Product("Australian bank bill", ql.Bbsw3M, ASX_BILL, ("IR",), (), (), 20, 2),
+    Product("Australian bank bill", ql.Bbsw3M, ASX_BILL, ("IR",), (), ("YBA",), 20, 2),
     Product("New Zealand bank bill", ql.Bkbm3M, NZ_BILL, ("BB",), (), (), 12, 0),
 )
 
 ROOTS = {root: p for p in PRODUCTS for root in (*p.exchange, *p.bloomberg, *p.refinitiv)}
 
+# Vendors end a code with its exchange, and Bloomberg with its market sector.
+_EXCHANGES = "X?CME|X?CBT|CBOT|GLOBEX|ICE|IFLL|IFEU|LIFFE|EUX|XEUR|EUREX|X?SFE|ASX|MX|OSE"
+_SUFFIX = rf"(?: COMDTY|\.(?:{_EXCHANGES}))?"
 # Refinitiv marks an expired contract's decade with a caret.
 CODE = re.compile(
     rf"(?P<root>[A-Z0-9]+?) ?(?P<month>[{MONTH_LETTERS}])(?P<year>[0-9]{{4}}|[0-9]{{1,2}})"
-    r"(?:\^(?P<decade>[0-9]))?(?: COMDTY)?"
+    rf"(?:\^(?P<decade>[0-9]))?{_SUFFIX}"
 )
 
 
 # A contract, or its code.
 Contract: TypeAlias = Future | str
 # Prices such as 96.495.
-Strip: TypeAlias = Mapping[Future, Scalar] | Mapping[str, Scalar]
+Strip: TypeAlias = Mapping[Future, Scalar] | Mapping[str, Scalar] | Labelled
 
 
 def product_of(root: str) -> Product:
@@ -197,7 +200,7 @@ def future(code: str, index: ql.IborIndex | None = None) -> Future:
         elif len(digits) == 2:
             year += 2000 if year < 80 else 1900
         contract = _contract(product, index, month, year)
-    contract._code = text.removesuffix(" COMDTY")
+    contract._code = re.sub(f"{_SUFFIX}$", "", text)
     if len(digits) == 1:
         contract._year_advice = "; a contract that is not yet listed needs a two-digit year"
     return contract
@@ -211,7 +214,7 @@ def as_contract(contract: object) -> Future:
 
 def strip(prices: object) -> list[tuple[Future, Scalar]]:
     """The contracts and prices of a mapping, none of them expired."""
-    given = inputs.instance("prices", prices, Mapping, "a mapping from contracts to prices")
+    given = inputs.by_label("prices", prices, "a mapping from contracts to prices")
     if not 0 < len(given) <= MAX_CONTRACTS:
         raise ConvexityError(f"prices has {len(given)} contracts; it needs 1 to {MAX_CONTRACTS}")
     pairs = [(as_contract(contract), price) for contract, price in given.items()]

@@ -14,7 +14,7 @@ MONTHS = {name: month for month, name in enumerate(_NAMES, 1)} | {"JLY": 7}
 
 _YEAR_FIRST = re.compile(r"([0-9]{4})([-/.]?)([0-9]{1,2})\2([0-9]{1,2})([ T]0?0:00(:00)?Z?)?")
 _YEAR_LAST = re.compile(r"([0-9]{1,2})([-/.])([0-9]{1,2})\2([0-9]{4})")
-_NAMED = re.compile(r"([0-9]{1,2})[ -]([A-Z]{3})[A-Z]*[ -]([0-9]{4})")
+_NAMED = re.compile(r"([0-9]{1,2})[ -]([A-Z]{3})[A-Z]*[ -]([0-9]{4}|[0-9]{2})")
 # Bloomberg adds the length of the period in months.
 _MONTH = re.compile(r"([A-Z]{3})[A-Z]*[ '-]{0,2}(?:20)?([0-9]{2})(?: ?\+ ?([0-9]{1,2}))?")
 
@@ -32,7 +32,10 @@ class DateColumn:
         if (match := _YEAR_FIRST.fullmatch(text)) and (match[2] or len(text) == 8):
             parts = int(match[1]), int(match[3]), int(match[4])
         elif (match := _NAMED.fullmatch(text)) and match[2] in MONTHS:
-            parts = int(match[3]), MONTHS[match[2]], int(match[1])
+            # The Bank of England writes "02 Jan 25".
+            year = int(match[3])
+            century = 0 if year > 99 else 2000 if year < 80 else 1900
+            parts = century + year, MONTHS[match[2]], int(match[1])
         elif match := _YEAR_LAST.fullmatch(text):
             first, second = int(match[1]), int(match[3])
             if self._month_first is None and first != second:
@@ -53,6 +56,10 @@ def named_month(text: str) -> tuple[int, int, int | None] | None:
     if not match or match[1] not in MONTHS:
         return None
     return MONTHS[match[1]], int(match[2]), int(match[3]) if match[3] else None
+
+
+def is_date(text: str) -> bool:
+    return any(each.fullmatch(text) for each in (_YEAR_FIRST, _YEAR_LAST, _NAMED))
 
 
 def is_year_first(text: str) -> bool:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple
 
 import QuantLib as ql
 
 from .. import inputs
 from ..errors import ConvexityError, Recoverable, naming
-from ..unions import Day, FilePath
-from . import days, textfile
+from ..unions import Day, FilePath, Labelled
+from . import days, textfile, xlsx
 from .codes import CODE, MAX_CONTRACTS, MONTH_LETTERS, ROOTS, future, product_of, product_of_code
 from .contracts import Future, futures_rate
-from .textfile import Row, heading
+from .textfile import Row, Start, heading
 
 MAX_ENTRIES = 2_000_000
 
@@ -44,19 +44,12 @@ _DAY_HEADS = (
     "DATES",
 )
 
-_PRICE = re.compile(r"(9[0-9]|10[0-9])([.,][0-9]*)?")
+_PRICE = re.compile(r"(9[0-9]|10[0-9])([.,][0-9]*)?( ?[S*])?")
 _NO_PRODUCT = "the file names no product; give one, as in product='SR1' or --product SR1"
 
 
 class SeveralDays(Recoverable):
     """The file has the prices of more than one day, and none was chosen."""
-
-
-@runtime_checkable
-class Labelled(Protocol):
-    """Prices by contract, as a pandas Series holds them."""
-
-    def items(self) -> Iterable[tuple[object, object]]: ...
 
 
 class _Entry(NamedTuple):
@@ -80,8 +73,8 @@ def _settlement_row(row: dict[str, str]) -> str | None:
         if row["SECTYP"] not in ("OOF", "OOC", "OPT", "FWD", "IRS", "MLEG"):
             raise ConvexityError(f"the security type {row['SECTYP'][:20]!r} is unknown")
         return None
-    if not row["SYM"]:
-        raise ConvexityError("the symbol is empty")
+    if not row["SYM"] or textfile.is_error(row["SYM"]):
+        raise ConvexityError(f"the symbol is {row['SYM'][:20] or 'empty'}")
     if row["SYM"] not in ROOTS:
         return None
     match = re.fullmatch(
@@ -113,6 +106,10 @@ def _month_code(text: str, root: str) -> str | None:
 
 def _code_or_month(text: str, root: str | None) -> str:
     """No month looks like a known code: "JUN25" would be the July contract of "JU"."""
+    if text == xlsx.UNCALCULATED:
+        raise ConvexityError(
+            "the contract is a formula with no stored value; recalculate the workbook and save it"
+        )
     is_month = days.named_month(text) is not None or days.is_year_first(text)
     if is_month and root is None:
         raise ConvexityError(f"{text!r} is a month, and {_NO_PRODUCT}")
@@ -134,14 +131,21 @@ def _month_reader(root: str | None) -> CodeReader:
     return read
 
 
-def _is_price_row(cells: list[str]) -> bool:
+def _as_price_row(cells: list[str]) -> Start:
     """Either half is enough, so that a first row with a slip in it is not skipped as a title."""
     if len(cells) < 2:
-        return False
-    has_price = bool(_PRICE.fullmatch(cells[1]))
-    if CODE.fullmatch(cells[0]) or days.named_month(cells[0]):
-        return len(cells) == 2 or textfile.is_number(cells[1])
-    return has_price and len(cells) == 2 and " " not in cells[0]
+        return Start.NO
+    label, price = cells[:2]
+    if CODE.fullmatch(label) or days.named_month(label) or textfile.is_error(label):
+        if textfile.is_number(_unmarked(price)) or textfile.is_error(price):
+            return Start.SURELY
+        return Start(len(cells) == 2)
+    return Start(bool(_PRICE.fullmatch(price)) and len(cells) == 2 and " " not in label)
+
+
+def _unmarked(price: str) -> str:
+    """Vendors mark a settlement price with an S or a star."""
+    return price[:-1].rstrip() if price.endswith(("S", "*")) and _PRICE.fullmatch(price) else price
 
 
 def _is_header(cells: list[str]) -> bool:
@@ -159,8 +163,26 @@ def _is_by_day(cells: list[str]) -> bool:
     return any(heading(each) in _DAY_HEADS for each in cells) and any(map(_names_a_contract, cells))
 
 
+def _starts_table(cells: list[str], following: list[list[str]]) -> Start:
+    if _is_header(cells):
+        return Start.SURELY
+    if not _is_by_day(cells):
+        return _as_price_row(cells)
+    # A title such as "As of, 2025-01-15" looks like the header of a history, but has no days below.
+    column = _day_column(cells)
+    below = [row[column] for row in following if any(row) and len(row) > column]
+    is_history = any(CODE.fullmatch(cell) for cell in cells) or (
+        below and not any(map(_is_header, following)) and days.is_date(below[0])
+    )
+    return Start.SURELY if is_history else Start.NO
+
+
+def _day_column(header: list[str]) -> int:
+    return [heading(each) in _DAY_HEADS for each in header].index(True)
+
+
 def _columns_by_day(header: Row, rows: Iterator[Row], root: str | None) -> Iterator[_Entry]:
-    day_column = [heading(each) in _DAY_HEADS for each in header.cells].index(True)
+    day_column = _day_column(header.cells)
     with naming(f"line {header.line}"):
         codes = [_code_or_month(each, root) for each in header.cells]
     for row in rows:
@@ -171,7 +193,8 @@ def _columns_by_day(header: Row, rows: Iterator[Row], root: str | None) -> Itera
                     textfile.check_not_split(row, column)
         for code, cell in zip(codes, cells):
             # A contract that is not listed has no price. One with a slip in its code still has.
-            if _PRICE.fullmatch(cell) or (cell and CODE.fullmatch(code)):
+            is_contract = CODE.fullmatch(code) or textfile.is_error(code)
+            if _PRICE.fullmatch(cell) or (cell and is_contract):
                 yield _Entry(row.line, code, cell, cells[day_column])
 
 
@@ -188,11 +211,9 @@ def _layout(heads: list[str], root: str | None) -> tuple[CodeReader, str]:
 
 
 def _entries(path: FilePath, root: str | None) -> Iterator[_Entry]:
-    def starts_table(cells: list[str]) -> bool:
-        return _is_header(cells) or _is_price_row(cells) or _is_by_day(cells)
-
-    rows = textfile.read_table(path, starts_table, "columns named contract and price")
-    first = next(rows)
+    rows = textfile.read_table(path, _starts_table, "columns named contract and price")
+    if (first := next(rows, None)) is None:
+        return
     if _is_by_day(first.cells) and not _is_header(first.cells):
         yield from _columns_by_day(first, rows, root)
         return
@@ -288,7 +309,7 @@ def read_futures(
             if wanted and wanted != product_of_code(str(contract)):
                 continue
             with naming(f"line {line}: {contract}"):
-                price = textfile.number("price", text)
+                price = textfile.number("price", _unmarked(text))
                 futures_rate(price)
                 first_line, first = first_seen.setdefault(contract, (line, price))
                 if first != price:

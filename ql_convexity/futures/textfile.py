@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import codecs
 import csv
+import itertools
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from enum import IntEnum
 from typing import NamedTuple
 
 from .. import inputs
 from ..errors import ConvexityError
 from ..unions import FilePath
-from . import workbooks
+from . import workbooks, xlsx
 
 MAX_BYTES = 50_000_000
 MAX_LINE = 10_000
@@ -30,7 +33,22 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)(E[+-]?[0-9]{1,3})?")
+_ERROR = re.compile(r"#([^ ]+[!?]|N/?[ABDV]\b.*|GETTING_DATA|INVALID .*)")
+_LOOKAHEAD = 3
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\x1a"))
+
+
+class Start(IntEnum):
+    """Whether a row starts a table."""
+
+    NO = 0
+    # It is half of a row of data: a note, or a row with a slip in it.
+    PERHAPS = 1
+    SURELY = 2
+
+
+# It takes a row's cells, and those of the next few rows.
+StartsTable = Callable[[list[str], list[list[str]]], Start]
 
 
 class Row(NamedTuple):
@@ -88,60 +106,105 @@ def cell(value: object) -> str:
     return _tidy(_normal(workbooks.text(value)[:MAX_LINE]))
 
 
-def _sheet_rows(data: bytes, starts_table: Callable[[list[str]], bool], wanted: str) -> list[Row]:
-    tables = {}
-    for name, sheet in workbooks.sheets(data, MAX_BYTES):
-        rows = [
-            Row(line, list(map(cell, row)), WORKBOOK)
-            for line, row in enumerate(sheet, 1)
-            if any(row)
-        ]
-        for start, row in enumerate(rows[:MAX_TITLE_LINES]):
-            used = [i for i, each in enumerate(row.cells) if each] or [0]
-            if starts_table(row.cells[used[0] : used[-1] + 1]):
-                # Notes beside the table are no part of it.
-                cut = (
-                    each._replace(cells=each.cells[used[0] : used[-1] + 1]) for each in rows[start:]
-                )
-                tables[name] = [
-                    each for each in cut if any(each.cells) and not each.cells[0].startswith("# ")
-                ]
-                break
-    if len(tables) > 1:
-        raise ConvexityError(
-            f"the sheets {', '.join(map(repr, tables))} each have a table; keep one"
-        )
+def is_error(cell: str) -> bool:
+    """Whether a cell shows a spreadsheet's or a vendor's error, in any language."""
+    return bool(_ERROR.fullmatch(cell))
+
+
+def _is_comment(cells: list[str]) -> bool:
+    first = cells[0]
+    # A column that is too narrow shows as a run of these signs.
+    overflows = not first.strip("#") and len(first) > 2 and any(cells[1:])
+    return first.startswith("#") and not (is_error(first) or overflows)
+
+
+def _is_remark(row: Row) -> bool:
+    """A row of words, such as a vendor's footer, that cannot be a spoilt row of the table."""
+    words = " ".join(row.cells).split()
+    cells = words[:2] if row.separator == " " else row.cells
+    if any(is_number(each.rstrip("%S*")) or is_error(each) for each in cells):
+        return False
+    # A contract's code or a date would come first, and has a digit in it.
+    has_label = any(map(str.isdigit, "".join(words[:2])))
+    return not has_label and sum(word.strip(":.,()").isalpha() for word in words) > 1
+
+
+def _without_footer(rows: Iterable[Row]) -> Iterator[Row]:
+    """A remark with more rows after it stays, and is an error for the table's reader."""
+    remarks: list[Row] = []
+    for number, row in enumerate(rows):
+        if number and _is_remark(row):
+            remarks.append(row)
+        else:
+            yield from remarks
+            yield row
+            remarks = []
+
+
+def _table_on(cells: workbooks.Cells, starts_table: StartsTable) -> tuple[Start, list[Row]]:
+    """The first table on a sheet. Notes beside it are no part of it."""
+    by_row: dict[int, dict[int, str]] = defaultdict(dict)
+    for (row, column), value in cells.items():
+        if tidy := cell(value):
+            by_row[row][column] = tidy
+    rows = sorted(by_row)
+
+    def cut(row: int, columns: range) -> list[str]:
+        return [by_row[row].get(column, "") for column in columns]
+
+    for position, first in enumerate(rows[:MAX_TITLE_LINES]):
+        columns = range(min(by_row[first]), max(by_row[first]) + 1)
+        following = [cut(row, columns) for row in rows[position + 1 : position + 1 + _LOOKAHEAD]]
+        if start := starts_table(cut(first, columns), following):
+            table = (Row(row + 1, cut(row, columns), WORKBOOK) for row in rows[position:])
+            return start, [row for row in table if any(row.cells) and not _is_comment(row.cells)]
+    return Start.NO, []
+
+
+def _sheet_rows(data: bytes, starts_table: StartsTable, wanted: str) -> list[Row]:
+    """A visible table comes before a hidden one, and a sure one before a note that is like one."""
+    tables: dict[tuple[bool, Start], dict[str, list[Row]]] = defaultdict(dict)
+    for sheet in workbooks.sheets(data, MAX_BYTES):
+        start, rows = _table_on(sheet.read(), starts_table)
+        if start:
+            tables[not sheet.hidden, start][sheet.name] = rows
     if not tables:
         raise ConvexityError(f"found no table on any sheet; it needs {wanted}")
-    return next(iter(tables.values()))
+    best = tables[max(tables)]
+    if len(best) > 1:
+        raise ConvexityError(f"the sheets {', '.join(map(repr, best))} each have a table; keep one")
+    return next(iter(best.values()))
 
 
-def read_table(
-    path: FilePath, starts_table: Callable[[list[str]], bool], wanted: str
-) -> Iterator[Row]:
-    """The rows that are not blank, from the first for which `starts_table` holds."""
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    for number, match in enumerate(re.finditer(r"([^\r\n]*)(\r*\n|\r|$)", text), 1):
+        if len(match[1]) > MAX_LINE or "\0" in match[1]:
+            raise ConvexityError(
+                f"line {number}: it is not text, or is over {MAX_LINE:,} characters long"
+            )
+        yield number, match[1]
+
+
+def _text_rows(text: str, starts_table: StartsTable, wanted: str) -> Iterator[Row]:
+    lines = _lines(text)
+    head = [each for each in itertools.islice(lines, MAX_TITLE_LINES + _LOOKAHEAD) if each[1]]
+    for position, (number, line) in enumerate(head):
+        for separator in _SEPARATORS if number <= MAX_TITLE_LINES else ():
+            nearby = head[position + 1 : position + 1 + _LOOKAHEAD]
+            following = [_cells(each, separator) for _, each in nearby]
+            if starts_table(_cells(line, separator), following):
+                table = itertools.chain(head[position:], lines)
+                rows = (Row(n, _cells(each, separator), separator) for n, each in table)
+                return (row for row in rows if any(row.cells) and not _is_comment(row.cells))
+    raise ConvexityError(f"line 1 onwards: found no table; it needs {wanted}")
+
+
+def read_table(path: FilePath, starts_table: StartsTable, wanted: str) -> Iterator[Row]:
+    """The rows of the first table, without blank rows, comments or a footer."""
     data = _bytes(path)
     if data.startswith((workbooks.ZIP, workbooks.OLD_EXCEL)):
-        yield from _sheet_rows(data, starts_table, wanted)
-        return
-    text = _normal(_decoded(data))
-    separator = None
-    for count, match in enumerate(re.finditer(r"([^\r\n]*)(\r*\n|\r|$)", text), 1):
-        line = match[1]
-        if len(line) > MAX_LINE or "\0" in line:
-            raise ConvexityError(
-                f"line {count}: it is not text, or is over {MAX_LINE:,} characters long"
-            )
-        if separator is None:
-            if count > MAX_TITLE_LINES:
-                break
-            separator = next((s for s in _SEPARATORS if starts_table(_cells(line, s))), None)
-        if separator is not None and line and not line.startswith("#"):
-            cells = _cells(line, separator)
-            if any(cells):
-                yield Row(count, cells, separator)
-    if separator is None:
-        raise ConvexityError(f"line 1 onwards: found no table; it needs {wanted}")
+        return _without_footer(_sheet_rows(data, starts_table, wanted))
+    return _without_footer(_text_rows(_normal(_decoded(data)), starts_table, wanted))
 
 
 def is_number(text: str) -> bool:
@@ -150,6 +213,10 @@ def is_number(text: str) -> bool:
 
 def number(name: str, text: str) -> float:
     """Prices and rates are below a thousand, so a comma can only be a decimal comma."""
+    if text == xlsx.UNCALCULATED:
+        raise ConvexityError(
+            f"the {name} is a formula with no stored value; recalculate the workbook and save it"
+        )
     if not is_number(text):
         raise ConvexityError(
             f"the {name} {text[:40]!r} is not a number" if text else f"the {name} is empty"

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,18 +11,15 @@ import numpy as np
 from ..adapters.market import Market
 from ..adapters.overnight import OvernightObservation
 from ..adapters.term_rates import Observed, SpreadObservation, TermObservation
-from ..errors import ConvexityError, quietly
+from ..errors import ConvexityError
 from ..methods.numerics.formulas import Joint
-from ..methods.numerics.payoffs import Clip, Covariance, Payoff
+from ..methods.numerics.payoffs import Covariance, Payoff
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate, take
+from .covariance import covariance
 
 SingleObservation = TermObservation | OvernightObservation
 Observation = SingleObservation | SpreadObservation
-
-
-# Its square is the relative error of a covariance, and rounding over it the absolute one.
-_COVARIANCE_STEP = 1e-3
 
 
 def finite(values: Array) -> Array:
@@ -77,30 +73,21 @@ class Engine(ABC):
             forward, still_open = forward[rows], still_open[rows]
             observation = take(observation, positions)
         fixed = forward if payoff is None else payoff(forward)
-        expect = self._covariance if isinstance(payoff, Covariance) else self.expect
         with np.errstate(all="ignore"):
-            return _filled(fixed, still_open, lambda: expect(observation, take(payoff, still_open)))
+            return _filled(
+                fixed, still_open, lambda: self._of_open_rows(observation, take(payoff, still_open))
+            )
 
-    def _covariance(self, observation: Any, band: Any) -> Estimate:
-        """Cov(b, a > K) is the derivative by e, at zero, of a call at K on a + e (b - E b)."""
-        first, *_, second = observation.parts
-        one_driver = first.group.conventions.name == second.group.conventions.name
-        mean, (total, errors) = self.expect(second, None).value, np.zeros((2, len(band.lower)))
-        for sign, barrier in ((1, band.lower), (-1, band.upper)):
-            if not (rows := np.isfinite(barrier)).any():
-                continue
-            some, ones = take(observation, rows), np.ones(rows.sum())
-            for step in (_COVARIANCE_STEP, -_COVARIANCE_STEP):
-                strike = barrier[rows] + step * mean[rows]
-                tilted = replace(
-                    some, weights=(*some.weights[:-1], step * ones), one_driver=one_driver
-                )
-                # The rates' own prices give any warning.
-                with quietly():
-                    floored = self.expect(tilted, Clip(strike, np.inf * ones))
-                total[rows] += sign * (floored.value - strike) / (2 * step)
-            errors[rows] += floored.errors
-        return Estimate(total, errors)
+    def _of_open_rows(self, observation: Any, payoff: Payoff) -> Estimate:
+        if isinstance(payoff, Covariance):
+            return covariance(self.expect, self.regression, observation, payoff)
+        if isinstance(payoff, Joint) and observation.is_one_rate.all():
+            return self.expect(observation.parts[0], payoff.of_one_rate())
+        return self.expect(observation, payoff)
+
+    def regression(self, observation: SpreadObservation) -> Array | None:
+        """As `covariance.Regression`."""
+        return None
 
 
 def _filled(known: Array, rows: Array, compute: Callable[[], Estimate]) -> Estimate:

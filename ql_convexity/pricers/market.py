@@ -10,7 +10,7 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs, internal
-from ..adapters.cubes import CubeReader
+from ..adapters.cubes import SwaptionSource
 from ..adapters.indexes import RateIndex
 from ..adapters.smiles import shortest_tenor
 from ..adapters.surfaces.base import SmileSurface
@@ -73,6 +73,10 @@ class MarketPricer(Pricer):
     Beyond `cutoff`, an upper strike or a pair, option prices decay with the power `tail`. A surface
     has its own tail and no bounds, and ignores all three, as do "atm" and "hull".
 
+    An overnight period's volatility is read at its start, and dies through the period. With
+    `effective_vols` it is read at the last fixing and holds until then. That is how QuantLib's
+    optionlet stripper gives it, and how its cap engines take it.
+
     Strikes are decimals, and `mean_reversion` is a decimal a year.
 
     >>> market = sample.Market()
@@ -94,17 +98,19 @@ class MarketPricer(Pricer):
         cutoff: Cutoff | None = None,
         tail: float = 6.0,
         correlation: Parameter | None = None,
+        effective_vols: bool = False,
     ) -> None:
         if swaption_vols is None and optionlet_vols is None:
             raise ConvexityError("MarketPricer needs swaption_vols, optionlet_vols or both")
         surface = swaption_vols if isinstance(swaption_vols, SmileSurface) else None
-        structures = ("Swaption", None if surface else swaption_vols), ("Optionlet", optionlet_vols)
-        swaptions, optionlets = (
-            None
-            if vols is None
-            else inputs.handle(f"{kind.lower()}_vols", vols, f"{kind}VolatilityStructure")
-            for kind, vols in structures
-        )
+        swaptions = optionlets = None
+        if surface is None and swaption_vols is not None:
+            swaptions = SwaptionSource.of("swaption_vols", swaption_vols)
+        if optionlet_vols is not None:
+            optionlets = inputs.handle(
+                "optionlet_vols", optionlet_vols, "OptionletVolatilityStructure"
+            )
+        inputs.instance("effective_vols", effective_vols, bool | np.bool_, "True or False")
         if not inputs.number("tail", tail) > 1:
             raise ConvexityError(
                 f"tail is {tail:g}; it must exceed 1, or the adjustment is infinite"
@@ -114,12 +120,8 @@ class MarketPricer(Pricer):
         elif bounds is not None:
             bounds = inputs.interval("bounds", bounds)
         self._settings = MarketSettings(
-            swaption_vols=swaptions,
-            cube=CubeReader.of(swaption_vols),
+            swaptions=swaptions,
             smiles=internal.smiles(surface) if surface else None,
-            matrix=swaption_vols
-            if isinstance(swaption_vols, ql.SwaptionVolatilityMatrix)
-            else None,
             shortest_tenor=shortest_tenor(swaption_vols),
             optionlet_vols=optionlets,
             mapping=inputs.choice("mapping", mapping, get_args(AnnuityMapping)),
@@ -127,6 +129,7 @@ class MarketPricer(Pricer):
             method=inputs.choice("method", method, get_args(MarketMethod)),
             wings=Wings(bounds, inputs.cutoff(cutoff), float(tail)),
             correlation=correlation,
+            effective_vols=effective_vols and optionlets is not None,
         )
         engine = self._engine()
         if correlation is not None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,7 +11,7 @@ import QuantLib as ql
 
 from .. import inputs
 from ..adapters import smiles
-from ..adapters.cubes import CubeReader
+from ..adapters.cubes import CubeReader, SwaptionSource
 from ..adapters.market import Market, Nudge
 from ..adapters.overnight import OvernightObservation
 from ..adapters.surfaces.base import Laws, Smiles
@@ -49,10 +49,8 @@ FxCovariance = Callable[[SingleObservation], Array]
 
 @dataclass(frozen=True)
 class MarketSettings:
-    swaption_vols: ql.SwaptionVolatilityStructureHandle | None
-    cube: CubeReader | None
+    swaptions: SwaptionSource | None
     smiles: Smiles | None
-    matrix: ql.SwaptionVolatilityMatrix | None
     shortest_tenor: ql.Period
     optionlet_vols: ql.OptionletVolatilityStructureHandle | None
     mapping: str
@@ -60,6 +58,15 @@ class MarketSettings:
     method: str
     wings: Wings
     correlation: Parameter | None
+    effective_vols: bool
+
+    @property
+    def swaption_vols(self) -> ql.SwaptionVolatilityStructureHandle | None:
+        return None if self.swaptions is None else self.swaptions.handle
+
+    @property
+    def cube(self) -> CubeReader | None:
+        return None if self.swaptions is None else self.swaptions.cube
 
 
 def _required(name: str, vols: Vols | None) -> Vols:
@@ -298,6 +305,16 @@ class MarketEngine(Engine):
             return joint_expectation(payoff, (first, second), correlation)
         return payoff.expected(Spread((first, second), observation.weights, correlation))
 
+    def regression(self, observation: SpreadObservation) -> Array | None:
+        if self.has_whole_laws(observation):
+            return None
+        (index, one), (floating, two) = (
+            self._paid_marginal(part, part.forward) for part in observation.parts
+        )
+        names = {part.group.conventions.name for part in observation.parts}
+        correlation = self._overlapping(replace(observation, one_driver=len(names) == 1), one, two)
+        return correlation * floating.normal_deviation / np.maximum(index.normal_deviation, 1e-300)
+
     def _copula(
         self, observation: SpreadObservation, payoff: Option, fx: FxCovariance | None
     ) -> Array:
@@ -331,9 +348,19 @@ class MarketEngine(Engine):
     def _backward(
         self, observation: OvernightObservation, timing_only: bool = False
     ) -> BackwardRate:
+        if self.settings.effective_vols:
+            dates = self.optionlet_dates(observation)
+            smile = self._optionlets(None, dates, observation.forward, timing_only)
+            return BackwardRate.on_effective_vols(observation.accruals, smile)
         forward, accrual = observation.open_rates()
         smile = self._optionlets(None, observation.starts, forward, timing_only)
-        return BackwardRate(observation.accruals, smile, accrual)
+        return BackwardRate.on_decaying_vols(observation.accruals, smile, accrual)
+
+    def optionlet_dates(self, observation: OvernightObservation) -> Array:
+        """The dates at which the periods' volatilities are read."""
+        if self.settings.effective_vols:
+            return np.array([period.fixings[-1] for period in observation.periods])
+        return observation.starts
 
     def exposure(self, observation: SingleObservation) -> Exposure:
         if isinstance(observation, OvernightObservation):

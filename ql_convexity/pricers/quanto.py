@@ -56,6 +56,9 @@ class QuantoEngine(Engine):
     def exposure(self, observation: SingleObservation) -> Exposure:
         return self._inner.exposure(observation)
 
+    def regression(self, observation: SpreadObservation) -> Array | None:
+        return self._inner.regression(observation)
+
     def _with_fx(self, observation: SingleObservation) -> Array:
         vols = self._fx_vol
         if not isinstance(vols, np.ndarray):

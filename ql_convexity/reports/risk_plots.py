@@ -6,8 +6,10 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
+import QuantLib as ql
 
 from .. import inputs
+from ..dates import today, years
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
 from ..table import Table
@@ -41,6 +43,13 @@ def delta_ladder(deltas: Array, names: Iterable[str], ax: Axes | None = None) ->
     return ax
 
 
+def _in_years(label: str) -> float:
+    """A label is a date, a period or empty."""
+    if "-" in label:
+        return (ql.DateParser.parseISO(label).serialNumber() - today()) / 365.25
+    return years(ql.Period(label)) if label else 0.0
+
+
 def vega_map(vegas: Table, quote: str = "swaption", ax: Axes | None = None) -> Axes:
     """The rows of `Book.vega` for one kind of `quote`, by expiry and tenor, over all strikes.
 
@@ -51,9 +60,7 @@ def vega_map(vegas: Table, quote: str = "swaption", ax: Axes | None = None) -> A
     if "vega" not in inputs.instance("vegas", vegas, Table, "the result of Book.vega").columns:
         raise ConvexityError("vegas must be the result of Book.vega")
     rows = vegas["quote"] == inputs.choice("quote", quote, list(dict.fromkeys(vegas["quote"])))
-    # Nodes come in their order. Dates need sorting.
-    expiries, tenors = (list(dict.fromkeys(vegas[name][rows])) for name in ("expiry", "tenor"))
-    expiries = sorted(expiries) if "-" in expiries[0] else expiries
+    expiries, tenors = (sorted(set(vegas[k][rows]), key=_in_years) for k in ("expiry", "tenor"))
     places = [{name: i for i, name in enumerate(each)} for each in (expiries, tenors)]
     cells = tuple(
         [own[name] for name in vegas[k][rows]] for own, k in zip(places, ("expiry", "tenor"))

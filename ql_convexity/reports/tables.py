@@ -17,7 +17,7 @@ from ..pricers.base import Pricer, checked_pricer
 from ..pricers.model import ModelPricer
 from ..risk.book import Book
 from ..table import BASIS_POINTS, PERCENT, Table, days
-from ..unions import YieldCurve
+from ..unions import Labelled, YieldCurve
 
 Reportable: TypeAlias = Target | Book | Strip | Contract | Sequence[Contract]
 Pricers: TypeAlias = Pricer | Model | Sequence[Pricer | Model] | Mapping[str, Pricer | Model]
@@ -76,7 +76,7 @@ def report(target: Reportable, pricer: Pricer | Model, discount: YieldCurve | No
     >>> report(market.cms_leg("10Y", 10), pricer)["adjustment_bp"][-1].round(2).item()
     29.83
     """
-    if isinstance(target, Mapping) or contracts_of(target):
+    if isinstance(target, Labelled) or contracts_of(target):
         return _futures_table(target, as_pricer(pricer))
     book = target if isinstance(target, Book) else Book([target])
     table = book.table(as_pricer(pricer), discount, include_paid=False)
@@ -106,7 +106,7 @@ def labelled(pricers: Pricers) -> dict[str, Pricer]:
 def reports(
     target: Reportable, pricers: Pricers, discount: YieldCurve | None = None
 ) -> dict[str, Table]:
-    is_strip = isinstance(target, Mapping | Book) or contracts_of(target)
+    is_strip = isinstance(target, Labelled | Book) or contracts_of(target)
     subject = target if is_strip else Book([target])
     return {name: report(subject, pricer, discount) for name, pricer in labelled(pricers).items()}
 

@@ -21,7 +21,7 @@ from ..unions import Currency, Scalar, YieldCurve
 from . import bumps
 from .delta import deltas, moved
 from .flows import Discounting, discounts_at, read_flows
-from .vega import Weights, vegas
+from .vega import HiddenQuotes, Weights, vegas
 
 
 class Book:
@@ -231,12 +231,18 @@ class Book:
         *,
         fx: Mapping[Currency, Scalar] | None = None,
         optionlets: ql.StrippedOptionletBase | None = None,
+        atm: ql.SwaptionVolatilityMatrix | None = None,
     ) -> Table:
         """The derivative of `npv` by each quoted volatility moved alone, for a whole unit of it.
 
         A row has a `target`, and a quote's `expiry`, `tenor` and `offset_bp`. `quote` says whether
         that is a "swaption" or an "optionlet" volatility, a SABR parameter or a "tail". No quote
         moves.
+
+        On a cube, `kind` tells an "atm" quote of its matrix from a "spread" over that. Both move
+        the same options, so an "overlap" row for each smile takes the double count out of any sum.
+        A cube hides its matrix's nodes, which are found where it bends. Give the matrix as `atm` if
+        it has nodes where it does not bend.
 
         An optionlet structure hides its nodes, so give as `optionlets` the stripper or the
         `ql.StrippedOptionlet` behind it. Their `offset_bp` is the strike itself. Otherwise there is
@@ -252,7 +258,9 @@ class Book:
         discounting = Discounting(self._flows, discount, fx)
         due = discounting.coupons_due
         weights = Weights(discounting.coupon_weights, self._coupons.target[due], self._count)
-        return vegas(self._subsets(due), checked_pricer(pricer), weights, optionlets)
+        return vegas(
+            self._subsets(due), checked_pricer(pricer), weights, HiddenQuotes(optionlets, atm)
+        )
 
 
 def _simple_quotes(quotes: Iterable[ql.SimpleQuote]) -> list[ql.SimpleQuote]:

@@ -83,7 +83,7 @@ def read_flows(targets: Iterable[reading.Target]) -> BookFlows:
     coupons: list[_Flow] = []
     others: list[_Flow] = []
     amounts, parts = [], 0
-    for count, target in enumerate(targets, start=1):
+    for count, target in enumerate(reading.counted(targets), start=1):
         if (name := reading.not_a_sum(target)) is not None:
             not_sums[count - 1] = name
         for number, (sign, leg) in enumerate(reading.legs(target)):

@@ -1,47 +1,30 @@
-"""Present values under many shocks, on any `concurrent.futures.Executor`.
-
-QuantLib's objects do not pickle and its settings are global, so each worker builds a market of its
-own. Only the function that builds it, the shocks and the values cross between processes.
-"""
+"""Present values under many shocks, on any `concurrent.futures.Executor`."""
 
 from __future__ import annotations
 
-import multiprocessing
-import os
 import pickle
 import reprlib
-import threading
-import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, as_completed
 from contextlib import contextmanager, nullcontext
+from copy import copy
 from itertools import islice
-from typing import Any, TypeAlias
+from typing import Any
 
+import loky
 import numpy as np
-import QuantLib as ql
+from loky.backend import get_context
 
 from .. import inputs
-from ..errors import ConvexityError
+from ..errors import ConvexityError, warn
 from ..methods.numerics.rates import Array
-from ..pricers.base import Pricer
 from ..progress import Report, reporter
-from ..unions import YieldCurve
-from .book import Book
-from .delta import moved
+from ..wheel.state import GlobalState
+from .workers import BuildError, Outcome, Portable, Run, World
 
 MAX_SHOCKS = 1_000_000
 _FAILURES_SHOWN = 3
-
-# A book with what prices it and its quotes, or a function from a shock to present values.
-World: TypeAlias = (
-    tuple[Book, Pricer, YieldCurve, Mapping[str, ql.SimpleQuote] | Sequence[ql.SimpleQuote]]
-    | Callable[..., float | Array]
-)
-
-# A process keeps the world of its latest run. Its threads take turns, as QuantLib needs.
-_worlds: dict[str, Callable[[Any], Any]] = {}
-_turn = threading.Lock()
+_WARNINGS_SHOWN = 20
 
 
 class ScenarioError(ConvexityError):
@@ -54,70 +37,56 @@ class ScenarioError(ConvexityError):
     values: np.ma.MaskedArray
 
 
-class _BuildError(ConvexityError):
-    """No shock can be priced."""
-
-
-def _shifting(
-    book: Book, pricer: Pricer, discount: YieldCurve, quotes: Any
-) -> Callable[[Any], Array]:
-    named = dict(quotes) if isinstance(quotes, Mapping) else dict(enumerate(quotes))
-
-    def value(shock: Any) -> Array:
-        if not isinstance(shock, Mapping):
-            sizes = (
-                inputs.items("a shock", shock)
-                if isinstance(shock, Iterable)
-                else [shock] * len(named)
-            )
-            if len(sizes) != len(named):
-                raise ConvexityError(f"it has {len(sizes)} shifts for {len(named)} quotes")
-            shock = dict(zip(named, sizes))
-        if unknown := [name for name in shock if name not in named]:
-            raise ConvexityError(f"there is no quote {unknown[0]!r}")
-        shifts = [inputs.number(f"the shift of {name}", size) for name, size in shock.items()]
-        with moved([named[name] for name in shock], shifts):
-            return book.npv(pricer, discount)
-
-    return value
-
-
-def _priced(run: str, build: Callable[[], World], shock: object) -> Array:
-    with _turn:
-        if run not in _worlds:
-            _worlds.clear()
-            try:
-                world = build()
-                _worlds[run] = world if callable(world) else _shifting(*world)
-            except Exception as error:
-                raise _BuildError(
-                    f"build() must return (book, pricer, discount, quotes) or a function: {error!r}"
-                ) from error
-        values = np.atleast_1d(np.asarray(_worlds[run](shock), dtype=float))
-    if values.ndim > 1 or not np.isfinite(values).all():
-        raise ConvexityError("its present values are not a row of finite numbers")
-    return values
-
-
 @contextmanager
-def _local_processes(build: object, shocks: int) -> Iterator[Executor]:
+def _local_processes(run: Run, shocks: int) -> Iterator[Executor]:
     try:
-        pickle.dumps(build)
+        pickle.dumps(run)
     except Exception as error:
-        raise ConvexityError(f"build must be a function at the top of a module: {error}") from error
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    others = set(multiprocessing.active_children())
-    # A spawned worker inherits none of this process's QuantLib state.
-    pool = ProcessPoolExecutor(min(cores or 1, shocks), multiprocessing.get_context("spawn"))
+        raise ConvexityError(
+            f"build cannot be sent to another process ({error}); it must make its QuantLib objects "
+            "itself, and not use any from outside"
+        ) from error
+    # A script's own `build` may rely on what the script sets up, so its workers import the script.
+    context = get_context("loky_init_main" if run.build.is_from_a_script else "loky")
+    pool = loky.ProcessPoolExecutor(min(loky.cpu_count(), shocks), context=context)
     try:
         yield pool
     except BaseException:
-        # Before Python 3.14 an executor has no public way to stop a task that is running.
-        for process in set(multiprocessing.active_children()) - others:
-            process.terminate()
+        pool.shutdown(kill_workers=True)
         raise
-    finally:
-        pool.shutdown(cancel_futures=True)
+    pool.shutdown()
+
+
+def _listed(shocks: Any) -> list[object]:
+    """A data frame has a shock in each row. A generator may fill one array again and again."""
+    inputs.instance("shocks", shocks, Iterable, "a list")
+    if hasattr(shocks, "iterrows"):
+        shocks = (row for _, row in shocks.iterrows()) if len(shocks) <= MAX_SHOCKS else ()
+    given = [
+        copy(shock) if isinstance(shock, np.ndarray | dict | list) else shock
+        for shock in islice(shocks, MAX_SHOCKS + 1)
+    ]
+    if not 0 < len(given) <= MAX_SHOCKS:
+        raise ConvexityError(f"there must be 1 to {MAX_SHOCKS:,} shocks")
+    return given
+
+
+def _names_of_rows(shocks: Any) -> tuple[str, ...]:
+    is_series = hasattr(shocks, "keys") and getattr(shocks, "ndim", None) == 1
+    return tuple(key for key in shocks.keys()[:1] if isinstance(key, str)) if is_series else ()
+
+
+def _as_itself(failure: BuildError) -> Exception:
+    """The error that `build` raised. It is also a `ConvexityError`, for callers who catch that."""
+    message, *cause = failure.args
+    if not cause or isinstance(cause[0], ConvexityError):
+        return cause[0] if cause else ConvexityError(message)
+    own = type(cause[0])
+    try:
+        kind = type(own.__name__, (own, ConvexityError), {"__str__": lambda _: message})
+        return kind(*cause[0].args)
+    except TypeError:
+        return cause[0]
 
 
 def scenarios(
@@ -133,9 +102,13 @@ def scenarios(
     shock is then a mapping from some of their names to shifts, a shift for each, or one for all.
     Or it returns a function from any shock to present values, which sets all that a shock moves.
 
+    A pandas Series is read by label, and a data frame has a shock in each row. Workers start from
+    the caller's evaluation date, settings and stored fixings.
+
     `executor` defaults to a local process for each core, for which a script needs the guard
-    `if __name__ == "__main__"`. For Dask pass `client.get_executor()`. If shocks fail, the error
-    names them, and has the others' `values`. `progress` is as in `ModelPricer`.
+    `if __name__ == "__main__"`. For Dask pass `client.get_executor()`. If
+    shocks fail, the error names them, and has the others' `values`. `progress` is as in
+    `ModelPricer`.
 
     >>> from concurrent.futures import ThreadPoolExecutor
     >>> def build():
@@ -146,31 +119,37 @@ def scenarios(
     [[263988.0], [337147.0], [265198.0]]
     """
     inputs.instance("build", build, Callable, "a function")
-    given = inputs.items(
-        "shocks", islice(inputs.instance("shocks", shocks, Iterable, "a list"), MAX_SHOCKS + 1)
-    )
-    if not 0 < len(given) <= MAX_SHOCKS:
-        raise ConvexityError(f"there must be 1 to {MAX_SHOCKS:,} shocks")
+    given = _listed(shocks)
     report = reporter(progress, "shocks")
     if executor is not None:
         inputs.instance("executor", executor, Executor, "a concurrent.futures.Executor")
-    with _local_processes(build, len(given)) if executor is None else nullcontext(executor) as pool:
-        rows, failures = _gathered(pool, build, given, report)
-    return _table(given, rows, failures)
+    run = Run(Portable(build), GlobalState.now(), _names_of_rows(shocks))
+    pool = _local_processes(run, len(given)) if executor is None else nullcontext(executor)
+    try:
+        with pool as workers:
+            outcomes, failures = _gathered(workers, run, given, report)
+    except BuildError as failure:
+        raise _as_itself(failure) from failure.__cause__
+    finally:
+        run.forget()
+    messages = dict.fromkeys(each for n in sorted(outcomes) for each in outcomes[n].warnings)
+    for message in islice(messages, _WARNINGS_SHOWN):
+        warn(message)
+    return _table(given, outcomes, failures)
 
 
 def _gathered(
-    pool: Executor, build: Callable[[], World], shocks: Sequence[object], report: Report | None
-) -> tuple[dict[int, Array], dict[int, str]]:
-    run, rows, failures = uuid.uuid4().hex, {}, {}
-    futures: dict[Future[Array], int] = {}
+    pool: Executor, run: Run, shocks: Sequence[object], report: Report | None
+) -> tuple[dict[int, Outcome], dict[int, str]]:
+    outcomes, failures = {}, {}
+    futures: dict[Future[Outcome], int] = {}
     try:
         for number, shock in enumerate(shocks):
-            futures[pool.submit(_priced, run, build, shock)] = number
+            futures[pool.submit(run.price, shock)] = number
         for done, future in enumerate(as_completed(futures), start=1):
             try:
-                rows[futures[future]] = future.result()
-            except _BuildError:
+                outcomes[futures[future]] = future.result()
+            except BuildError:
                 raise
             except Exception as error:
                 failures[futures[future]] = (
@@ -179,20 +158,36 @@ def _gathered(
             if report is not None:
                 report(done, len(shocks))
     finally:
-        for future in futures:
+        # Our own pool fails its waiting tasks as it stops, and cannot do so if they are cancelled.
+        for future in () if isinstance(pool, loky.ProcessPoolExecutor) else futures:
             future.cancel()
-        _worlds.pop(run, None)
-    return rows, failures
+    return outcomes, failures
 
 
-def _table(shocks: Sequence[object], rows: dict[int, Array], failures: dict[int, str]) -> Array:
-    width = len(rows[min(rows)]) if rows else 0
-    values = np.ma.masked_array(np.zeros((len(shocks), width)), mask=True)
-    for number, row in rows.items():
-        if len(row) == width:
-            values[number] = row
-        else:
-            failures[number] = f"it has {len(row)} values, where the first has {width}"
+def _in_order_of(first: Outcome, outcome: Outcome) -> Array:
+    """Values that have labels go under those of the first shock."""
+    if len(outcome.values) != len(first.values):
+        raise ConvexityError(
+            f"it has {len(outcome.values)} values, where the first has {len(first.values)}"
+        )
+    if first.labels is None or outcome.labels is None or outcome.labels == first.labels:
+        return outcome.values
+    positions = {label: position for position, label in enumerate(outcome.labels)}
+    if len(positions) < len(first.labels) or positions.keys() != set(first.labels):
+        raise ConvexityError("its values do not have the labels of the first")
+    return outcome.values[[positions[label] for label in first.labels]]
+
+
+def _table(
+    shocks: Sequence[object], outcomes: dict[int, Outcome], failures: dict[int, str]
+) -> Array:
+    first = outcomes[min(outcomes)] if outcomes else Outcome(np.zeros(0), None, [])
+    values = np.ma.masked_array(np.zeros((len(shocks), len(first.values))), mask=True)
+    for number, outcome in outcomes.items():
+        try:
+            values[number] = _in_order_of(first, outcome)
+        except ConvexityError as mismatch:
+            failures[number] = str(mismatch)
     if not failures:
         return values.data
     causes = [

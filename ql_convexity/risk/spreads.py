@@ -4,13 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+import QuantLib as ql
+
+from .. import inputs
+from ..adapters.coupons import floating
 from ..adapters.structured import StructuredLeg
 from ..adapters.targets import Target
+from ..adapters.targets import legs as legs_of
+from ..dates import last_paid
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
 from ..pricers.base import Pricer
 from ..unions import Leg, YieldCurve
 from .book import Book
+
+
+def _fixed_annuity(leg: Leg, discount: YieldCurve) -> float:
+    """The present value of a unit rate on a leg's fixed coupons."""
+    flows = (flow for _, own in legs_of(leg) for flow in own if floating(flow) is None)
+    coupons = [coupon for coupon in map(ql.as_fixed_rate_coupon, flows) if coupon is not None]
+    if any(coupon.interestRate().compounding() != ql.Simple for coupon in coupons):
+        raise ConvexityError("the fixed leg's rates compound; give a leg of simple rates")
+    curve = inputs.handle("discount", discount, "YieldTermStructure")
+    reference = curve.referenceDate()
+    pays_today = last_paid(reference.serialNumber()) < reference.serialNumber()
+    return 1e4 * ql.CashFlows.bps(coupons, curve, pays_today, reference) if coupons else 0.0
 
 
 class ParSpreads:
@@ -19,10 +38,14 @@ class ParSpreads:
     def __init__(
         self, legs: Sequence[Target], funding: Sequence[Leg], discount: YieldCurve
     ) -> None:
-        self._book, self._discount = Book([*legs, *funding]), discount
-        self._annuities = self._book._annuities(discount)[len(legs) :]
+        self._book = Book([*legs, *funding])
+        self._discount = discount
+        annuities = self._book._annuities(discount)[len(legs) :]
+        self._annuities = np.array(
+            [own or _fixed_annuity(leg, discount) for own, leg in zip(annuities, funding)]
+        )
         if not self._annuities.all():
-            raise ConvexityError("a funding leg has no floating coupon left to pay the spread on")
+            raise ConvexityError("a funding leg has no coupon left to pay the spread on")
 
     def __call__(self, pricer: Pricer) -> Array:
         legs, funding = self._book.npv(pricer, self._discount).reshape(2, -1)
@@ -32,9 +55,11 @@ class ParSpreads:
 def par_spread(
     leg: Leg | StructuredLeg, funding_leg: Leg, pricer: Pricer, discount: YieldCurve
 ) -> float:
-    """What must be added to the floating `funding_leg`'s rates for it to be worth `leg`.
+    """What must be added to the rates of `funding_leg` for it to be worth `leg`.
 
-    For a CMS swap this is Benhamou's equation (4). It is a decimal, and neither leg changes.
+    The spread goes on the funding leg's floating coupons, or on its fixed ones if it has no others
+    left. So a fixed leg at a rate of zero gives the par rate. For a CMS swap this is Benhamou's
+    equation (4). It is a decimal, and neither leg changes.
 
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> euribor = ql.IborLeg([1e6], market.schedule(10, "6M"), market.ibor)

@@ -37,27 +37,39 @@ MAX_TARGETS = 5_000
 _TAIL_STEP = 1e-5
 
 
+class HiddenQuotes(NamedTuple):
+    """The user's own objects behind the pricer's volatilities, which QuantLib does not show."""
+
+    optionlets: ql.StrippedOptionletBase | None
+    atm: ql.SwaptionVolatilityMatrix | None
+
+
 class _Sources:
     """Which volatilities a rate reads."""
 
-    def __init__(self, engine: MarketEngine, optionlets: ql.StrippedOptionletBase | None) -> None:
+    def __init__(self, engine: MarketEngine, hidden: HiddenQuotes) -> None:
+        self._engine = engine
         self._settings = settings = engine.settings
         self._optionlets: Dials = HiddenDials("optionlet")
         self._swaptions: Dials = HiddenDials("swaption")
-        if optionlets is not None:
-            self._optionlets = OptionletDials(optionlets, settings.optionlet_vols)
+        if hidden.optionlets is not None:
+            self._optionlets = OptionletDials(hidden.optionlets, settings.optionlet_vols)
+        source = settings.swaptions if settings.smiles is None else settings.smiles.source
+        if source is None and hidden.atm is not None:
+            raise ConvexityError("atm is given, but the pricer reads no swaption quotes")
+        atm = None if source is None else source.atm_grid(hidden.atm)
         if settings.smiles is not None:
-            self._swaptions = settings.smiles.dials(engine.market)
-        elif settings.cube is not None:
-            self._swaptions = CubeDials(settings.cube, settings.swaption_vols)
-        elif settings.matrix is not None:
-            self._swaptions = MatrixDials(settings.matrix)
+            self._swaptions = settings.smiles.dials(engine.market, atm)
+        elif source is not None and source.cube is not None:
+            self._swaptions = CubeDials(source.cube, source.handle, atm)
+        elif source is not None and atm is not None:
+            self._swaptions = MatrixDials(source.handle, atm)
 
     def of(self, part: Any) -> tuple[Dials, ql.Period, Array]:
         """The dials of one rate of an observation, and the tenor and the dates that it asks for."""
         settings = self._settings
         if isinstance(part, OvernightObservation):
-            tenor, fixings = ql.Period(1, ql.Days), part.starts
+            tenor, fixings = ql.Period(1, ql.Days), self._engine.optionlet_dates(part)
         elif (conventions := part.group.conventions).tenor is None:
             tenor, fixings = conventions.index.tenor(), part.fixings
         else:
@@ -78,7 +90,7 @@ class Weights(NamedTuple):
 
 def _by_dials(
     batch: Batch, engine: Engine, sources: _Sources, base: Values, weights: Weights
-) -> Iterator[Buckets]:
+) -> dict[Dials, list[Turned]]:
     parts, observations = batch.parts, batch.parts.observe(engine)
     work = zip(observations, parts.jobs([placed for placed, _ in observations]))
     moved, owners = parts.blank(), batch.owners
@@ -105,7 +117,7 @@ def _by_dials(
             turned[dials].append(
                 Turned(tenor, fixings[rows], forward[rows], slopes, targets, weights.book_size)
             )
-    return (dials.buckets(own) for dials, own in turned.items())
+    return turned
 
 
 def _by_tails(
@@ -124,9 +136,7 @@ def _by_tails(
         yield Buckets.of(slopes.reshape(-1, 1, 1, 1), [""], [tenor], "tail", 0.0)
 
 
-def vegas(
-    batch: Batch, pricer: Pricer, weights: Weights, optionlets: ql.StrippedOptionletBase | None
-) -> Table:
+def vegas(batch: Batch, pricer: Pricer, weights: Weights, hidden: HiddenQuotes) -> Table:
     engine = internal.engine(pricer)
     if not isinstance(inner := engine.innermost, MarketEngine):
         raise ConvexityError("a model reads no quoted volatility; use model_sensitivities")
@@ -136,10 +146,12 @@ def vegas(
         )
     base, buckets = batch.values(engine), [Buckets.of(np.zeros((0, 0, 0, 0)), [], [], [], [])]
     with quietly():
-        buckets += _by_dials(batch, engine, _Sources(inner, optionlets), base, weights)
-        if inner.settings.smiles is not None:
+        turned = _by_dials(batch, engine, _Sources(inner, hidden), base, weights)
+    buckets += [dials.buckets(own) for dials, own in turned.items()]
+    if inner.settings.smiles is not None:
+        with quietly():
             buckets += _by_tails(inner.settings.smiles, pricer, batch, base, weights)
-    rows = Buckets(*map(np.concatenate, zip(*buckets)))
+    rows = Buckets.joined(buckets)
     if (np.diff(rows.target) < 0).any():
         rows = take(rows, np.argsort(rows.target, kind="stable"))
     columns = {
@@ -149,5 +161,6 @@ def vegas(
         "tenor": (rows.tenor, ""),
         "offset_bp": (np.round(1e4 * rows.offset, 8), ".1f"),
         "vega": (rows.vega, MONEY),
+        "kind": (rows.kind, ""),
     }
     return Table(columns, "Derivatives for a whole unit of each quote.")

@@ -133,5 +133,5 @@ def test_vega_follows_a_surface_that_gave_up_quotes():
     book, given = qlc.Book([legs[0]]), (fit.pricer, flat(0.03))
     table = book.vega(*given)
     bumped = book.quote_sensitivities(*given, cube.spreads[2][1], 1e-7)[:, 0]
-    rows = (table["quote"] == "swaption") & (table["expiry"] == "10Y") & (table["tenor"] == "10Y")
+    rows = (table["kind"] == "spread") & (table["expiry"] == "10Y") & (table["tenor"] == "10Y")
     assert table["vega"][rows] == close(bumped, 1e-3 * np.abs(bumped).max())

@@ -33,6 +33,7 @@ from support import (
     sloped,
     spread_leg,
     swaption_vols,
+    warns,
 )
 
 pytestmark = ignore_doubts
@@ -137,7 +138,11 @@ def vega_book():
 
 
 def by_quote(table, quote, targets=5):
-    return table["vega"][table["quote"] == quote].reshape(targets, -1).T
+    """A cube's rows are its spreads alone."""
+    rows = table["quote"] == quote
+    if (spreads := rows & (table["kind"] == "spread")).any():
+        rows = spreads
+    return table["vega"][rows].reshape(targets, -1).T
 
 
 LOGNORMAL = {"vol": 0.2, "kind": ql.ShiftedLognormal, "shift": 0.02, "spread": lambda k: -k / 2}
@@ -169,6 +174,71 @@ def test_vega_to_the_quotes_of_a_cube(fitted, terms):
         assert_agree(
             by_quote(table, "tail"), book.quote_sensitivities(pricer, sloped(), tail.values())
         )
+
+
+def with_live_matrix(market, flat_beyond=True):
+    """A snapshot's cube again, on a matrix of quotes that a test can move."""
+    real, nodes = market.cube, (market.atm.optionTenors(), market.atm.swapTenors())
+    days = map(market.atm.optionDateFromTenor, nodes[0])
+    quotes = [[ql.SimpleQuote(market.atm.volatility(d, t, 0.0)) for t in nodes[1]] for d in days]
+    handles = [list(map(ql.QuoteHandle, row)) for row in quotes]
+    terms = market.calendar, ql.ModifiedFollowing, *nodes, handles, ACT365, flat_beyond, ql.Normal
+    matrix = ql.SwaptionVolatilityMatrix(*terms)
+    matrix.enableExtrapolation()
+    cube = ql.InterpolatedSwaptionVolatilityCube(
+        ql.SwaptionVolatilityStructureHandle(matrix),
+        *(real.optionTenors(), real.swapTenors(), real.strikeSpreads()),
+        ql.SwaptionVolatilityCube.volSpreads(real),
+        *(real.swapIndexBase(), real.shortSwapIndexBase(), False),
+    )
+    cube.enableExtrapolation()
+    return cube, matrix, np.ravel(quotes)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda cube: cube,
+        qlc.fit_smiles,
+        lambda cube: qlc.fit_smiles(cube, expiries=["3Y", "9Y"], strikes=[-0.02, 0.013, 0.03]),
+    ],
+)
+def test_vega_to_a_matrix_that_is_finer_than_the_smiles(make):
+    market = snapshot("eur-2024-06-03")
+    cube, matrix, quotes = with_live_matrix(market)
+    start = market.calendar.advance(market.today, 67, ql.Months)
+    book = qlc.Book([market.cms_leg("7Y", 3, "1Y", start=start, floors=[0.02])])
+    given = qlc.MarketPricer(make(cube)), market.discount
+    table = book.vega(*given)
+    atm = table["kind"] == "atm"
+    names = [(str(e), str(t)) for e in matrix.optionTenors() for t in matrix.swapTenors()]
+    assert list(zip(table["expiry"][atm], table["tenor"][atm])) == names
+    assert (table["vega"] == book.vega(*given, atm=matrix)["vega"]).all()
+
+    chosen = np.union1d(np.flatnonzero(table["vega"][atm]), [0, 100, 200])
+    assert_agree(
+        table["vega"][atm][chosen, None], book.quote_sensitivities(*given, quotes[chosen], 1e-7)
+    )
+    # The matrix's quotes together are one parallel move, and so are all the rows together.
+    total = table["vega"][table["quote"] == "swaption"].sum()
+    assert total == pytest.approx(table["vega"][atm].sum(), rel=1e-12)
+    assert total == pytest.approx(table["vega"][table["kind"] == "spread"].sum(), rel=1e-12)
+
+
+def test_a_matrix_node_that_cannot_be_found_warns_and_can_be_given():
+    market = snapshot("eur-2024-06-03")
+    cube, matrix, quotes = with_live_matrix(market, flat_beyond=False)
+    book = qlc.Book([market.cms_leg("10Y", 1, start=market.today + 45)])
+    given = qlc.MarketPricer(cube), market.discount
+    with warns("outermost node that cannot be found"):
+        book.vega(*given)
+    table = book.vega(*given, atm=matrix)
+    assert_agree(
+        table["vega"][table["kind"] == "atm"][:30, None],
+        book.quote_sensitivities(*given, quotes[:30], 1e-7),
+    )
+    with refuses("atm must be the ql.SwaptionVolatilityMatrix under"):
+        book.vega(*given, atm=market.atm)
 
 
 def test_vega_to_a_matrix():

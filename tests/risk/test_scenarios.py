@@ -2,18 +2,22 @@ import _thread
 import functools
 import multiprocessing
 import os
+import pathlib
+import signal
+import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 import QuantLib as ql
 
 import ql_convexity as qlc
 from ql_convexity.wheel import callbacks
 
-from support import close, cms_leg, hull_white, priced, refuses, sloped
+from support import ROOT, close, cms_leg, hull_white, priced, refuses, set_date, sloped, warns
 
 SHOCKS = [0.0, 0.001, {"swap 10Y": -0.002, "OIS 5Y": 0.001}, -0.003]
 
@@ -67,12 +71,93 @@ def test_bad_runs():
             ((lambda: 1 / 0, [0.0], pool), "build.*ZeroDivisionError"),
             ((lambda: np.ones, [2, 3], pool), "3 values, where the first has 2"),
             ((lambda: float, ["inf"], pool), "not a row of finite"),
-            ((lambda: float, [1.0]), "top of a module"),
+            ((lambda: 3, [0.0], pool), "must return"),
+            ((functools.partial(str, ql.Date()), [1.0]), "make its QuantLib objects itself"),
+            ((world, pd.Series({"swap 10Y": 0.01, "OIS 5Y": 0.0}), pool), "one shock"),
+            ((world, [pd.Series([0.01, 0.02], ["swap 10Y"] * 2)], pool), "swap 10Y twice"),
             ((world, []), "1 to 1,000,000"),
             ((world, [0.0], "dask"), "Executor"),
         ]:
             with refuses(message):
                 qlc.scenarios(*arguments)
+
+
+def on_a_thread(build, shocks):
+    with ThreadPoolExecutor(1) as pool:
+        return qlc.scenarios(build, shocks, pool)
+
+
+def seasoned_world():
+    """It relies on the caller's date and fixings."""
+    quote = ql.SimpleQuote(0.03)
+    index = ql.Euribor6M(sloped(quote))
+    dates = ql.MakeSchedule(ql.Date(17, 1, 2025), ql.Date(17, 1, 2028), ql.Period("6M"))
+    return qlc.Book([ql.IborLeg([1e6], dates, index)]), hull_white(), sloped(quote), [quote]
+
+
+def test_workers_take_on_the_callers_date_settings_and_fixings():
+    set_date(ql.Date(3, 3, 2025))
+    ql.IborCoupon.createIndexedCoupons()
+    ql.Euribor6M().addFixing(ql.Date(15, 1, 2025), 0.07)
+    book, pricer, discount, _ = seasoned_world()
+    assert qlc.scenarios(seasoned_world, [0.0])[0] == close(book.npv(pricer, discount), 1e-8)
+
+
+def test_pandas_objects_are_read_by_label():
+    shocks = [{"swap 10Y": 0.002, "OIS 5Y": 0.0}, {"swap 10Y": -0.002, "OIS 5Y": 0.001}]
+    expected = close(on_a_thread(world, shocks), 1e-4)  # As in `serial`.
+    assert on_a_thread(world, pd.DataFrame(shocks)) == expected
+    assert on_a_thread(world, [pd.Series(each)[::-1] for each in shocks]) == expected
+    by_label = on_a_thread(lambda: lambda order: pd.Series({"a": 1, "b": 2})[::order], [1, -1])
+    assert by_label.tolist() == [[1, 2], [1, 2]]
+
+
+def test_arrays_that_are_used_again_are_copied():
+    row = np.zeros(1)
+
+    def fill(value):
+        row[:] = value
+        return row
+
+    assert on_a_thread(lambda: fill, [1, 2, 3]).ravel().tolist() == [1, 2, 3]
+    assert on_a_thread(lambda: np.copy, map(fill, [1, 2, 3])).ravel().tolist() == [1, 2, 3]
+
+
+AT_A_PROMPT = """
+import ql_convexity as qlc
+def build(): return lambda shock: 2 * shock
+print(qlc.scenarios(build, [1.0]).sum())
+"""
+IN_A_SCRIPT = """
+import QuantLib as ql, ql_convexity as qlc
+TWO = ql.SimpleQuote(2.0)
+def build(): return lambda shock: TWO.value() * shock
+if __name__ == "__main__": print(qlc.scenarios(build, [1.0]).sum())
+"""
+
+
+def test_a_build_from_a_prompt_or_on_a_scripts_own_objects(tmp_path):
+    (script := tmp_path / "script.py").write_text(IN_A_SCRIPT)
+    for arguments in (["-c", AT_A_PROMPT], [script]):
+        environment = os.environ | {"PYTHONPATH": str(ROOT)}
+        done = subprocess.run([sys.executable, *arguments], capture_output=True, env=environment)
+        assert done.stdout.strip() == b"2.0", done.stderr
+
+
+def test_an_error_in_build_is_raised_as_itself():
+    with pytest.raises(FileNotFoundError, match="absent.csv") as caught:
+        qlc.scenarios(lambda: pathlib.Path("absent.csv").read_text(), [0.0])
+    assert "must return" not in str(caught.value)
+
+
+def test_one_shift_for_prices_and_rates_warns_from_any_worker():
+    def build():
+        *priced_book, quotes = world()
+        return *priced_book, [*quotes.values(), ql.SimpleQuote(96.5)]
+
+    with warns("moves futures prices and rates by the same number"):
+        qlc.scenarios(build, [0.0001])
+    on_a_thread(build, [0.0])
 
 
 def sleeper():
@@ -83,11 +168,14 @@ def interrupt(*_):
     raise KeyboardInterrupt
 
 
-def test_an_interrupt_leaves_no_worker_running():
-    before = multiprocessing.active_children()
+def test_an_interrupt_stops_its_own_workers_and_no_other_process():
+    before = set(multiprocessing.active_children())
+    other = multiprocessing.get_context("spawn").Process(target=time.sleep, args=(60,))
     with pytest.raises(KeyboardInterrupt):
-        qlc.scenarios(sleeper, [0, 3600, 3600, 3600], progress=interrupt)
-    assert multiprocessing.active_children() == before
+        qlc.scenarios(sleeper, [0, 3600, 3600, 3600], progress=lambda *_: interrupt(other.start()))
+    left = set(multiprocessing.active_children())
+    other.terminate()
+    assert left == before | {other}
 
 
 def test_an_interrupt_stops_a_live_npv_and_a_bootstrap():
@@ -118,6 +206,15 @@ def interrupting(value):
     return functools.partial(next, waiting)
 
 
+@pytest.fixture
+def ctrl_c_raises():
+    """A background job starts with SIGINT ignored, and Python then leaves it so."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c_raises")
 def test_an_interrupt_that_waits_as_quantlib_calls_back_is_no_runtime_error():
     source = ql.DerivedQuote(ql.makeQuoteHandle(1.0), interrupting(2.0))
     quote = ql.DerivedQuote(ql.QuoteHandle(source), callbacks.interruptible(lambda x: x))
@@ -126,6 +223,7 @@ def test_an_interrupt_that_waits_as_quantlib_calls_back_is_no_runtime_error():
     assert sys.getprofile() is None
 
 
+@pytest.mark.usefixtures("ctrl_c_raises")
 def test_an_interrupt_loses_no_notification():
     sigma = ql.SimpleQuote(0.01)
     before, after = (ql.Observer(functools.partial(interrupting(None), None)) for _ in range(2))

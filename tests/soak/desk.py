@@ -1,5 +1,6 @@
 """A random trade on every route, while random things happen to its market."""
 
+import re
 from collections import Counter
 from contextlib import contextmanager
 from random import Random
@@ -28,6 +29,7 @@ from support import (
 
 # The routes agree to this, and nominals are at most 100.
 RATE, VALUE = 1e-9, 1e-7
+FAIR = "fairRate", "fairSpread", "fairSpread1", "fairSpread2", "fairMargin", "fairFixedPayment"
 COUNTS = Counter()
 CAN_SILENCE = hasattr(ql, "ObservableSettings")
 SWITCHES = st.sampled_from(["on", "on", "deferred", "off", "left off"] if CAN_SILENCE else ["on"])
@@ -123,9 +125,10 @@ def is_capped_overnight(coupon):
 
 
 class Desk(RuleBasedStateMachine):
-    def build(self):
+    def build(self, **fair):
         """The trade as an instrument with an engine."""
-        return priced(SUPPORTED[self.kind](Terms(self.seed, self.market)), self.market.discount)
+        trade = SUPPORTED[self.kind](Terms(self.seed, self.market, fair))
+        return priced(trade, self.market.discount)
 
     @initialize(seed=SEEDS, switch=SWITCHES)
     def book_a_trade(self, seed, switch):
@@ -278,6 +281,24 @@ class Desk(RuleBasedStateMachine):
             if coupons := coupons_of(trade):
                 coupons[number % len(coupons)].rate()
         self.move_a_quote("forecast", 2 - factor, switch)
+
+    @rule()
+    def rebuild_at_each_fair_rate_and_spread(self):
+        original, discount = self.build(), self.market.discount
+        for method in [name for name in FAIR if hasattr(original, name)]:
+            swap = priced(qlc.adjusted(original, self.pricer), discount)
+            try:
+                fair = getattr(swap, method)()
+            except (qlc.ConvexityError, RuntimeError) as error:
+                assert swap.isExpired() or re.search("no coupon left|no spread makes", str(error))
+                continue
+            left = qlc.Book(self.build(**{method: fair})).npv(self.pricer, discount)[0]
+            # A spread on compounded resets is of first order, as in QuantLib. It leaves at most the
+            # share of the value that one reset's interest is.
+            first_order = (self.kind, method) == ("MultipleResetsSwap", "fairSpread")
+            share = (0.08 + abs(fair)) / 4 * first_order
+            agree(method, left, 0.0, VALUE + share * abs(swap.NPV()))
+            COUNTS["swaps rebuilt at a fair level"] += 1
 
     @invariant()
     def every_route_equals_a_fresh_copy(self):

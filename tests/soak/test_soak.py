@@ -1,14 +1,15 @@
 """A short run of the soak. `make soak` is the long one."""
 
+import pytest
 import QuantLib as ql
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from soak.desk import COUNTS
+from soak.desk import COUNTS, FAIR, Desk, Market
 from soak.run import soak
 from soak.smiles import check_cube
 from soak.trades import REFUSED, SUPPORTED
-from support import ignore_doubts, needs_new_wheel
+from support import hull_white, ignore_doubts, needs_new_wheel
 
 
 def test_there_is_a_builder_for_every_class():
@@ -30,6 +31,19 @@ def test_random_trades_through_random_markets():
     soak(states=400, seed=0)
     assert COUNTS["market states"] >= 400
     assert COUNTS["states in place"] > 50
+
+
+@needs_new_wheel
+@ignore_doubts
+@pytest.mark.parametrize(
+    "kind", [kind for kind in SUPPORTED if any(hasattr(getattr(ql, kind), name) for name in FAIR)]
+)
+def test_every_swap_class_is_worth_nothing_at_its_fair_levels(kind):
+    desk, before = Desk(), COUNTS["swaps rebuilt at a fair level"]
+    desk.market, desk.kind, desk.pricer = Market(), kind, hull_white()
+    for desk.seed in range(12):
+        desk.rebuild_at_each_fair_rate_and_spread()
+    assert COUNTS["swaps rebuilt at a fair level"] - before > 6
 
 
 @settings(max_examples=12)

@@ -15,7 +15,7 @@ SUPPORTED, REFUSED = {}, {}
 
 
 class Terms(random.Random):
-    def __init__(self, seed, market):
+    def __init__(self, seed, market, fair=None):
         super().__init__(seed)
         self.forecast, self.discount = market.forecast, market.discount
         # Seasoned, resetting about now, or years ahead.
@@ -25,6 +25,11 @@ class Terms(random.Random):
         self.months = self.choice([1, 3, 6, 12])
         self.end = self.start + ql.Period(self.months * self.randint(1, 3), ql.Months)
         self.end += self.choice([0, 0, self.randint(10, 25)])
+        # Rates and spreads to build on in place of the usual, by the method that made them fair.
+        self.fair = fair or {}
+
+    def level(self, method, usual):
+        return self.fair.get(method, usual)
 
     def maybe(self, chance=0.3):
         return self.random() < chance
@@ -34,6 +39,9 @@ class Terms(random.Random):
         rule = self.choice([ql.DateGeneration.Forward, ql.DateGeneration.Backward])
         period = ql.Period(months or self.months, ql.Months)
         return ql.Schedule(self.start, self.end, period, TARGET, roll, roll, rule, False)
+
+    def side(self):
+        return self.choice([PAYER, ql.Swap.Receiver])
 
     def counter(self):
         return self.choice([ACT360, ACT360, ACT365, THIRTY, ql.ActualActual(ql.ActualActual.ISMA)])
@@ -141,9 +149,16 @@ def swap(t):
 
 @supported("VanillaSwap")
 def vanilla_swap(t):
-    fixed = t.schedule(12), 0.03, THIRTY
+    fixed = t.schedule(12), t.level("fairRate", 0.03), THIRTY
     return ql.VanillaSwap(
-        PAYER, 1.0, *fixed, t.schedule(), t.ibor(), 0.001, t.counter(), withIndexedCoupons=t.maybe()
+        t.side(),
+        1.0,
+        *fixed,
+        t.schedule(),
+        t.ibor(),
+        t.level("fairSpread", 0.001),
+        t.counter(),
+        withIndexedCoupons=t.maybe(),
     )
 
 
@@ -161,16 +176,19 @@ def float_float_swap(t):
     dates, payoff = t.schedule(), t.payoff()
     count = len(dates) - 1
     legs = dates, t.swap_index(), t.counter(), dates, t.ibor(), ACT360
+    payoff["spreads"] = [t.level("fairSpread1", payoff["spreads"][0])]
     first = [values * count for values in payoff.values()]
-    return ql.FloatFloatSwap(PAYER, [1.0] * count, [1.0] * count, *legs, False, t.maybe(), *first)
+    second = [1.0] * count, [t.level("fairSpread2", 0.001)] * count
+    nominals = [1.0] * count, [1.0] * count
+    return ql.FloatFloatSwap(t.side(), *nominals, *legs, False, t.maybe(), *first, *second)
 
 
 @supported("OvernightIndexedSwap")
 def overnight_swap(t):
     averaging = t.choice([COMPOUNDED, COMPOUNDED, AVERAGED])
     return ql.OvernightIndexedSwap(
-        PAYER, 1.0, t.schedule(), 0.03, ACT360, t.overnight(), 0.0, t.choice([0, 0, 2]), MF, TARGET,
-        False, averaging,
+        t.side(), 1.0, t.schedule(), t.level("fairRate", 0.03), ACT360, t.overnight(),
+        t.level("fairSpread", 0.002), t.choice([0, 0, 2]), MF, TARGET, False, averaging,
     )  # fmt: skip
 
 
@@ -180,7 +198,7 @@ def asset_swap(t):
     t.start, t.end = t.start + 1000, t.end + 1000
     dates = ql.MakeSchedule(t.start, t.end, ql.Period(t.months, ql.Months), calendar=TARGET)
     bond = ql.FixedRateBond(0, 100.0, dates, [0.03], ACT360)
-    return ql.AssetSwap(True, bond, 99.0, t.ibor(), 0.001, dates, ACT360)
+    return ql.AssetSwap(True, bond, 99.0, t.ibor(), t.level("fairSpread", 0.001), dates, ACT360)
 
 
 @supported("EquityTotalReturnSwap")
@@ -191,7 +209,8 @@ def equity_swap(t):
         ql.makeQuoteHandle(100.0),
     )  # fmt: skip
     dates = ql.MakeSchedule(t.start, t.end, ql.Period(t.months, ql.Months), calendar=TARGET)
-    return ql.EquityTotalReturnSwap(PAYER, 1.0, dates, equity, t.ibor(), ACT360, 0.002)
+    margin = t.level("fairMargin", 0.002)
+    return ql.EquityTotalReturnSwap(t.side(), 1.0, dates, equity, t.ibor(), ACT360, margin)
 
 
 @supported("Bond")
@@ -263,13 +282,15 @@ def _two_resets(t):
 
 @with_resets("MultipleResetsSwap")
 def multiple_resets_swap(t):
-    fixed = t.schedule(), 0.03, THIRTY
-    return ql.MultipleResetsSwap(PAYER, 1.0, *fixed, _two_resets(t), ql.Euribor3M(t.forecast), 2)
+    fixed = t.schedule(), t.level("fairRate", 0.03), THIRTY
+    resets = _two_resets(t), ql.Euribor3M(t.forecast), 2, t.level("fairSpread", 0.002)
+    return ql.MultipleResetsSwap(t.side(), 1.0, *fixed, *resets, t.choice([AVERAGED, COMPOUNDED]))
 
 
 @with_resets("ZeroCouponSwap")
 def zero_coupon_swap(t):
-    return ql.ZeroCouponSwap(PAYER, 1.0, t.start, t.start + 700, 1.05, t.ibor(), TARGET)
+    payment = t.level("fairFixedPayment", 1.05)
+    return ql.ZeroCouponSwap(t.side(), 1.0, t.start, t.start + 700, payment, t.ibor(), TARGET)
 
 
 # `Book.npv` must refuse each of the rest.

@@ -16,6 +16,8 @@ from ...methods.numerics.rates import Array
 from ...methods.smile.laws import SmileLaw
 from ...table import Table
 from ...unions import Day
+from ..atm_grid import AtmGrid
+from ..cubes import SwaptionSource
 from ..dials import Dials
 from ..indexes import TermIndex, read_index
 from ..market import Market
@@ -53,7 +55,13 @@ class Smiles(ABC):
         """For swap rates of one tenor that fix after today. `nudge` moves the dials of each."""
 
     @abstractmethod
-    def dials(self, market: Market) -> Dials: ...
+    def dials(self, market: Market, atm: AtmGrid | None) -> Dials:
+        """`atm` is the matrix under the smiles' quotes, where that is known."""
+
+    @property
+    def source(self) -> SwaptionSource | None:
+        """The QuantLib structure that the surface follows."""
+        return None
 
     @abstractmethod
     def _inputs(self) -> list[ql.Observable]:

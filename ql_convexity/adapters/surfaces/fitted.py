@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -11,26 +11,25 @@ import QuantLib as ql
 
 from ...dates import years
 from ...errors import ConvexityError, naming, warn
-from ...methods.numerics.interpolation import shares
 from ...methods.numerics.rates import Array, take
-from ...methods.smile import fitting
-from ...methods.smile.collocation import KNOTS, Spline, at_earlier_expiry
+from ...methods.smile.collocation import Spline, at_earlier_expiry
 from ...methods.smile.laws import SmileLaw
 from ...methods.smile.tails import bounded_tails, trimmed
 from ...table import Table
 from ...unions import SwaptionVols, Tenor
-from ..dials import VOL_STEP, Buckets, Dials, Turned
+from ..atm_grid import AtmGrid
+from ..cubes import SwaptionSource
+from ..dials import Dials
 from ..market import Market
 from .base import Laws, Smiles, SmileSurface, moved_quotes
-from .grid import Tail, TailSettings, tenor_shares
+from .fitted_vega import FittedDials
+from .grid import Tail, TailSettings
 from .misses import Comparison, dearest_quotes
-from .nodes import NodeFits, StandardQuotes, shapes
+from .nodes import NodeFits, StandardQuotes
 from .quotes import NodeQuotes, Structure
 
 # The least deviation that a rate has, so that a zero volatility needs no special case.
 _NO_DEVIATION = 1e-12
-# A shape bends sharply with one quote, and is fitted to 1e-11.
-_REFIT_STEP = 1e-9
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
 
 
@@ -85,19 +84,12 @@ class FittedSmiles(Smiles):
         with np.errstate(all="ignore"):
             fits = NodeFits.of(StandardQuotes.of(quotes, self.structure.offsets), self._latest[0])
         for node in np.flatnonzero(~np.isfinite(fits.shapes).all(axis=1)).tolist():
-            raise ConvexityError(f"{self.node(node)}: no smile fits its quotes")
+            raise ConvexityError(f"{self.structure.numbered_node(node)}: no smile fits its quotes")
         self._latest[0] = fits
         return quotes, fits
 
     def _current_in(self, market: Market) -> tuple[NodeQuotes, NodeFits]:
         return market.once(id(self._latest), self._current)
-
-    def node(self, number: int) -> str:
-        return self.structure.node(*divmod(number, len(self._lengths)))
-
-    def shape_shares(self, times: Array, tenor: ql.Period, time: Array) -> tuple[Array, Array]:
-        """A smile's width in deviations goes with the root of time."""
-        return shares(np.sqrt(times), np.sqrt(time)), tenor_shares(self.tenors, tenor)
 
     def laws(
         self,
@@ -111,7 +103,7 @@ class FittedSmiles(Smiles):
         quotes, fits = self._current_in(market)
         key = id(self._latest), str(tenor), fixings.tobytes(), forward.tobytes()
         time, flat = market.once(key, partial(self.structure.at_the_money, tenor, fixings, forward))
-        by_expiry, by_tenor = self.shape_shares(quotes.times, tenor, time)
+        by_expiry, by_tenor = self.structure.shape_shares(quotes.times, tenor, time)
         self._warn_unless_converged(fits, np.outer(by_expiry.any(axis=0), by_tenor).ravel() > 0)
         at_tenor = by_tenor @ fits.shapes.reshape(len(quotes.times), len(self._lengths), -1)
         if nudge is not None:
@@ -130,13 +122,18 @@ class FittedSmiles(Smiles):
         failed = np.flatnonzero(wanted & ~fits.converged)
         if len(failed):
             others = f" and of {len(failed) - 1} more" if len(failed) > 1 else ""
+            first = self.structure.numbered_node(int(failed[0]))
             warn(
-                f"the fit of {self.node(int(failed[0]))}{others} has not converged; correct the "
-                "quotes that the surface's table lists"
+                f"the fit of {first}{others} has not converged; correct the quotes that the "
+                "surface's table lists"
             )
 
-    def dials(self, market: Market) -> Dials:
-        return _FittedDials(self, *self._current_in(market))
+    def dials(self, market: Market, atm: AtmGrid | None) -> Dials:
+        return FittedDials(self.structure, *self._current_in(market), atm)
+
+    @property
+    def source(self) -> SwaptionSource:
+        return self.structure.source
 
     def _node_laws(self, quotes: NodeQuotes, fits: NodeFits) -> tuple[SmileLaw, Array]:
         """The smile of each node about a forward of zero, and its trim."""
@@ -148,11 +145,11 @@ class FittedSmiles(Smiles):
     def widest_quotes(self, market: Market, tenor: ql.Period, fixing: int) -> str:
         quotes, fits = self._current_in(market)
         time = self.structure.times(np.array([fixing]))
-        weights = np.outer(*self.shape_shares(quotes.times, tenor, time)).ravel()
+        weights = np.outer(*self.structure.shape_shares(quotes.times, tenor, time)).ravel()
         law, _ = self._node_laws(quotes, fits)
         node = int(np.argmax(weights * (law.variance_from_quotes / law.deviation**2 - 0.5)))
         dearest = dearest_quotes(fits.quotes, node, self.structure.offsets)
-        return f"the quotes of {self.node(node)} at {dearest}"
+        return f"the quotes of {self.structure.numbered_node(node)} at {dearest}"
 
     def _compared(self) -> Comparison:
         quotes, fits = self._current()
@@ -185,61 +182,6 @@ class FittedSmiles(Smiles):
         node = i * len(self._lengths) + j
         used = compared.used[node]
         return self.structure.offsets[used], compared.quoted[node, used]
-
-
-class _FittedDials(Dials):
-    # A smaller step would show the rounding of a copula.
-    steps = np.append(np.full(len(KNOTS) + 2, 3e-5), VOL_STEP)
-
-    def __init__(self, smiles: FittedSmiles, quotes: NodeQuotes, fits: NodeFits) -> None:
-        self._smiles = smiles
-        self._quotes = quotes
-        self._shapes = fits.shapes
-        self._log_slopes = fits.log_slopes
-
-    def _refitted(self, nodes: Array) -> Array:
-        """The derivatives of some nodes' shapes by their quotes: (nodes, shape, offsets)."""
-        smiles, quotes = self._smiles, self._quotes
-        offsets = smiles.structure.offsets
-
-        def refit(step: Array | float) -> tuple[Array, Array]:
-            bumped = StandardQuotes.of(quotes._replace(vols=quotes.vols + step), offsets)
-            targets = bumped.targets(nodes)
-            fit = fitting.polished(self._log_slopes[nodes], targets)
-            return shapes(fit.log_slopes, targets), fit.converged
-
-        base, converged = refit(0.0)
-        for node in nodes[~converged]:
-            raise ConvexityError(
-                f"{smiles.node(node)}: its quotes are so rough that the fit has not settled, and "
-                "it has no vega; correct those that the surface's table lists"
-            )
-        moved = np.dstack([refit(step)[0] for step in _REFIT_STEP * np.eye(len(offsets))])
-        return (moved - base[..., None]) / _REFIT_STEP
-
-    def buckets(self, turned: Sequence[Turned]) -> Buckets:
-        smiles, structure, times = self._smiles, self._smiles.structure, self._quotes.times
-        by_node = self._shapes.reshape(len(times), len(smiles.tenors), -1)
-        by_shape, by_level = [], []
-        for each in turned:
-            time = structure.times(each.fixings)
-            by_expiry, by_tenor = smiles.shape_shares(times, each.tenor, time)
-            slopes = each.slopes[:, :-1] / (by_expiry @ (by_tenor @ by_node))
-            by_shape.append(each.at_nodes(by_expiry, by_tenor, slopes))
-            by_level.append(
-                each.at_nodes(*structure.shares(times, each.tenor, time), each.slopes[:, -1:])
-            )
-        by_node_shape = np.sum(by_shape, axis=0).reshape(turned[0].book_size, *self._shapes.shape)
-        vegas = np.sum(by_level, axis=0).reshape(len(by_node_shape), -1, 1) * (
-            structure.offsets == 0
-        )
-        if len(nodes := np.flatnonzero(by_node_shape.any(axis=(0, 2)))):
-            with np.errstate(all="ignore"):
-                vegas[:, nodes] += np.einsum(
-                    "tns,nsq->tnq", by_node_shape[:, nodes], self._refitted(nodes)
-                )
-        vegas = vegas.reshape(len(vegas), *self._quotes.vols.shape)
-        return Buckets.of(vegas, smiles.expiries, smiles.tenors, "swaption", structure.offsets)
 
 
 def fit_smiles(

@@ -17,7 +17,7 @@ from ...methods.numerics.rates import Array
 from ...unions import SwaptionVols, Tenor
 from ...wheel.callbacks import observer
 from ...wheel.identity import same_structure
-from ..cubes import CubeReader
+from ..cubes import CubeReader, SwaptionSource
 from ..market import Market
 from ..smiles import MAX_LOGNORMAL_VOL, MAX_NORMAL_VOL, at_the_money, quoted_dates
 from .grid import check_size, periods, tenor_shares
@@ -71,7 +71,8 @@ class Structure:
         tenors: Iterable[Tenor] | None,
         strikes: Iterable[float] | None,
     ) -> None:
-        self.handle = inputs.handle("vols", vols, "SwaptionVolatilityStructure")
+        self.source = SwaptionSource.of("vols", vols)
+        self.handle = self.source.handle
         self._index = index
         if index is not None:
             inputs.instance("index", index, ql.SwapIndex, "a swap index")
@@ -79,7 +80,7 @@ class Structure:
         self.tenors = periods("tenors", _own(vols, "tenors", tenors, "swapTenors"))
         self.offsets = _offsets(_own(vols, "strikes", strikes, "strikeSpreads"))
         check_size(self.expiries, self.tenors, len(self.offsets))
-        self._cube = CubeReader.of(vols)
+        self._cube = self.source.cube
         self._heard = _Heard()
         self._slow_reading: tuple[ql.SwaptionVolatilityStructure, int, NodeQuotes] | None = None
         self._observer = observer(self._heard)
@@ -94,6 +95,14 @@ class Structure:
 
     def node(self, expiry: int, tenor: int) -> str:
         return f"the {self.expiries[expiry]} into {self.tenors[tenor]} smile"
+
+    def numbered_node(self, number: int) -> str:
+        """Nodes are numbered by expiry and then by tenor."""
+        return self.node(*divmod(number, len(self.tenors)))
+
+    def shape_shares(self, times: Array, tenor: ql.Period, time: Array) -> tuple[Array, Array]:
+        """The weights of the nodes' shapes. A smile's width in deviations goes with root time."""
+        return shares(np.sqrt(times), np.sqrt(time)), tenor_shares(self.tenors, tenor)
 
     def read(self) -> NodeQuotes:
         vols = inputs.linked("vols", self.handle)
@@ -170,13 +179,6 @@ class Structure:
 
     def times(self, fixings: Array) -> Array:
         return quoted_dates("vols", inputs.linked("vols", self.handle), fixings)[1]
-
-    def shares(self, times: Array, tenor: ql.Period, time: Array) -> tuple[Array, Array]:
-        """Of the nodes in the at-the-money volatility. A structure that hides them may differ."""
-        axes = list(map(str, self.expiries)), list(map(str, self.tenors))
-        if self._cube is not None and self._cube.axes == axes:
-            return self._cube.shares(tenor, time)
-        return shares(times, time), tenor_shares(self.tenors, tenor)
 
     def at_the_money(
         self, tenor: ql.Period, fixings: Array, forward: Array

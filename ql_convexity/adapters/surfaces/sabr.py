@@ -20,6 +20,7 @@ from ...methods.smile.tails import Tails, trimmed
 from ...models.base import stored
 from ...models.parameters import storable
 from ...unions import Cutoff, Scalar, Tenor
+from ..atm_grid import AtmGrid
 from ..dials import Buckets, Dials, Turned
 from ..market import Market
 from ..smiles import MAX_LOGNORMAL_VOL, MAX_NORMAL_VOL
@@ -105,7 +106,7 @@ class SabrParameters(Smiles):
         times = clock(np.array([(date(today()) + each).serialNumber() for each in self.expiries]))
         return shares(times, clock(fixings)), tenor_shares(self.tenors, tenor)
 
-    def dials(self, market: Market) -> Dials:
+    def dials(self, market: Market, atm: AtmGrid | None) -> Dials:
         return _SabrDials(self)
 
     def laws(

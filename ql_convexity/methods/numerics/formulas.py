@@ -59,6 +59,10 @@ class Function:
             raise ConvexityError(f"payoff failed: {error!r}") from error
         return values.reshape(np.broadcast_shapes(*(each.shape for each in rates)))
 
+    def on_the_diagonal(self) -> Function:
+        """A function of two rates, as one of a single rate."""
+        return Function(lambda rate: self._function(rate, rate), self._given)
+
     def _one(self, rates: tuple[float, ...]) -> float:
         try:
             return float(self._function(*rates))
@@ -268,6 +272,10 @@ class Joint:
     def __call__(self, rate: Array) -> Array:
         moved = along(self.scales, rate) * rate + along(self.offsets, rate)
         return self.function(moved[:, 0], moved[:, 1])
+
+    def of_one_rate(self) -> Formula:
+        """The same payoff, before any drift, where its two rates are the same fixing."""
+        return Formula.of(self.function.on_the_diagonal(), len(self.scales))
 
     def slope(self, rate: Array) -> Array:
         return np.zeros(len(rate))

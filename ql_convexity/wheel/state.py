@@ -1,0 +1,64 @@
+"""QuantLib's global state as plain values, so that another process can take it on."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import QuantLib as ql
+
+from ..dates import date, today
+from ..methods.numerics.rates import Array
+from .calls import serials
+
+
+def _index_named(name: str) -> ql.Index:
+    """Fixings are stored by name, and only an equity index can be given any name."""
+    return ql.EquityIndex(name, ql.NullCalendar(), ql.Currency())
+
+
+def _is_paid(day: ql.Date) -> bool:
+    return ql.SimpleCashFlow(0.0, day).hasOccurred(day)
+
+
+class GlobalState(NamedTuple):
+    today: int
+    # The serial numbers and values of each index's fixings.
+    fixings: dict[str, tuple[Array, Array]]
+    enforces_todays_fixings: bool
+    # The wheel can set these two, but shows them only through their effect.
+    counts_reference_date_flows: bool
+    counts_todays_flows: bool
+    at_par_coupons: bool
+
+    @classmethod
+    def now(cls) -> GlobalState:
+        names = ql.IndexManager.instance().histories()
+        series = {name: _index_named(name).timeSeries() for name in names}
+        return cls(
+            today=today(),
+            fixings={
+                name: (np.array(serials(each.dates())), np.array(each.values()))
+                for name, each in series.items()
+                if len(each)
+            },
+            enforces_todays_fixings=ql.Settings.instance().enforcesTodaysHistoricFixings,
+            counts_reference_date_flows=not _is_paid(date(today() + 1)),
+            counts_todays_flows=not _is_paid(date(today())),
+            at_par_coupons=ql.IborCoupon.usingAtParCoupons(),
+        )
+
+    def take_on(self) -> None:
+        settings = ql.Settings.instance()
+        settings.evaluationDate = date(self.today)
+        settings.enforcesTodaysHistoricFixings = self.enforces_todays_fixings
+        settings.includeReferenceDateEvents = self.counts_reference_date_flows
+        same = self.counts_todays_flows == self.counts_reference_date_flows
+        settings.includeTodaysCashFlows = None if same else self.counts_todays_flows
+        if self.at_par_coupons:
+            ql.IborCoupon.createAtParCoupons()
+        else:
+            ql.IborCoupon.createIndexedCoupons()
+        ql.IndexManager.instance().clearHistories()
+        for name, (days, values) in self.fixings.items():
+            _index_named(name).addFixings(list(map(date, days.tolist())), values.tolist(), True)
