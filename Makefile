@@ -12,8 +12,9 @@ OLDEST := .venv-oldest-$(QUANTLIB)
 demo: $(VENV)/.runtime
 	$(VENV)/bin/python examples/demo.py $(MARKET)
 
+# To measure coverage too: make test PYTEST_FLAGS=--cov
 test: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -q -n auto --cov
+	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -q -n auto --dist worksteal $(PYTEST_FLAGS)
 
 # The bridge leans on the wheel's behaviour, so it also runs on the oldest wheel we support.
 test-oldest: $(OLDEST)/.ready
@@ -22,6 +23,7 @@ test-oldest: $(OLDEST)/.ready
 # Rough smiles, then random trades through random markets: make soak STATES=100000 SMILES=0 SEED=7
 soak: $(VENV)/.dev
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(VENV)/bin/python -m soak.run $(STATES) $(SMILES) $(SEED)
+	ATTACH_CYCLES=10000 $(VENV)/bin/pytest -q tests/bridge/test_attach.py -k leave_memory_flat
 
 lint: $(VENV)/.dev
 	$(VENV)/bin/ruff check .

@@ -19,7 +19,7 @@ plugins:
       handlers:
         python:
           options:
-            docstring_style: null
+            docstring_style: google
             extensions: [docs/hooks.py:Examples]
             filters: ["!^_"]
             heading_level: 3

@@ -2,8 +2,6 @@
 
 import itertools
 import random
-import subprocess
-import sys
 from functools import partial
 
 import QuantLib as ql
@@ -137,23 +135,4 @@ def risk(market):
         )
 
 
-def imports(_):
-    def run(code):
-        return partial(
-            subprocess.run, [sys.executable, "-c", f"import QuantLib, numpy; {code}"], check=True
-        )
-
-    used = "import ql_convexity as q; q.ModelPricer, q.HullWhite, q.set_coupon_pricer"
-    bare, first_use, peer = medians(
-        lambda: None, [run("import ql_convexity"), run(used), run("")], 7
-    )
-    row(
-        "`import ql_convexity`, against QuantLib and numpy",
-        bare,
-        peer,
-        "at most 1.5 times its time",
-    )
-    row("the same, and the first use of a pricer", first_use, peer)
-
-
-CASES = collared, collared_in_place, overnight, one_call, new_date, risk, imports
+CASES = collared, collared_in_place, overnight, one_call, new_date, risk

@@ -38,8 +38,10 @@ def range_accrual(market):
 
 
 def share(pricer, index, days, payment):
-    chances = [[pricer.option(index, d, payment, k, "digital_cap") for d in days] for k in BARRIERS]
-    return np.subtract(*chances).mean()
+    probabilities = [
+        [pricer.option(index, d, payment, k, "digital_cap") for d in days] for k in BARRIERS
+    ]
+    return np.subtract(*probabilities).mean()
 
 
 def digital_spreads(market):

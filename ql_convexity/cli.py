@@ -15,12 +15,12 @@ import QuantLib as ql
 from . import __version__, inputs
 from .dates import date
 from .errors import ConvexityError, naming
-from .futures.codes import future
-from .futures.files import SeveralDays, read_futures
-from .futures.fixings import on_fixing_days, read_fixings
+from .files.fixings import on_fixing_days, read_fixings
+from .files.prices import SeveralDays, read_futures
 from .models.gaussian import HullWhite
+from .products.codes import as_contract
 from .reports.tables import report
-from .table import PERCENT, Table
+from .table import PERCENT, Table, printed, with_column
 
 
 class _Parser(argparse.ArgumentParser):
@@ -102,24 +102,25 @@ def _futures(options: argparse.Namespace) -> Table:
             prices = read_futures(options.file, options.product, date=options.date)
         if options.fixings is None:
             return report(prices, model)
-        contracts = [future(code) for code in prices]
+        contracts = [as_contract(code) for code in prices]
         if len({contract.index.name() for contract in contracts}) > 1:
             raise ConvexityError(
                 "--fixings serves one index, and the file has several; choose with --product"
             )
         with _fixings(contracts[0].index, options.fixings, options.date):
-            table, unfixed = report(prices, model), []
+            table = report(prices, model)
+            unfixed = []
             for contract, forward in zip(contracts, table["forward"]):
                 with naming(contract):
-                    unfixed.append(contract._unfixed_forward(forward))
-        return table._with("unfixed_forward", unfixed, PERCENT)
+                    unfixed.append(contract.unfixed_forward(forward))
+        return with_column(table, "unfixed_forward", unfixed, PERCENT)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:
         table = _futures(options)
-        print(table.to_csv().rstrip() if options.csv else table._printed(len(table)), flush=True)
+        print(table.to_csv().rstrip() if options.csv else printed(table, len(table)), flush=True)
     except ConvexityError as error:
         print(f"ql-convexity: error: {' '.join(str(error).split())}", file=sys.stderr)
         return 1

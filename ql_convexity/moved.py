@@ -8,11 +8,13 @@ from types import ModuleType
 _MOVED = {
     "analysis": "reports",
     "analysis.calibration": "calibration.swaptions",
-    "analysis.checks": "reports.checks",
+    "analysis.checks": "validation.cross_check",
     "analysis.implied": "calibration.implied",
     "analysis.table": "table",
-    "methods.sampling": "methods.numerics.sampling",
+    "methods.numerics.sampling": "methods.simulation.sampling",
+    "methods.sampling": "methods.simulation.sampling",
     "methods.volatility": "methods.gaussian.volatility",
+    "reports.checks": "validation.cross_check",
 }
 # Classes that did not go with their module.
 _MOVED_CLASSES = {"ImpliedMeanReversion": "calibration.cms"}
@@ -29,5 +31,5 @@ def _attribute(module: str, name: str) -> object:
 def register() -> None:
     for old, new in _MOVED.items():
         alias = ModuleType(f"{__package__}.{old}")
-        vars(alias)["__getattr__"] = partial(_attribute, new)
+        alias.__getattr__ = partial(_attribute, new)  # type: ignore[method-assign]
         sys.modules[alias.__name__] = alias

@@ -17,7 +17,8 @@ class _Bar:
     """One bar for each run, which ends when all its steps are done."""
 
     def __init__(self, unit: str, ends_early: bool) -> None:
-        self._unit, self._ends_early = unit, ends_early
+        self._unit = unit
+        self._ends_early = ends_early
         self._bar: Any = None
 
     def __reduce__(self) -> tuple[type, tuple[str, bool]]:

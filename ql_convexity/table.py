@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 _ROWS_SHOWN = 200
 _NUMPY_EPOCH = ql.Date(1, 1, 1970).serialNumber()
 
-PERCENT, BASIS_POINTS, MONEY = ".4%", ".3f", ",.2f"
+PERCENT = ".4%"
+BASIS_POINTS = ".3f"
+MONEY = ",.2f"
 
 
 def days(serials: npt.ArrayLike) -> Array:
@@ -56,20 +58,10 @@ class Table:
         rows = zip(*(values.tolist() for values in self._columns.values()))
         return (dict(zip(self._columns, row)) for row in rows)
 
-    def _parts(self) -> dict[str, tuple[Any, str]]:
-        return {name: (values, self._formats[name]) for name, values in self._columns.items()}
-
-    def _with(self, name: str, values: npt.ArrayLike, spec: str) -> Table:
-        return Table({**self._parts(), name: (values, spec)}, self._note)
-
-    def _without(self, unwanted: str) -> Table:
-        return Table(
-            {name: part for name, part in self._parts().items() if name != unwanted}, self._note
-        )
-
     def _text(self, most: int = _ROWS_SHOWN) -> dict[str, list[str]]:
         """Each column as it prints. A long table shows its two ends."""
-        half, result = most // 2, {}
+        half = most // 2
+        result = {}
         for name, values in self._columns.items():
             parts = [values] if len(values) <= most else [values[:half], values[-half:]]
             first, *last = (
@@ -79,17 +71,7 @@ class Table:
         return result
 
     def __repr__(self) -> str:
-        return self._printed(_ROWS_SHOWN)
-
-    def _printed(self, most: int) -> str:
-        columns = []
-        for name, cells in self._text(most).items():
-            width = max(map(len, [name, *cells]))
-            align = str.rjust if self._formats[name] else str.ljust
-            columns.append([align(cell, width) for cell in (name, "-" * width, *cells)])
-        return "\n".join(
-            filter(None, ["  ".join(row).rstrip() for row in zip(*columns)] + [self._note])
-        )
+        return printed(self, _ROWS_SHOWN)
 
     def _repr_html_(self) -> str:
         def row(tag: str, cells: Iterable[str]) -> str:
@@ -120,6 +102,34 @@ class Table:
         """
         rows = self._columns, *(row.values() for row in self)
         return "".join(",".join(map(_csv_cell, cells)) + "\n" for cells in rows)
+
+
+def note_of(table: Table) -> str:
+    return table._note
+
+
+def _columns_and_formats(table: Table) -> dict[str, tuple[Any, str]]:
+    return {name: (values, table._formats[name]) for name, values in table._columns.items()}
+
+
+def with_column(table: Table, name: str, values: npt.ArrayLike, spec: str) -> Table:
+    return Table({**_columns_and_formats(table), name: (values, spec)}, table._note)
+
+
+def without_column(table: Table, name: str) -> Table:
+    columns = _columns_and_formats(table)
+    del columns[name]
+    return Table(columns, table._note)
+
+
+def printed(table: Table, most_rows: int) -> str:
+    columns = []
+    for name, cells in table._text(most_rows).items():
+        width = max(map(len, [name, *cells]))
+        align = str.rjust if table._formats[name] else str.ljust
+        columns.append([align(cell, width) for cell in (name, "-" * width, *cells)])
+    lines = ["  ".join(row).rstrip() for row in zip(*columns)]
+    return "\n".join(filter(None, [*lines, table._note]))
 
 
 def _shown(value: object, spec: str) -> str:

@@ -25,7 +25,7 @@ needs_new_wheel = pytest.mark.skipif(
 needs_switch = pytest.mark.skipif(
     not hasattr(ql, "ObservableSettings"), reason="this QuantLib wheel cannot switch updates off"
 )
-ignore_doubts = pytest.mark.filterwarnings("ignore::ql_convexity.ConvexityWarning")
+ignore_wing_warnings = pytest.mark.filterwarnings("ignore::ql_convexity.ConvexityWarning")
 
 
 def shared(name):

@@ -12,7 +12,7 @@ import QuantLib as ql
 
 import ql_convexity as qlc
 from ql_convexity.cli import main
-from ql_convexity.futures.codes import PRODUCTS
+from ql_convexity.products.codes import PRODUCTS
 
 from support import (
     ACT360,
@@ -23,7 +23,7 @@ from support import (
     euribor_swap,
     g2,
     ibor_leg,
-    ignore_doubts,
+    ignore_wing_warnings,
     market_pricer,
     needs_new_wheel,
     overnight_leg,
@@ -166,7 +166,7 @@ def routes(make, pricer):
 
 
 @needs_new_wheel
-@ignore_doubts
+@ignore_wing_warnings
 def test_the_table_of_coupons_pricers_and_routes():
     model, market = qlc.ModelPricer(g2()), market_pricer(correlation=0.8)
     columns = (

@@ -49,7 +49,9 @@ def test_benhamous_tables(capsys):
     assert np.argwhere(np.abs(simulated - printed) > 0.15).tolist() == [[6, 1]]
     assert (chaos - exact)[6, 1] > 2 * 0.15
     benhamou_tables.main()
-    assert capsys.readouterr().out.count("Table") == 4
+    output = capsys.readouterr().out
+    assert output.count("Table") == 4
+    assert all(f"{value:.2f}" in output for value in exact.ravel())
 
 
 def test_a_cms_swap_is_worth_nothing_at_its_fair_rate_and_spread(capsys):
@@ -65,7 +67,13 @@ def test_a_cms_swap_is_worth_nothing_at_its_fair_rate_and_spread(capsys):
     coupons = ql.CashFlows.npv(cms_products.fixed_leg(market, rate), market.discount, False) / 1e4
     assert bond.NPV() == close(coupons + 100 * market.discount.discount(bond.maturityDate()), 1e-10)
     cms_products.main()
-    assert len(capsys.readouterr().out.splitlines()) == 8
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()[2:]]
+    prices = {row[0]: float(row[-4]) for row in rows}
+    # The example prints four decimals of the price and of the rate in percent.
+    assert prices["G2"] == close(bond.cleanPrice(), 5e-5)
+    assert float(rows[-1][-3].rstrip("%")) == close(100 * rate, 5e-5)
+    # Convexity raises a CMS bond's price under every model.
+    assert len(prices) == 6 and min(prices, key=prices.get) == "no"
 
 
 def test_the_malliavin_figures(tmp_path, capsys, monkeypatch):

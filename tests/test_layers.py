@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from collections import defaultdict
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 from support import ROOT
@@ -17,18 +18,21 @@ LAYERS = [
     "dates",
     "unions",
     "inputs",
-    "internal",
     "table",
     "progress",
     "wheel",
     "models",
+    "market",
+    "products",
     "adapters",
-    "futures",
+    "files",
     "pricers",
     "bridge",
     "risk",
     "calibration",
+    "validation",
     "reports",
+    "extend",
     "plots",
     "sample",
     "moved",
@@ -65,6 +69,30 @@ def test_each_module_imports_only_its_own_layer_and_those_before_it():
                 assert top != "ql_convexity" or rest[0] in allowed, (path, rest)
 
 
+def test_no_files_import_each_other():
+    """Imports for type checking count too, and so does a circle through other files."""
+    paths = {p.relative_to(ROOT).with_suffix("").parts: p for p in PACKAGE.rglob("*.py")}
+
+    def module_of(name):
+        """An import names a module, or something in a module or in a package's own file."""
+        candidates = name, (*name, "__init__"), name[:-1], (*name[:-1], "__init__")
+        return next(filter(paths.get, candidates))
+
+    graph = {
+        module: {module_of(tuple(name)) for name in imports(path) if name[0] == "ql_convexity"}
+        for module, path in paths.items()
+    }
+    order = list(TopologicalSorter(graph).static_order())
+    first_order, engine = (("ql_convexity", "pricers", n) for n in ("first_order", "market_engine"))
+    assert order.index(first_order) < order.index(engine)
+
+
+def test_the_manual_lists_the_packages_in_their_order():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    packages = [name for name in LAYERS if (PACKAGE / name).is_dir() and name != "sample"]
+    assert re.findall(r"^\| `(\w+)/`", page, re.MULTILINE) == packages
+
+
 def test_importing_patches_nothing_and_needs_no_extra():
     script = (
         "import sys, QuantLib as ql\n"
@@ -97,18 +125,14 @@ def private_names(tree):
     return defined, read
 
 
-def test_packages_share_only_the_private_members_that_internal_declares():
+def test_no_package_reads_a_private_member_of_another():
     defined, read = defaultdict(set), defaultdict(set)
     for path in PACKAGE.rglob("*.py"):
         layer = path.relative_to(PACKAGE).with_suffix("").parts[0]
         own, used = private_names(ast.parse(path.read_text(encoding="utf-8")))
         defined[layer] |= own
         read[layer] |= used
-    # Those that `internal` itself reads have a function there, which others must call.
-    direct = defined["internal"] - read["internal"]
-    assert {"_engine", "_observables", "_replace", "_ranges"} <= read["internal"]
-    with_named_tuples = "methods", "adapters", "futures", "pricers"
+    assert "_backend" in read["pricers"]
     for layer, names in read.items():
-        # A named tuple has `_replace` too.
-        allowed = defined[layer] | direct | ({"_replace"} if layer in with_named_tuples else set())
-        assert names <= allowed, layer
+        # Every named tuple has `_replace`.
+        assert names <= defined[layer] | {"_replace"}, layer

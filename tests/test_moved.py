@@ -6,6 +6,8 @@ import sys
 
 import QuantLib as ql
 
+import ql_convexity as qlc
+
 from support import ROOT, close, euribor_swap, hull_white
 
 FIXTURE = ROOT / "tests" / "models" / "results-0.1.0.pickle"
@@ -35,3 +37,12 @@ def test_pricers_and_results_of_version_0_2_0_open_whole():
     fresh = stored["pricer"].cms(euribor_swap(), days, days)
     # Only the rounding of the sums may differ between machines.
     assert fresh.rate == close(stored["rates"].rate, 1e-12)
+
+
+def test_stored_sabr_smiles_open_with_their_trimmed_tail():
+    stored = pickle.loads(FIXTURE.with_name("smiles-1.pickle").read_bytes())
+    assert stored["tail"] == 101 and stored["tail"].trim == 0.25
+    tails = {"2Y": 4.0, "10Y": stored["tail"]}
+    fresh = qlc.SabrSmiles(["5Y"], ["2Y", "10Y"], 0.008, 0.0, -0.1, 0.3, cutoff=0.1, tail=tails)
+    question = euribor_swap(), ql.Date(15, 1, 2030), [0.0, 0.03, 0.15]
+    assert (stored["smiles"].volatility(*question) == fresh.volatility(*question)).all()

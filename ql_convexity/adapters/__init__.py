@@ -1,1 +1,1 @@
-"""Read QuantLib curves, indexes, schedules, coupons and smiles into arrays."""
+"""Read QuantLib's coupons and instruments into the terms of `products`."""

@@ -10,17 +10,18 @@ import QuantLib as ql
 from .. import wheel
 from ..dates import date, today
 from ..errors import ConvexityError, naming
+from ..market.forwards.indexes import IndexReader, TermIndex
+from ..market.forwards.overnight import OvernightDays
+from ..market.forwards.schedules import is_overnight
+from ..products.structured import StructuredCoupon
+from ..products.terms import Terms
 from ..wheel import strikes
 from ..wheel.coupons import Kind, forecasts_as_indexed, hides_its_pricer, kind_of, shown_pricer
 from ..wheel.probes import CmsProbe
 from ..wheel.selfcheck import check_reading
-from .indexes import IndexReader
-from .overnight import OvernightDays
 from .overnight_coupons import read_overnight
+from .reading import Reading
 from .resets import DATE_ROLLS, read_resets, read_stub
-from .schedules import is_overnight
-from .structured import StructuredCoupon
-from .terms import Terms
 
 # The index of a coupon from `adjusted_leg` is marked by this on its calendar's name.
 ADJUSTED_CALENDAR = ", Null)"
@@ -65,79 +66,92 @@ class CouponReader:
 
     def __init__(self, replacing_pricers: bool = False) -> None:
         check_reading()
-        self._indexes, self._replacing, self._today = IndexReader(), replacing_pricers, today()
+        self._indexes = IndexReader()
+        self._replacing = replacing_pricers
+        self._today = today()
         self._days = OvernightDays()
-        self._probed_until, self._cms_probe = ql.Date(), CmsProbe()
+        self._probed_until = ql.Date()
+        self._cms_probe = CmsProbe()
 
-    def __call__(self, coupon: ql.FloatingRateCoupon) -> Terms:
-        terms = self.outline(coupon)
-        self.reveal_if_ready(terms)
-        return terms
+    def __call__(self, coupon: ql.FloatingRateCoupon) -> Reading:
+        reading = self.outline(coupon)
+        self.reveal_if_ready(reading)
+        return reading
 
-    def reveal_if_ready(self, terms: Terms) -> None:
+    def reveal_if_ready(self, reading: Reading) -> None:
         """Strikes wait for the first pricing if the rate has fixed or the curves are not ready."""
-        if terms.unread and terms.fixing > self._today:
-            with naming(terms), suppress(RuntimeError):
-                self.reveal(terms)
+        if reading.has_unread_strikes and reading.terms.fixing > self._today:
+            with naming(reading.terms), suppress(RuntimeError):
+                self.reveal(reading)
 
-    def outline(self, coupon: ql.FloatingRateCoupon) -> Terms:
+    def outline(self, coupon: ql.FloatingRateCoupon) -> Reading:
         """All that can be read without lending the coupon a pricer."""
         if isinstance(coupon, StructuredCoupon):
-            return coupon.read(self._indexes)
+            return Reading(coupon.read(self._indexes))
         with naming(Description(coupon)):
-            terms = Terms(coupon.date().serialNumber(), source=coupon)
-            terms.gearing, terms.spread = coupon.gearing(), coupon.spread()
-            if not math.isfinite(terms.gearing + terms.spread):
-                raise ConvexityError(
-                    f"its gearing is {terms.gearing} and its spread {terms.spread}"
-                )
-            self._read_rate(terms, coupon)
-            return terms.check()
+            gearing = coupon.gearing()
+            spread = coupon.spread()
+            if not math.isfinite(gearing + spread):
+                raise ConvexityError(f"its gearing is {gearing} and its spread {spread}")
+            common = Terms(coupon.date().serialNumber(), gearing=gearing, spread=spread)
+            reading = self._with_rate(common, coupon)
+            reading.terms.check()
+            return reading
 
-    def reveal(self, terms: Terms) -> None:
-        coupon = terms.source
+    def reveal(self, reading: Reading) -> None:
+        """Read a hidden cap and floor, by lending the coupon a pricer."""
+        coupon = reading.coupon
         assert coupon is not None
+        fixing = reading.terms.fixing
         # Probing the coupon before it in a leg has already replaced its index's last swap.
-        if terms.fixing > self._today and coupon.accrualStartDate() != self._probed_until:
+        if fixing > self._today and coupon.accrualStartDate() != self._probed_until:
             for index in swap_indexes(coupon):
-                wheel.forget_last_swap(index, terms.fixing)
-        terms.strikes = strikes.read_strikes(coupon, self._replacing, self._cms_probe)
-        if terms.fixing > self._today:
+                wheel.forget_last_swap(index, fixing)
+        hidden = strikes.read_strikes(coupon, self._replacing, self._cms_probe)
+        if fixing > self._today:
             self._probed_until = coupon.accrualEndDate()
-        terms.unread = False
+        reading.terms = reading.terms._replace(strikes=hidden)
+        reading.has_unread_strikes = False
 
-    def _read_rate(self, terms: Terms, coupon: ql.FloatingRateCoupon) -> None:
+    def _with_rate(self, terms: Terms, coupon: ql.FloatingRateCoupon) -> Reading:
+        """Complete the terms that every coupon has with those of this one's rate."""
         if wheel.cast("as_fx_reset_coupon", coupon) is not None:
             raise unsupported("FX-reset")
         index = coupon.index()
         if (swap := ql.as_swap_index(index)) is not None:
-            terms.indexes = (self._indexes.swap(swap),)
-        elif (ibor := ql.as_iborindex(index)) is not None:
-            _check_ibor_class(coupon, ibor)
-            if is_overnight(ibor) and read_overnight(
-                terms, coupon, ibor, self._indexes, self._days
-            ):
-                return
-            if read_resets(terms, coupon, self._indexes) or read_stub(terms, coupon, self._indexes):
-                return
-            terms.indexes = (self._indexes.ibor(ibor),)
-        else:
+            return _of_one_fixing(terms, coupon, (self._indexes.swap(swap),))
+        if (ibor := ql.as_iborindex(index)) is None:
             spread = _spread_index(index)
-            terms.indexes = tuple(
-                map(self._indexes.swap, (spread.swapIndex1(), spread.swapIndex2()))
-            )
-            terms.weights, terms.ends = (spread.gearing1(), spread.gearing2()), (0, 0)
-        terms.fixings = (coupon.fixingDate().serialNumber(),) * len(terms.indexes)
+            terms = terms._replace(weights=(spread.gearing1(), spread.gearing2()), ends=(0, 0))
+            both = self._indexes.swap(spread.swapIndex1()), self._indexes.swap(spread.swapIndex2())
+            return _of_one_fixing(terms, coupon, both)
+        _check_ibor_class(coupon, ibor)
+        if is_overnight(ibor):
+            overnight = read_overnight(terms, coupon, ibor, self._indexes, self._days)
+            if overnight is not None:
+                return overnight
+        several = read_resets(terms, coupon, self._indexes) or read_stub(
+            terms, coupon, self._indexes
+        )
+        if several is not None:
+            return Reading(several, coupon)
+        return _of_one_fixing(terms, coupon, (self._indexes.ibor(ibor),))
 
-        kind = kind_of(coupon)
-        if kind is Kind.OTHER:
-            raise unsupported("range-accrual, digital, twice-capped and other structured")
-        if isinstance(coupon, ql.CappedFlooredCoupon):
-            terms.strikes = strikes.shown_strikes(coupon)
-        else:
-            terms.unread = kind is Kind.CAPPED
-        if terms.is_ibor:
-            _read_ibor_period(terms, coupon, ql.as_iborindex(index), kind)
+
+def _of_one_fixing(
+    terms: Terms, coupon: ql.FloatingRateCoupon, indexes: tuple[TermIndex, ...]
+) -> Reading:
+    fixings = (coupon.fixingDate().serialNumber(),) * len(indexes)
+    terms = terms._replace(indexes=indexes, fixings=fixings)
+    kind = kind_of(coupon)
+    if kind is Kind.OTHER:
+        raise unsupported("range-accrual, digital, twice-capped and other structured")
+    shows_strikes = isinstance(coupon, ql.CappedFlooredCoupon)
+    if shows_strikes:
+        terms = terms._replace(strikes=strikes.shown_strikes(coupon))
+    if terms.is_ibor:
+        terms = _with_ibor_period(terms, coupon, ql.as_iborindex(coupon.index()), kind)
+    return Reading(terms, coupon, has_unread_strikes=kind is Kind.CAPPED and not shows_strikes)
 
 
 def swap_indexes(coupon: ql.FloatingRateCoupon) -> list[ql.SwapIndex]:
@@ -172,26 +186,27 @@ def _check_ibor_class(coupon: ql.FloatingRateCoupon, index: ql.IborIndex) -> Non
         raise ConvexityError("it is already adjusted; pass the original leg")
 
 
-def _read_ibor_period(
+def _with_ibor_period(
     terms: Terms, coupon: ql.FloatingRateCoupon, index: ql.IborIndex, kind: Kind
-) -> None:
-    calendar, lag = index.fixingCalendar(), index.fixingDays()
+) -> Terms:
+    calendar = index.fixingCalendar()
+    lag = index.fixingDays()
     start = calendar.advance(date(terms.fixing), lag, ql.Days)
     end = maturity = index.maturityDate(start).serialNumber()
+    indexed = True
     if not coupon.isInArrears():
         following = calendar.advance(coupon.accrualEndDate(), -coupon.fixingDays(), ql.Days)
         par_end = max(calendar.advance(following, lag, ql.Days), start + 1).serialNumber()
-        terms.indexed = not ql.IborCoupon.usingAtParCoupons()
+        indexed = not ql.IborCoupon.usingAtParCoupons()
         if par_end != maturity:
             shown = _shown_as_indexed(coupon, kind, start, par_end, maturity)
-            terms.indexed = terms.indexed if shown is None else shown
-        end = maturity if terms.indexed else par_end
-    terms.ends = (end,)
+            indexed = indexed if shown is None else shown
+        end = maturity if indexed else par_end
     # A par coupon only borrows its forecast from another period: its rate matures as the index.
     if abs(end - maturity) > DATE_ROLLS:
-        terms.maturity, terms.natural = maturity, terms.payment == maturity
-    else:
-        terms.natural = terms.payment in (maturity, end)
+        natural = terms.payment == maturity
+        return terms._replace(ends=(end,), indexed=indexed, natural=natural, maturity=maturity)
+    return terms._replace(ends=(end,), indexed=indexed, natural=terms.payment in (maturity, end))
 
 
 def _shown_as_indexed(
@@ -220,7 +235,8 @@ def _forecast_as_indexed(
     coupon: ql.FloatingRateCoupon, start: ql.Date, par_end: int, maturity: int
 ) -> bool | None:
     index = ql.as_iborindex(coupon.index())
-    curve, counter = index.forwardingTermStructure(), index.dayCounter()
+    curve = index.forwardingTermStructure()
+    counter = index.dayCounter()
     try:
         own = coupon.indexFixing()
     except RuntimeError:
@@ -232,5 +248,6 @@ def _forecast_as_indexed(
         except RuntimeError:
             return False
 
-    par, indexed = forecasts_to(par_end), forecasts_to(maturity)
+    par = forecasts_to(par_end)
+    indexed = forecasts_to(maturity)
     return None if par == indexed else indexed

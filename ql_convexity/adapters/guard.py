@@ -15,10 +15,11 @@ from .. import wheel
 from ..dates import date, today
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
+from ..products.terms import Terms
 from ..wheel.coupons import borrowed, hides_its_pricer, refresh
 from .coupons import CouponReader, swap_indexes
 from .overnight_coupons import plain_overnight, rounding
-from .terms import Terms
+from .reading import Reading
 
 # Forwards agree to 1e-12 or better. The smallest misreading, one day of a period, is over 1e-8.
 _TOLERANCE = 1e-10
@@ -35,7 +36,7 @@ def _own_ibor_rate(terms: Terms, coupon: ql.FloatingRateCoupon) -> float | None:
     if hides_its_pricer(coupon):
         return None
     with borrowed(coupon):
-        coupon.setPricer(wheel.still_ibor_pricer(terms.indexed))
+        coupon.setPricer(wheel.zero_vol_ibor_pricer(terms.indexed))
         return coupon.adjustedFixing()
 
 
@@ -63,7 +64,7 @@ def _compounded_from_fixings(terms: Terms, coupon: ql.FloatingRateCoupon) -> flo
 
 
 def _own_swap_rate(terms: Terms, indexes: Sequence[ql.SwapIndex]) -> float:
-    rates = [wheel.still_swap_rate(index, terms.fixing) for index in indexes]
+    rates = [wheel.zero_vol_swap_rate(index, terms.fixing) for index in indexes]
     return float(np.dot(terms.weights, rates))
 
 
@@ -78,14 +79,16 @@ def _mismatch(ours: float, own: float) -> ConvexityError:
     )
 
 
-def _check_swap_rates(members: Sequence[Terms], forwards: Array) -> None:
-    """A swap rate costs as much as a native pricing, so one coupon speaks for its index."""
+def _check_swap_rates(members: Sequence[Reading], forwards: Array) -> None:
+    """A swap rate costs as much as a native pricing, so only one coupon of an index is checked."""
     now = today()
-    for terms, forward in zip(members[::-1], forwards[::-1].tolist()):
+    for reading, forward in zip(members[::-1], forwards[::-1].tolist()):
+        terms = reading.terms
         index = terms.indexes[0].conventions.index
         if terms.fixing > now and index.valueDate(date(terms.fixing)).dayOfMonth() <= _MID_MONTH:
-            indexes = swap_indexes(terms.source)
+            indexes = swap_indexes(reading.coupon)
             if _differs(forward, _own_swap_rate(terms, indexes)):
+                # An index keeps its last swap, which may be from before its curves changed.
                 for each in indexes:
                     wheel.forget_last_swap(each, terms.fixing)
                 if _differs(forward, own := _own_swap_rate(terms, indexes)):
@@ -93,13 +96,14 @@ def _check_swap_rates(members: Sequence[Terms], forwards: Array) -> None:
             return
 
 
-def _check_one(terms: Terms, forward: float) -> None:
-    coupon = terms.source
+def _check_one(reading: Reading, forward: float) -> None:
+    terms = reading.terms
+    coupon = reading.coupon
     if terms.period is None:
         forward = min(max(forward, terms.strikes.floor), terms.strikes.cap)
         own = _own_ibor_rate(terms, coupon)
     else:
-        terms.rounded = terms.rounded or rounding(coupon)
+        reading.rounding = reading.rounding or rounding(coupon)
         own = _own_overnight_rate(terms, coupon)
         if terms.period.compounded and _differs(forward, own):
             own = _compounded_from_fixings(terms, coupon)
@@ -107,58 +111,63 @@ def _check_one(terms: Terms, forward: float) -> None:
         raise _mismatch(forward, own)
 
 
-def check_whole(terms: Terms, forward: float) -> None:
+def is_checked_whole(terms: Terms) -> bool:
+    """Whether it is a multiple-resets or stub coupon, of which no one part can be compared."""
+    return terms.rule is not None and terms.period is None
+
+
+def check_whole(reading: Reading, forward: float) -> None:
     """For a multiple-resets or stub coupon, given its `forward` before its gearing."""
-    coupon = terms.source
+    coupon = reading.coupon
     assert coupon is not None
     if wheel.cast("as_stub_ibor_coupon", coupon) is not None:
         own = coupon.index().fixing(coupon.fixingDate())
     else:
         refresh(coupon)
-        own = (coupon.rate() - terms.spread) / terms.gearing
+        own = (coupon.rate() - reading.terms.spread) / reading.terms.gearing
     if _differs(forward, own):
         raise _mismatch(forward, own)
-    terms.source = None
+    reading.coupon = None
 
 
-def _read_again(terms: Terms) -> bool:
+def _read_again(reading: Reading) -> bool:
     """Whether the coupon now shows what had to be guessed when it had no curve or no pricer."""
-    fresh = CouponReader().outline(terms.source)
-    fresh.strikes, fresh.unread = terms.strikes, terms.unread
+    fresh = CouponReader().outline(reading.coupon).terms
 
-    def guesses(each: Terms) -> object:
-        return each.ends, each.period and each.period.annual
+    def guesses(terms: Terms) -> object:
+        return terms.ends, terms.period and terms.period.annual
 
-    changed = guesses(fresh) != guesses(terms)
+    changed = guesses(fresh) != guesses(reading.terms)
     if changed:
-        terms.revise(fresh)
+        reading.terms = fresh._replace(strikes=reading.terms.strikes)
     return changed
 
 
-def check(members: Sequence[Terms], forwards: Array) -> None:
+def check(members: Sequence[Reading], forwards: Array) -> None:
     """Compare coupons that share an index with their `forwards`, and let go of those that pass.
 
-    Terms that had to be read again get a new `revision`, and must be priced and checked again.
+    A reading that gets new terms here must be priced and checked again.
     """
-    now, reader = today(), CouponReader()
-    for terms in members:
-        if terms.unread:
-            reader.reveal(terms)
-            terms.revision += 1
-    if members[0].period is None and not members[0].is_ibor:
+    now = today()
+    reader = CouponReader()
+    for reading in members:
+        if reading.has_unread_strikes:
+            reader.reveal(reading)
+    first = members[0].terms
+    if first.period is None and not first.is_ibor:
         _check_swap_rates(members, forwards)
         passed = list(members)
     else:
         passed = []
-        for terms, forward in zip(members, forwards.tolist()):
+        for reading, forward in zip(members, forwards.tolist()):
             try:
-                if terms.period is not None or terms.fixing >= now:
-                    _check_one(terms, forward)
-                passed.append(terms)
+                if reading.terms.period is not None or reading.terms.fixing >= now:
+                    _check_one(reading, forward)
+                passed.append(reading)
             except ConvexityError:
-                if not _read_again(terms):
+                if not _read_again(reading):
                     raise
-    for terms in passed:
-        # A stored fixing proves nothing of how the rate is forecast, should the date go back.
-        if terms.fixing > now:
-            terms.source = None
+    for reading in passed:
+        # A fixed coupon is kept, in case the date goes back and its rate is forecast again.
+        if reading.terms.fixing > now:
+            reading.coupon = None

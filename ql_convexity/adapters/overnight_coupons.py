@@ -10,13 +10,14 @@ import numpy as np
 import QuantLib as ql
 
 from .. import wheel
+from ..market.forwards.indexes import IndexReader
+from ..market.forwards.overnight import OvernightDays, OvernightPeriod, OvernightRules
 from ..methods.numerics.payoffs import NO_STRIKES, Strikes
 from ..methods.numerics.rules import DailyStrikes
+from ..products.terms import Terms, fixing_terms
 from ..wheel.coupons import refresh
 from ..wheel.strikes import shown_strikes
-from .indexes import IndexReader
-from .overnight import OvernightDays, OvernightPeriod, OvernightRules
-from .terms import Terms, fixing_terms
+from .reading import Reading
 
 
 def _capped(coupon: ql.FloatingRateCoupon) -> ql.FloatingRateCoupon | None:
@@ -51,13 +52,16 @@ def read_overnight(
     index: ql.IborIndex,
     indexes: IndexReader,
     days: OvernightDays,
-) -> bool:
-    """Complete the terms, if it is such a coupon."""
+) -> Reading | None:
+    """The completed terms, or None if it is not an overnight coupon."""
     if (plain := plain_overnight(coupon)) is None:
-        return False
-    later, spread = wheel.later_overnight_terms(plain), 0.0
+        return None
+    later = wheel.later_overnight_terms(plain)
+    spread = 0.0
     if later and later[0] and plain.averagingMethod() == ql.RateAveraging.Compound:
-        spread, terms.spread = terms.spread, 0.0
+        # This spread compounds, so it belongs to the period's rate.
+        spread = terms.spread
+        terms = terms._replace(spread=0.0)
     rules = OvernightRules(
         plain.averagingMethod(),
         plain.fixingDays(),
@@ -67,41 +71,45 @@ def read_overnight(
     )
     dates = plain.accrualStartDate(), plain.accrualEndDate()
     reference = plain.referencePeriodStart(), plain.referencePeriodEnd()
-    terms.period = OvernightPeriod(
-        index, *dates, plain.dayCounter(), rules, reference, spread, days
-    )
+    period = OvernightPeriod(index, *dates, plain.dayCounter(), rules, reference, spread, days)
+    terms = terms._replace(period=period)
     if (capped := _capped(coupon)) is not None:
-        _read_options(terms, capped, terms.period, indexes)
-    elif later:
+        return Reading(_with_options(terms, capped, period, indexes), coupon)
+    reading = Reading(terms, coupon)
+    if later:
         with suppress(RuntimeError):  # The guard looks again once there is a curve.
-            terms.rounded = rounding(coupon)
-    return True
+            reading.rounding = rounding(coupon)
+    return reading
 
 
 def _present(strike: float, absent: float) -> float:
     return absent if strike == ql.nullDouble() else strike
 
 
-def _read_options(
+def _with_options(
     terms: Terms, coupon: ql.FloatingRateCoupon, period: OvernightPeriod, indexes: IndexReader
-) -> None:
+) -> Terms:
     if coupon.dailyCapFloor():
         strikes = shown_strikes(coupon)
         if strikes != NO_STRIKES:
-            _split_into_days(terms, period, strikes, indexes)
+            terms = _split_into_days(terms, period, strikes, indexes)
     else:
         limits = _present(coupon.floor(), -math.inf), _present(coupon.cap(), math.inf)
-        strikes = terms.strikes = terms.index_strikes(*limits)
+        strikes = terms.index_strikes(*limits)
+        terms = terms._replace(strikes=strikes)
     if coupon.nakedOption():
-        # QuantLib holds a floor or a collar as it is in the coupon, and a cap alone long.
-        terms.gearing *= 1.0 if math.isfinite(strikes.floor) else -1.0
-        terms.naked, terms.spread = True, 0.0
+        # In QuantLib a naked floor or collar keeps the sign that it has in the coupon, but a naked
+        # cap alone is long.
+        sign = 1.0 if math.isfinite(strikes.floor) else -1.0
+        terms = terms._replace(gearing=sign * terms.gearing, naked=True, spread=0.0)
+    return terms
 
 
 def _split_into_days(
     terms: Terms, period: OvernightPeriod, strikes: Strikes, indexes: IndexReader
-) -> None:
-    index, fixings = indexes.fixing(period.index), period.fixings.tolist()
+) -> Terms:
+    index = indexes.fixing(period.index)
+    fixings = period.fixings.tolist()
     paid = [terms.payment] * len(fixings)
     if period.compounded:
         ends = np.array([index.conventions.maturity(day) for day in fixings])
@@ -113,8 +121,5 @@ def _split_into_days(
         if side != NO_STRIKES
         for day, payment in zip(fixings, paid)
     ]
-    terms.parts = (Terms(terms.payment, period=period, source=terms.source), *days)
-    terms.rule = DailyStrikes(
-        strikes, period.accruals, period.accrual, period.compounded, period.spread
-    )
-    terms.source = None
+    rule = DailyStrikes(strikes, period.accruals, period.accrual, period.compounded, period.spread)
+    return terms._replace(rule=rule, parts=(Terms(terms.payment, period=period), *days))

@@ -9,10 +9,10 @@ import QuantLib as ql
 
 from .. import wheel
 from ..errors import ConvexityError
+from ..market.forwards.indexes import IndexReader
 from ..methods.numerics.rules import Compounded, Rule, Sum
+from ..products.terms import Terms, combined, fixing_terms
 from ..wheel.coupons import shown_pricer
-from .indexes import IndexReader
-from .terms import Terms, fixing_terms
 
 # Holidays and month ends part a period's end from its index's maturity by up to this many days.
 DATE_ROLLS = 7
@@ -33,7 +33,8 @@ def _compounds(coupon: ql.MultipleResetsCoupon) -> bool:
             "a multiple-resets coupon needs its QuantLib pricer, which says whether it compounds "
             "or averages, and QuantLib 1.44 or later to show that"
         )
-    probe, rates = _two_resets(), []
+    probe = _two_resets()
+    rates = []
     try:
         for each in (pricer, ql.CompoundingMultipleResetsPricer()):
             probe.setPricer(each)
@@ -43,35 +44,39 @@ def _compounds(coupon: ql.MultipleResetsCoupon) -> bool:
     return rates[0] == rates[1]
 
 
-def _join(terms: Terms, rule: Rule, parts: list[Terms]) -> bool:
-    terms.rule, terms.parts, terms.indexes = rule, tuple(parts), parts[-1].indexes
-    terms.fixings = (max(part.fixing for part in parts),)
-    return True
+def _join(terms: Terms, rule: Rule, parts: list[Terms]) -> Terms:
+    return combined(rule, parts, terms.payment, gearing=terms.gearing, spread=terms.spread)
 
 
-def read_resets(terms: Terms, coupon: ql.FloatingRateCoupon, indexes: IndexReader) -> bool:
-    """Complete the terms, if it is such a coupon."""
+def read_resets(terms: Terms, coupon: ql.FloatingRateCoupon, indexes: IndexReader) -> Terms | None:
+    """The completed terms, or None if it is not a multiple-resets coupon."""
     if (coupon := wheel.cast("as_multiple_resets_coupon", coupon)) is None:
-        return False
-    compounds, index, parts = _compounds(coupon), indexes.fixing(coupon.index()), []
+        return None
+    compounds = _compounds(coupon)
+    index = indexes.fixing(coupon.index())
+    parts = []
     lag = terms.payment - coupon.accrualEndDate().serialNumber()
     for fixing, end in zip(coupon.fixingDates(), coupon.valueDates()[1:]):
-        day, paid = fixing.serialNumber(), terms.payment
+        day = fixing.serialNumber()
+        paid = terms.payment
         if compounds:
-            maturity, own = index.conventions.maturity(day), end.serialNumber()
+            maturity = index.conventions.maturity(day)
+            own = end.serialNumber()
             paid = max((maturity if abs(maturity - own) <= DATE_ROLLS else own) + lag, day)
         parts.append(fixing_terms([index], [day], paid, spread=coupon.rateSpread()))
-    accruals, length = np.array(coupon.dt()), coupon.accrualPeriod()
+    accruals = np.array(coupon.dt())
+    length = coupon.accrualPeriod()
     return _join(
         terms, Compounded(accruals, length) if compounds else Sum(accruals / length), parts
     )
 
 
-def read_stub(terms: Terms, coupon: ql.FloatingRateCoupon, indexes: IndexReader) -> bool:
+def read_stub(terms: Terms, coupon: ql.FloatingRateCoupon, indexes: IndexReader) -> Terms | None:
     """As `read_resets`. The weights are linear in the days to each index's maturity."""
     if (coupon := wheel.cast("as_stub_ibor_coupon", coupon)) is None:
-        return False
-    selection, day = coupon.stubIndexSelection(), coupon.fixingDate().serialNumber()
+        return None
+    selection = coupon.stubIndexSelection()
+    day = coupon.fixingDate().serialNumber()
     parts = [fixing_terms([indexes.fixing(i)], [day], terms.payment) for i in selection.indices()]
     parts.sort(key=lambda part: part.ends)
     gaps = np.array([part.ends[0] for part in parts]) - coupon.accrualEndDate().serialNumber()

@@ -7,11 +7,11 @@ from typing import TypeAlias
 
 import QuantLib as ql
 
-from .. import inputs, internal, wheel
+from .. import inputs, wheel
 from ..errors import ConvexityError
+from ..products.structured import StructuredLeg, coupons_of, fixing_count
 from ..unions import Leg, Trade
 from .coupons import floating
-from .structured import StructuredLeg
 
 MAX_CASH_FLOWS = 2_000_000
 
@@ -48,7 +48,7 @@ def legs(target: Target) -> Iterator[tuple[float, Leg]]:
     if isinstance(target, ql.CashFlow):
         yield 1.0, [target]
     elif isinstance(target, StructuredLeg):
-        yield 1.0, internal.coupons(target)
+        yield 1.0, coupons_of(target)
     elif isinstance(target, ql.Swap):
         for number in range(target.numberOfLegs()):
             yield -1.0 if target.payer(number) else 1.0, target.leg(number)
@@ -80,11 +80,12 @@ def counted(targets: Iterable[Target]) -> list[Target]:
 
     Only a leg that ends with a coupon of many fixings has those counted here.
     """
-    result, count = [], 0
+    result = []
+    count = 0
     for target in targets:
         result.append(target)
         if isinstance(target, StructuredLeg):
-            count += len(target) + internal.observation_count(target)
+            count += fixing_count(target)
         else:
             for _, leg in legs(target):
                 count += max(len(leg), 1)

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import NamedTuple
 
 import QuantLib as ql
 
-from .. import internal, wheel
+from .. import wheel
 from ..adapters.coupons import CouponReader, Description
 from ..adapters.overnight_coupons import plain_overnight
-from ..adapters.structured import StructuredLeg
+from ..adapters.reading import Reading
 from ..adapters.targets import floating_coupons
-from ..adapters.terms import Terms
 from ..dates import last_paid, today
 from ..errors import ConvexityError, naming
 from ..methods.numerics.payoffs import Strikes
-from ..pricers.base import Pricer, checked_pricer
+from ..pricers.base import Pricer, backend_of, checked_pricer
 from ..pricers.batch import Batch
+from ..products.structured import StructuredLeg
+from ..products.terms import Terms
 from ..unions import Trade
 from ..wheel.coupons import hides_its_pricer, shown_pricer
 from ..wheel.selfcheck import SelfCheck
@@ -33,11 +33,12 @@ from .overnight_carriers import CappedOvernightCarrier
 from .selfcheck import try_route
 
 MAX_COUPONS = 100_000
-# What the user's coupon must agree to, once it has its carrier.
+# Once it has its carrier, the user's coupon must return our rate to within this.
 _AGREEMENT = 1e-9
 # A collar narrower than this is a fixed rate.
 _NO_WIDTH = 2e-10
-# Stands in for strikes that are not yet read, to see whether the pricer takes options.
+# This stands in for strikes that are not yet read, to find out whether the pricer can price
+# options.
 _ANY_FLOOR = Strikes(floor=0.0)
 
 
@@ -45,12 +46,17 @@ def set_coupon_pricer(target: Trade, pricer: Pricer | ql.FloatingRateCouponPrice
     """Make a coupon, leg, `ql.Swap` or `ql.Bond` return the pricer's rates from now on.
 
     QuantLib's own `rate()`, `amount()`, `convexityAdjustment()` and `NPV()` then follow quotes,
-    handles, fixings and the evaluation date with no further call. Fixed coupons and redemptions
-    are left alone. If it raises, no coupon has changed.
+    handles, fixings and the evaluation date with no further call. Fixed coupons and redemptions are
+    left alone.
 
-    A native QuantLib pricer is accepted too. In a swap it goes to the coupons of its own kind.
+    Args:
+        target: The coupon, leg, swap or bond. Pass a bond itself and not its cash flows, so that it
+            follows them.
+        pricer: One of our pricers, or a native QuantLib one. In a swap, a native pricer goes to the
+            coupons of its own kind.
 
-    Pass a bond itself, not its cash flows, so that it follows them.
+    Raises:
+        ConvexityError: A coupon cannot be priced in place. No coupon has then changed.
 
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> leg = market.cms_leg("10Y", 10)
@@ -118,7 +124,8 @@ def _commit(changes: Sequence[_Change]) -> None:
 
 
 def _suits(coupon: ql.FloatingRateCoupon, pricer: ql.FloatingRateCouponPricer) -> bool:
-    index, for_overnight = coupon.index(), "Overnight" in type(pricer).__name__
+    index = coupon.index()
+    for_overnight = "Overnight" in type(pricer).__name__
     if ql.as_swap_index(index) is not None:
         return isinstance(pricer, ql.CmsCouponPricer)
     if ql.as_iborindex(index) is None:
@@ -140,64 +147,65 @@ def _set_native(
 
 def _attach(coupons: Sequence[ql.FloatingRateCoupon], pricer: Pricer) -> None:
     _check_carriers()
-    quanto = internal.engine(pricer).changes_currency
-    terms = _read(coupons, pricer, quanto)
-    carried = [i for i, each in enumerate(terms) if _needs_carrier(each, quanto)]
+    quanto = backend_of(pricer).engine().changes_currency
+    readings = [Reading(terms) for terms in _read(coupons, pricer, quanto)]
+    carried = {i: each for i, each in enumerate(readings) if _needs_carrier(each.terms, quanto)}
     now = today()
-    _price(
-        [each for each in terms if each.fixing <= now or not _needs_carrier(each, quanto)], pricer
-    )
-    live = dict(zip(carried, live_rates([terms[i] for i in carried], pricer, open_only=True)))
+    # The live rates price the other coupons. Pricing these too finds their faults before any
+    # change.
+    _price([r for i, r in enumerate(readings) if r.terms.fixing <= now or i not in carried], pricer)
+    live = dict(zip(carried, live_rates(list(carried.values()), pricer, open_only=True)))
+    terms = [each.terms for each in readings]
     changes = [
-        _carried(coupon, *live[i]) if i in live else _Change(coupon, _still_pricer(terms[i]))
+        _carried(coupon, *live[i]) if i in live else _Change(coupon, _zero_vol_pricer(terms[i]))
         for i, coupon in enumerate(coupons)
         if i in live or not (terms[i].period or terms[i].rule)
     ]
     _commit(changes)
-    # Like a native pricer, leave nothing calculated that a change in silence would outdate.
+    # Clear every cached rate, as a native pricer would. Otherwise a change made with notifications
+    # off would leave it stale.
     for rates in {rates for rates, _ in live.values()}:
         rates.expire()
 
 
 def _read(coupons: Sequence[ql.FloatingRateCoupon], pricer: Pricer, quanto: bool) -> list[Terms]:
-    """The coupons' checked terms, which do not hold the coupons."""
+    """The coupons' checked terms."""
     reader = CouponReader(replacing_pricers=True)
-    terms = [reader.outline(coupon) for coupon in coupons]
-    for each in terms:
-        _check_supported(each, quanto)
-    unread = [each for each in terms if each.unread]
-    at_risk = [t for t in unread if hides_its_pricer(t.source) and carrier_of(t.source) is None]
+    readings = [reader.outline(coupon) for coupon in coupons]
+    for each in readings:
+        _check_supported(each.terms, quanto)
+    unread = [each for each in readings if each.has_unread_strikes]
+    at_risk = [r for r in unread if hides_its_pricer(r.coupon) and carrier_of(r.coupon) is None]
     if at_risk and quanto:
         raise ConvexityError(
-            f"{at_risk[0]}: reading its cap and floor costs it its pricer, and a quanto may then "
-            "prove out of reach; call setPricer(None) on the coupon first"
+            f"{at_risk[0].terms}: reading its cap and floor costs it its pricer, and a "
+            "quanto may then prove out of reach; call setPricer(None) on the coupon first"
         )
     # Look for bad input before probing, which names no cause and may cost a coupon its pricer.
-    blind = [
-        replace(t, unread=False, source=None, strikes=_ANY_FLOOR) if t.unread else t for t in terms
+    without_probing = [
+        Reading(each.terms._replace(strikes=_ANY_FLOOR)) if each.has_unread_strikes else each
+        for each in readings
     ]
-    (_price if at_risk else _check)(blind, pricer)
+    (_price if at_risk else _check)(without_probing, pricer)
     for each in unread:
-        with naming(each):
+        with naming(each.terms):
             reader.reveal(each)
     _check(unread, pricer)
-    for each in terms:
-        each.source = each.rounded = None
-    return terms
+    return [each.terms for each in readings]
 
 
-def _unpaid(terms: Sequence[Terms]) -> Batch:
-    """The fixings of the others may be missing."""
+def _unpaid(readings: Sequence[Reading]) -> Batch:
+    """Coupons that have been paid are left out, since their fixings may be missing."""
     paid = last_paid()
-    return Batch([each for each in terms if each.payment > paid])
+    return Batch([each for each in readings if each.terms.payment > paid])
 
 
-def _check(terms: Sequence[Terms], pricer: Pricer) -> None:
-    _unpaid(terms).check(pricer)
+def _check(readings: Sequence[Reading], pricer: Pricer) -> None:
+    _unpaid(readings).check(backend_of(pricer))
 
 
-def _price(terms: Sequence[Terms], pricer: Pricer) -> None:
-    _unpaid(terms).rates(pricer)
+def _price(readings: Sequence[Reading], pricer: Pricer) -> None:
+    _unpaid(readings).rates(backend_of(pricer))
 
 
 def _check_supported(terms: Terms, quanto: bool) -> None:
@@ -205,7 +213,8 @@ def _check_supported(terms: Terms, quanto: bool) -> None:
         raise ConvexityError(
             f"{terms}: a CMS spread coupon cannot be priced in place; {USE_ADJUSTED_LEG}"
         )
-    period, has_fixed = terms.period, terms.fixing < today()
+    period = terms.period
+    has_fixed = terms.fixing < today()
     if terms.naked or (period and terms.rule):
         kind = "an overnight coupon with daily strikes or a naked option"
     elif terms.rule:
@@ -246,7 +255,7 @@ def _carried(coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int) -> 
     with naming(terms):
         carrier = kind(rates, position, coupon)
         native = carrier.live()
-    inner = carrier.messenger() if isinstance(carrier, CappedOvernightCarrier) else None
+    inner = carrier.notifying_pricer() if isinstance(carrier, CappedOvernightCarrier) else None
     if terms.fixing <= today():
         return _Change(coupon, native, inner_pricer=inner)
     carrier.update()
@@ -263,9 +272,11 @@ def _carried(coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int) -> 
     return _Change(coupon, native, verify, inner)
 
 
-def _still_pricer(terms: Terms) -> ql.FloatingRateCouponPricer:
+def _zero_vol_pricer(terms: Terms) -> ql.FloatingRateCouponPricer:
     """For a coupon whose rate QuantLib gets right without a volatility."""
-    return wheel.still_ibor_pricer(terms.indexed) if terms.is_ibor else wheel.still_cms_pricer()
+    return (
+        wheel.zero_vol_ibor_pricer(terms.indexed) if terms.is_ibor else wheel.zero_vol_cms_pricer()
+    )
 
 
 def _in_place(coupons: list[ql.CashFlow], pricer: Pricer) -> list[ql.CashFlow]:

@@ -18,7 +18,8 @@ _observers: weakref.WeakKeyDictionary[ql.Bond, ql.Observer] = weakref.WeakKeyDic
 
 class _Refresher:
     def __init__(self, bond: ql.Bond) -> None:
-        self._bond, self._busy = weakref.ref(bond), False
+        self._bond = weakref.ref(bond)
+        self._busy = False
 
     def __call__(self) -> None:
         # Refreshing the bond makes its other coupons notify too.
@@ -29,7 +30,8 @@ class _Refresher:
             if wheel.HAS_DEEP_UPDATE:
                 bond.deepUpdate()
             else:
-                # On old wheels only a calculation that fails leaves a bond out of date.
+                # Old wheels have no `deepUpdate`. There, only a failed calculation marks a bond as
+                # out of date.
                 with paused(), suppress(RuntimeError):
                     bond.recalculate()
         finally:

@@ -15,26 +15,29 @@ import QuantLib as ql
 
 from .. import wheel
 from ..adapters.coupons import CouponReader
+from ..adapters.reading import Reading
 from ..adapters.targets import floating_coupons
-from ..adapters.terms import Terms
 from ..dates import date, last_paid, today
 from ..errors import ConvexityError, naming
-from ..pricers.base import Pricer
+from ..pricers.base import Pricer, backend_of
 from ..pricers.batch import Batch
+from ..products.terms import Terms
 from .live import live_rates
 from .new_coupons import forecasting
 
 # The forward stays this near to the strike, and so positive, as Black's formula needs.
-_GEARING, _LEAST_STRIKE = 100.0, 0.02
+_GEARING = 100.0
+_LEAST_STRIKE = 0.02
 
 
 def _reads_forwards(engine: ql.PricingEngine, strike: float) -> bool:
     """A short-rate engine takes its forwards from its model, and would ignore ours."""
-    start, values = date(today() + 30), []
+    start = date(today() + 30)
+    values = []
     for rate in (0.01, 0.02):
         index = wheel.private_index(ql.FlatForward(start, rate, ql.Actual365Fixed()))
         coupon = ql.IborCoupon(start + 365, 1.0, start, start + 365, 0, index)
-        coupon.setPricer(wheel.still_ibor_pricer(indexed=True))
+        coupon.setPricer(wheel.zero_vol_ibor_pricer(indexed=True))
         probe = ql.Collar([coupon], [strike], [strike])
         probe.setPricingEngine(engine)
         try:
@@ -70,34 +73,39 @@ class AdjustedCapFloor(ql.Collar):  # type: ignore[misc]
     optionletsVega = optionletsDelta = optionletsAtmForward = optionletsStdDev = _refuse
 
 
-def _as_option(terms: Terms, floor: float, cap: float, is_floor: bool) -> None:
-    """Turn a coupon's terms into those of the options on its rate."""
-    if terms.has_strikes or terms.unread or terms.rule or terms.naked:
+def _as_option(reading: Reading, floor: float, cap: float, is_floor: bool) -> Terms:
+    """The terms of the options on a coupon's rate."""
+    terms = reading.terms
+    if terms.has_strikes or reading.has_unread_strikes or terms.rule or terms.naked:
         raise ConvexityError(
             "a cap or floor needs coupons with one rate and no strikes of their own"
         )
     if not floor <= cap:
         raise ConvexityError(f"the floor {floor:g} is above the cap {cap:g}")
-    terms.strikes = terms.index_strikes(floor, cap)
-    terms.gearing *= 1.0 if is_floor else -1.0
-    terms.naked, terms.spread, terms.rounded, terms.source = True, 0.0, None, None
+    gearing = terms.gearing if is_floor else -terms.gearing
+    strikes = terms.index_strikes(floor, cap)
+    return terms._replace(strikes=strikes, gearing=gearing, spread=0.0, naked=True)
 
 
 def adjusted_cap(original: ql.CapFloor, pricer: Pricer) -> ql.CapFloor:
-    coupons, reader, paid = floating_coupons(original.floatingLeg()), CouponReader(), last_paid()
-    terms = [reader(coupon) for coupon in coupons]
-    Batch([each for each in terms if each.payment > paid]).check(pricer)
-    caps, floors = original.capRates(), original.floorRates()
-    for i, each in enumerate(terms):
-        with naming(each):
+    coupons = floating_coupons(original.floatingLeg())
+    readings = list(map(CouponReader(), coupons))
+    paid = last_paid()
+    Batch([each for each in readings if each.terms.payment > paid]).check(backend_of(pricer))
+    caps = original.capRates()
+    floors = original.floorRates()
+    options = []
+    for i, each in enumerate(readings):
+        with naming(each.terms):
             limits = floors[i] if floors else -math.inf, caps[i] if caps else math.inf
-            _as_option(each, *limits, is_floor=not caps)
+            options.append(Reading(_as_option(each, *limits, is_floor=not caps)))
     # Near the original's strikes, which the engine's volatilities are likely to cover.
-    strike, live = max(*caps, *floors, _LEAST_STRIKE), list(live_rates(terms, pricer, False))
+    strike = max(*caps, *floors, _LEAST_STRIKE)
+    live = list(live_rates(options, pricer, False))
     leg = [
         forecasting(coupon, rates, position, rates.terms[position].payment + 1, _GEARING, strike)
         for coupon, (rates, position) in zip(coupons, live)
     ]
     for rates in {rates for rates, _ in live}:
-        rates.ticker.tick.bump()
+        rates.ticker.tick()
     return AdjustedCapFloor(original, leg, strike)

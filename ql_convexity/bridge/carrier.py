@@ -23,15 +23,18 @@ from ..methods.numerics.payoffs import Strikes
 from ..wheel.strikes import carriers
 from .live import LiveRates, Target, Ticker
 
-# A solver stops at the first. A carrier that misses by more than the second is an error.
-AIM, TOLERANCE = 1e-13, 5e-11
+# A solver stops once it is within the first of these. A carrier that misses its rate by more than
+# the second raises an error.
+AIM = 1e-13
+TOLERANCE = 5e-11
 # Strikes are solved on a kinked smile, which QuantLib integrates less precisely.
 _TOLERANCE_WITH_STRIKES = 10 * TOLERANCE
 # A `convexityAdjustment()` that is off by more than this, 0.0001 bp, draws a warning.
 _VISIBLE_MISS = 1e-8
 # A search widens its bracket fourfold this many times, which spans seven orders of magnitude.
 _WIDENINGS = 12
-# Half the width of the strikes that share a volatility: far above the error of a hidden strike.
+# Strikes within this distance share one volatility. It is far above the error with which a hidden
+# strike is read.
 _PLATEAU = 1e-7
 
 USE_ADJUSTED_LEG = "use adjusted_leg(leg, pricer), which serves every coupon"
@@ -65,20 +68,28 @@ class Carrier(ABC):
     def __init__(
         self, rates: LiveRates, position: int, twin: ql.FloatingRateCoupon | None, levers: int
     ) -> None:
-        self._rates, self._position, self._terms = rates, position, rates.terms[position]
-        self.strikes, self.payment = self._terms.strikes, self._terms.payment
-        self.indexed, self._ticker = self._terms.indexed, rates.ticker
-        self._plain: ql.FloatingRateCoupon = twin
+        self._rates = rates
+        self._position = position
+        self._terms = rates.terms[position]
+        self.strikes = self._terms.strikes
+        self.payment = self._terms.payment
+        self.indexed = self._terms.indexed
+        self._ticker = rates.ticker
+        self._uncapped: ql.FloatingRateCoupon = twin
         self._twin: ql.FloatingRateCoupon = twin
         if self._terms.has_strikes:
             floor, cap = (k if math.isfinite(k) else ql.nullDouble() for k in self.strikes)
             self._twin = ql.CappedFlooredCoupon(twin, cap, floor)
-            # Its own ticker lets `carrier_of` find the coupon it prices.
-            self._ticker = Ticker([rates.ticker.tick.quote])
+            # The carrier has a ticker of its own, by which `carrier_of` can tell which coupon it
+            # prices.
+            self._ticker = Ticker([rates.ticker.ticks])
             carriers.add(self)
         self._quotes = [ql.SimpleQuote(0.0) for _ in range(levers)]
-        self._values, self._solved, self._warned = [0.0] * levers, -1, False
-        self._root_time, self._twin_day = 0.0, 0
+        self._values = [0.0] * levers
+        self._solved = -1.0
+        self._warned = False
+        self._root_time = 0.0
+        self._twin_day = 0
         self._reads = self._reads_left = 0
 
     @abstractmethod
@@ -98,7 +109,7 @@ class Carrier(ABC):
         return self._build(levers, live=True)
 
     def ping(self) -> None:
-        self._ticker.tick.bump()
+        self._ticker.tick()
 
     def _begin(self) -> None:
         self._rates.begin(self._position)
@@ -119,7 +130,7 @@ class Carrier(ABC):
 
     @property
     def _is_solved(self) -> bool:
-        return self._solved == self._rates.ticker.tick.version
+        return self._solved == self._rates.ticker.version
 
     def _lever(self, number: int) -> float:
         if not self._is_solved:
@@ -139,7 +150,7 @@ class Carrier(ABC):
                 self._set([self._values[0] + AIM, *self._values[1:]])
                 self._solve(target)
                 self._verify(target)
-        self._solved = self._rates.ticker.tick.version
+        self._solved = self._rates.ticker.version
 
     def _verify(self, target: Target) -> None:
         miss = (self._twin.rate() - target.index_clipped) * max(abs(self._terms.gearing), 1)
@@ -148,8 +159,8 @@ class Carrier(ABC):
                 f"no native pricer can return its rate of {target.rate:.8g}, so it cannot be "
                 f"priced in place; {USE_ADJUSTED_LEG}"
             )
-        if self._plain is not self._twin and not self._warned:
-            miss = self._plain.rate() - target.index_rate
+        if self._uncapped is not self._twin and not self._warned:
+            miss = self._uncapped.rate() - target.index_rate
             if abs(miss) > _VISIBLE_MISS:
                 self._warned = True
                 warn(

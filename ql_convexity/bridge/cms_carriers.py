@@ -21,15 +21,18 @@ from .carrier import AIM, TOLERANCE, Carrier, collar_vols, is_collar, plateau_vo
 from .live import LiveRates, Target
 
 _ATM_PRICE = 1 / math.sqrt(2 * math.pi)
-# Tried in turn for a slope of useful size or sign.
+# These mean reversions are tried in turn, until the annuity mapping has a slope of useful size and
+# sign.
 _REVERSIONS = (0.0, -1.0, 1.0)
 _USEFUL_SLOPE = 0.02
 # The slope is measured at this deviation, between bounds ten of them from the forward.
 _TRIAL_DEVIATION = 0.01
 # The deviation is about _ATM_PRICE / curvature. Twelve of those, and 30% for the forward to move,
 # hold the integral and are narrow enough for QuantLib's fixed rule.
-_BOUND_DEVIATIONS, _FORWARD_ROOM = 12.0, 0.3
-_MAX_CORRECTIONS, _LEAST_CURVATURE = 20, 1e-6
+_BOUND_DEVIATIONS = 12.0
+_FORWARD_ROOM = 0.3
+_MAX_CORRECTIONS = 20
+_LEAST_CURVATURE = 1e-6
 
 
 class _TsrCarrier(Carrier):
@@ -37,14 +40,13 @@ class _TsrCarrier(Carrier):
         self, rates: LiveRates, position: int, coupon: ql.FloatingRateCoupon, levers: int
     ) -> None:
         # The twin shares the coupon's index, and with it the swap that the index has just built.
-        fixing, index = coupon.fixingDate(), ql.as_swap_index(coupon.index())
+        fixing = coupon.fixingDate()
+        index = ql.as_swap_index(coupon.index())
         twin = ql.CmsCoupon(coupon.date(), 1.0, fixing, fixing + 7, 0, index)
         super().__init__(rates, position, twin, levers)
-        self._index, self._still = (
-            index,
-            ql.CmsCoupon(coupon.date(), 1.0, fixing, fixing + 7, 0, index),
-        )
-        self._still_pricer = wheel.still_cms_pricer()
+        self._index = index
+        self._zero_vol = ql.CmsCoupon(coupon.date(), 1.0, fixing, fixing + 7, 0, index)
+        self._zero_vol_pricer = wheel.zero_vol_cms_pricer()
 
     def _begin(self) -> None:
         """Make sure that the index's last swap is on today's market."""
@@ -53,11 +55,11 @@ class _TsrCarrier(Carrier):
         if self._terms.fixing == now:
             wheel.forget_last_swap(self._index, now)  # QuantLib forecasts from that swap alone.
         elif self._terms.fixing > now and not self._is_solved:
-            self._still.setPricer(self._still_pricer)
-            if abs(self._still.rate() - self._rates[self._position].index_forward) > TOLERANCE:
+            self._zero_vol.setPricer(self._zero_vol_pricer)
+            if abs(self._zero_vol.rate() - self._rates[self._position].index_forward) > TOLERANCE:
                 wheel.forget_last_swap(self._index, self._terms.fixing)
 
-    def _doorbell(self, live: bool) -> ql.YieldTermStructureHandle | None:
+    def _calculation_hook(self, live: bool) -> ql.YieldTermStructureHandle | None:
         """The pricer reads its own discount curve once and first, and it cancels in the rate."""
 
         def ring(_: int) -> float:
@@ -72,7 +74,7 @@ class _Bounds(NamedTuple):
 
     low: float
     high: float
-    # Zero switches off the integral.
+    # Bounds at zero deviations switch off the integral.
     deviations: float | None = None
 
 
@@ -86,17 +88,21 @@ class CmsCarrier(_TsrCarrier):
 
     def __init__(self, rates: LiveRates, position: int, coupon: ql.FloatingRateCoupon) -> None:
         super().__init__(rates, position, coupon, 1)
-        self._reversion, slope, self._forward = 0.0, 1.0, 0.0
+        self._reversion = 0.0
+        slope = 1.0
+        self._forward = 0.0
         if self._terms.fixing > today():
             slope = self._measure(rates[position])
-        self._sign, self._curvature = math.copysign(1.0, slope), abs(slope) / 2
+        self._sign = math.copysign(1.0, slope)
+        self._curvature = abs(slope) / 2
         self._bounds = self._choose_bounds()
 
     def _measure(self, target: Target) -> float:
         self._forward = target.index_forward
         vol = _TRIAL_DEVIATION / math.sqrt((self._terms.fixing - today()) / 365)
-        self._twin.setPricer(wheel.still_cms_pricer())
-        origin, width = self._twin.rate(), 10 * _TRIAL_DEVIATION
+        self._twin.setPricer(wheel.zero_vol_cms_pricer())
+        origin = self._twin.rate()
+        width = 10 * _TRIAL_DEVIATION
         for self._reversion in _REVERSIONS:
             self._twin.setPricer(
                 wheel.flat_tsr(vol, self._reversion, origin - width, origin + width)
@@ -116,7 +122,9 @@ class CmsCarrier(_TsrCarrier):
         return _Bounds(edge, far) if self._sign > 0 else _Bounds(far, edge)
 
     def _build(self, levers: Sequence[ql.QuoteHandle], live: bool) -> ql.LinearTsrPricer:
-        return wheel.flat_tsr(levers[0], self._reversion, *self._bounds, self._doorbell(live))
+        return wheel.flat_tsr(
+            levers[0], self._reversion, *self._bounds, self._calculation_hook(live)
+        )
 
     def _response(self, deviation: float) -> float:
         self._set([deviation / self._root_time])
@@ -126,7 +134,8 @@ class CmsCarrier(_TsrCarrier):
         if not self._curvature:
             reach(self._response, target.index_rate, step=1e-4)
             return
-        wanted, curvature = self._sign * (target.index_rate - target.index_forward), self._curvature
+        wanted = self._sign * (target.index_rate - target.index_forward)
+        curvature = self._curvature
         for _ in range(_MAX_CORRECTIONS):
             root = math.sqrt(max(_ATM_PRICE**2 + 4 * curvature * wanted, 0.0))
             deviation = (_ATM_PRICE + root) / (2 * curvature)
@@ -141,7 +150,9 @@ class CmsCarrier(_TsrCarrier):
 # The private smile of a capped coupon, by distance from its centre. Strikes, which are within
 # 1200% of each other, lie inside _CORE. QuantLib's Gauss-Kronrod rule on [0, _BOUND] has its first
 # node at 0.217% of the range, 21.7, so every node lies beyond _WING.
-_CORE, _WING, _BOUND = 13.0, 16.0, 1e4
+_CORE = 13.0
+_WING = 16.0
+_BOUND = 1e4
 # The size of the integral, _BOUND squared. See `_wing_slope`.
 _INTEGRAL_SCALE = _BOUND**2
 
@@ -180,12 +191,14 @@ class CappedCmsCarrier(_TsrCarrier):
 
     def __init__(self, rates: LiveRates, position: int, coupon: ql.FloatingRateCoupon) -> None:
         strikes = rates.terms[position].strikes
-        self._collar, width = is_collar(strikes), strikes.cap - strikes.floor
+        self._collar = is_collar(strikes)
+        width = strikes.cap - strikes.floor
         at_strikes = plateaus([-width, 0.0, width]) if self._collar else []
         self._knots = [-_BOUND, -_WING, -_CORE, *at_strikes, _CORE, _WING, _BOUND]
         super().__init__(rates, position, coupon, 2 + len(self._knots))
-        self._tenor, self._wing = coupon.index().tenor(), 0.0
-        # The first that works moves to the front.
+        self._tenor = coupon.index().tenor()
+        self._wing = 0.0
+        # The candidate that works is moved to the front, to be tried first next time.
         self._choices = [_Choice(a, side) for a in (-1.0, 0.0, 1.0) for side in (-1, 1)]
 
     def _build(self, levers: Sequence[ql.QuoteHandle], live: bool) -> ql.LinearTsrPricer:
@@ -208,7 +221,9 @@ class CappedCmsCarrier(_TsrCarrier):
             flat, axis, axis, self._knots, [vols] * len(axis) ** 2, index, index, False
         )
         cube.enableExtrapolation()
-        return wheel.linear_tsr(cube, reversion, -_BOUND, _BOUND, discount=self._doorbell(live))
+        return wheel.linear_tsr(
+            cube, reversion, -_BOUND, _BOUND, discount=self._calculation_hook(live)
+        )
 
     def _move(self, choice: _Choice, centre: float, wing: float, option: float) -> None:
         core = [option, option]
@@ -217,19 +232,22 @@ class CappedCmsCarrier(_TsrCarrier):
             # The knots have room for a strike on either side of the centre. One side is unused.
             vols.insert(0 if centre == self.strikes.floor else 2, 0.0)
             core = [0.0, *plateau_vols(vols, 0.0), 0.0]
-        # In proportion to the distance, so that option prices are linear and integrate exactly.
+        # The volatility grows in proportion to the distance, so that option prices are linear and
+        # integrate exactly.
         slope = _wing_slope(wing)
-        far, none = [slope * _WING, slope * _BOUND], [0.0, 0.0]
+        far = [slope * _WING, slope * _BOUND]
+        none = [0.0, 0.0]
         deviations = far[::-1] + core + none if choice.side < 0 else none + core + far
         if choice.reversion != self._values[0]:
-            # The pricer does not observe its mean reversion, so stir a quote that it does.
+            # The pricer does not observe its mean reversion, so a quote that it does observe is
+            # changed too.
             self._set([choice.reversion, self._values[1] + 1e-3, *self._values[2:]])
         self._set([choice.reversion, centre, *(each / self._root_time for each in deviations)])
 
     def _index_rate(self, choice: _Choice, centre: float, wing: float) -> float:
         self._move(choice, centre, wing, 0.0)
         self._wing = wing
-        return self._plain.rate()
+        return self._uncapped.rate()
 
     def _clipped_rate(self, choice: _Choice, centre: float, option: float) -> float:
         self._move(choice, centre, self._wing, option)

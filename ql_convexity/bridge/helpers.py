@@ -12,14 +12,16 @@ from typing import get_args
 
 import QuantLib as ql
 
-from .. import inputs, internal, wheel
-from ..adapters.term_rates import stored_fixing
+from .. import inputs, wheel
 from ..dates import date, iso, today
 from ..errors import ConvexityError, naming, warn
-from ..futures.codes import Contract, Strip, as_contract, strip
-from ..futures.contracts import Future, OvernightFuture, adjustment_from_rate, futures_rate
+from ..market.forwards.term_rates import stored_fixing
 from ..models.base import Model
-from ..pricers.model import ModelPricer, as_model_pricer
+from ..pricers.base import backend_of
+from ..pricers.model import ModelBackend, ModelPricer, as_model_pricer
+from ..products.codes import Contract, Strip, as_contract, checked_future, strip
+from ..products.futures import Future
+from ..products.futures_terms import FutureTerms, OvernightTerms, adjustment_from_rate, futures_rate
 from ..unions import Bootstrap, Day, Scalar
 from ..wheel.callbacks import interruptible
 from .live import Ticker, reported
@@ -31,22 +33,25 @@ _REPRICING = 1e-5
 class _LiveGrowths:
     """The part of each adjustment that does not depend on its price, computed as one batch."""
 
-    def __init__(self, contracts: Sequence[Future], pricer: ModelPricer) -> None:
-        self._contracts, self._pricer = contracts, pricer
+    def __init__(self, contracts: Sequence[FutureTerms], pricer: ModelPricer) -> None:
+        self._contracts = contracts
+        self._pricer = pricer
         by_name = {contract.index.name(): contract.index for contract in contracts}
-        self.ticker = Ticker([*internal.observables(pricer), *by_name.values()])
-        self._tick = self.ticker.tick
+        self.ticker = Ticker([*backend_of(pricer).observables(), *by_name.values()])
         self._refresh()
 
     def _refresh(self) -> None:
         first = self._contracts[0]
         with naming(first if len(self._contracts) == 1 else f"the strip from {first}"):
-            self._values = internal.engine(self._pricer).growths(self._contracts).value.tolist()
-        self._version, self._today = self._tick.version, today()
+            self._values = (
+                ModelBackend(self._pricer).engine().growths(self._contracts).value.tolist()
+            )
+        self._version = self.ticker.version
+        self._today = today()
 
     def today(self) -> int:
         """The evaluation date. Asking for it brings the values up to date."""
-        if self._version != self._tick.version:
+        if self._version != self.ticker.version:
             self._refresh()
         return self._today
 
@@ -54,14 +59,14 @@ class _LiveGrowths:
         return self._values[position]
 
 
-def _quoted_period(contract: Future) -> Future:
+def _quoted_period(contract: FutureTerms) -> FutureTerms:
     """The period that a new helper covers. It leaves out a first day that it would misread."""
-    if isinstance(contract, OvernightFuture) and contract._has_unread_fixing:
-        return contract._after_first_day() or contract
+    if isinstance(contract, OvernightTerms) and contract.has_unread_fixing:
+        return contract.after_first_day() or contract
     return contract
 
 
-def _adjustment(contract: Future, period: Future) -> Callable[[float, float], float]:
+def _adjustment(contract: FutureTerms, period: FutureTerms) -> Callable[[float, float], float]:
     """From a price and a growth to the futures rate less the forward over `period`."""
 
     def adjustment(price: float, growth: float) -> float:
@@ -70,10 +75,10 @@ def _adjustment(contract: Future, period: Future) -> Callable[[float, float], fl
             convexity = adjustment_from_rate(contract, rate, growth)
             if period is contract:
                 return convexity
-            fixing = stored_fixing(contract.index, contract.index.name(), contract._start)
-            first_day = 1 + fixing * (contract._accrual - period._accrual)
-            rest = (1 + (rate - convexity) * contract._accrual) / first_day - 1
-            return rate - rest / period._accrual
+            fixing = stored_fixing(contract.index, contract.index.name(), contract.start)
+            first_day = 1 + fixing * (contract.accrual - period.accrual)
+            rest = (1 + (rate - convexity) * contract.accrual) / first_day - 1
+            return rate - rest / period.accrual
         except ConvexityError:
             with naming(contract):
                 raise
@@ -81,12 +86,14 @@ def _adjustment(contract: Future, period: Future) -> Callable[[float, float], fl
     return reported(adjustment)
 
 
-def _live_growth(growths: _LiveGrowths, position: int, contract: Future, period: Future) -> float:
+def _live_growth(
+    growths: _LiveGrowths, position: int, contract: FutureTerms, period: FutureTerms
+) -> float:
     """What depends on the date is checked here, so that a move of the price alone stays fast."""
     now = growths.today()
-    if period is not contract and now < contract._start:
+    if period is not contract and now < contract.start:
         raise ConvexityError(f"{contract}: its helper was built on a later fixing; build it again")
-    if now == period._start and isinstance(period, OvernightFuture) and period._has_unread_fixing:
+    if now == period.start and isinstance(period, OvernightTerms) and period.has_unread_fixing:
         warn(
             f"{contract}: QuantLib's helper ignores the fixing stored for {iso(now)}; build the "
             "helper with futures_helper after storing that fixing"
@@ -95,18 +102,20 @@ def _live_growth(growths: _LiveGrowths, position: int, contract: Future, period:
 
 
 def _quotes(
-    pairs: Sequence[tuple[Future, Scalar]],
+    pairs: Sequence[tuple[FutureTerms, Scalar]],
     model: Model | ModelPricer,
-    periods: Sequence[Future] = (),
+    periods: Sequence[FutureTerms] = (),
 ) -> list[tuple[ql.QuoteHandle, ql.QuoteHandle]]:
     """Handles to each contract's price and adjustment. `periods` default to the contracts' own."""
     for contract, price in pairs:
         with naming(contract):
-            contract._check_not_expired()
+            contract.check_not_expired()
             futures_rate(price)
-    # An index may sit on the curve being built. Without it, it still tells of fixings and dates.
-    pairs = [(contract._on(ql.YieldTermStructureHandle()), price) for contract, price in pairs]
-    growths, result = _LiveGrowths([contract for contract, _ in pairs], as_model_pricer(model)), []
+    # An index may be linked to the curve being built, so its curve is removed. It still notifies of
+    # fixings and date changes.
+    pairs = [(contract.on(ql.YieldTermStructureHandle()), price) for contract, price in pairs]
+    growths = _LiveGrowths([contract for contract, _ in pairs], as_model_pricer(model))
+    result = []
     for position, (contract, price) in enumerate(pairs):
         if not isinstance(price, ql.QuoteHandle):
             price = ql.QuoteHandle(
@@ -114,7 +123,7 @@ def _quotes(
             )
         period = contract
         if periods and periods[position] != contract:
-            period = periods[position]._on(ql.YieldTermStructureHandle())
+            period = periods[position].on(ql.YieldTermStructureHandle())
         growth = growths.ticker.quote(partial(_live_growth, growths, position, contract, period))
         adjustment = ql.CompositeQuote(price, growth, interruptible(_adjustment(contract, period)))
         result.append((price, ql.QuoteHandle(adjustment)))
@@ -122,12 +131,15 @@ def _quotes(
 
 
 def futures_quote(contract: Contract, price: Scalar, model: Model | ModelPricer) -> ql.QuoteHandle:
-    """A live `ql.QuoteHandle` of the futures rate less the forward, for your own helper or future.
+    """A live convexity adjustment, for your own rate helper or future.
 
-    `contract` is a contract or a code, and `price` a number or a live quote. `model` may be a
-    `ModelPricer`, to choose the method.
+    Args:
+        contract: A futures contract, or a code such as "SR3Z26".
+        price: 100 less the rate in percent, as a number or a live quote.
+        model: A model, or a `ModelPricer` to choose its method.
 
-    A price is 100 less the rate in percent, and the result is a decimal.
+    Returns:
+        A `ql.QuoteHandle` of the futures rate less the forward, in decimals.
 
     >>> market, model = sample.Market(), HullWhite(0.03, 0.01)
     >>> round(1e4 * futures_quote("SR3Z26", 96.495, model).value(), 2)
@@ -144,15 +156,24 @@ def futures_helper(
     bootstrap: Bootstrap = "iterative",
     pillar: int | Day | None = None,
 ) -> ql.RateHelper:
-    """A native rate helper with a live adjustment. See `futures_quote` and `futures_helpers`.
+    """A native rate helper for one contract, with a live adjustment.
+
+    Args:
+        contract: A futures contract, or a code such as "SR3Z26".
+        price: 100 less the rate in percent, as a number or a live quote.
+        model: A model, or a `ModelPricer` to choose its method.
+        bootstrap: The bootstrap that will use the helpers. QuantLib's iterative one cannot reprice
+            an averaged contract that ends on a holiday, so such a contract draws a warning unless
+            this is "global".
+        pillar: For an overnight contract, a `ql.Pillar` choice or a date in its period.
 
     >>> market, model = sample.Market(), HullWhite(0.03, 0.01)
     >>> futures_helper("SR3Z26", 96.495, model).pillarDate()
     Date(17,3,2027)
     """
-    future = as_contract(contract)
-    pillars = {} if pillar is None else {future: pillar}
-    return futures_helpers({future: price}, model, bootstrap=bootstrap, pillars=pillars)[0]
+    own = checked_future(contract)
+    pillars = {} if pillar is None else {own: pillar}
+    return futures_helpers({own: price}, model, bootstrap=bootstrap, pillars=pillars)[0]
 
 
 def futures_helpers(
@@ -163,14 +184,25 @@ def futures_helpers(
     bootstrap: Bootstrap = "iterative",
     pillars: Mapping[Future, int | Day] | Mapping[str, int | Day] | None = None,
 ) -> list[ql.RateHelper]:
-    """Native rate helpers for a mapping from contracts or codes to prices, in its order.
+    """Native rate helpers with live adjustments, for a strip of futures.
 
-    `other_helpers` are only checked for clashing pillars. QuantLib's iterative bootstrap cannot
-    reprice an averaged contract that ends on a holiday, so that draws a warning unless you say
-    `bootstrap="global"`. `futures_curve` builds such a curve. `pillars` maps some overnight
-    contracts to a `ql.Pillar` choice, or to a date in the period such as a central bank's meeting.
+    Args:
+        prices: A mapping from contracts or codes to prices. A price is 100 less the rate in
+            percent, as a number or a live quote.
+        model: A model, or a `ModelPricer` to choose its method.
+        other_helpers: The curve's other rate helpers. They are only checked for clashing pillars.
+        bootstrap: The bootstrap that will use the helpers. QuantLib's iterative one cannot reprice
+            an averaged contract that ends on a holiday, so such a contract draws a warning unless
+            this is "global".
+        pillars: A mapping from some overnight contracts to a `ql.Pillar` choice, or to a date in
+            the period such as a central bank's meeting.
 
-    A price is 100 less the rate in percent.
+    Returns:
+        A helper for each contract, in the order of `prices`.
+
+    Raises:
+        ConvexityError: A contract has expired, lacks a past fixing, or shares its pillar with
+            another helper.
 
     >>> market, model = sample.Market(), HullWhite(0.03, 0.01)
     >>> len(futures_helpers({"SR3H25": 95.735, "SR3M25": 95.85}, model))
@@ -182,7 +214,7 @@ def futures_helpers(
     chosen = _chosen_pillars(contracts, pillars)
     for contract in contracts:
         with naming(contract):
-            contract._check_fixings()
+            contract.check_fixings()
     periods = [_quoted_period(contract) for contract in contracts]
     helpers = []
     for contract, period, quotes in zip(contracts, periods, _quotes(pairs, model, periods)):
@@ -213,7 +245,11 @@ def futures_curve(
     It is QuantLib's global bootstrap of log-linear discount factors, on Actual/365 (Fixed). Wheels
     that lack this interpolate simple zero rates linearly, and keep the date they were built on.
 
-    A price is 100 less the rate in percent.
+    Args:
+        prices: A mapping from contracts or codes to prices. A price is 100 less the rate in
+            percent, as a number or a live quote.
+        model: A model, or a `ModelPricer` to choose its method.
+        other_helpers: Further QuantLib rate helpers, such as deposits and swaps.
 
     >>> market, model = sample.Market(), HullWhite(0.03, 0.01)
     >>> round(futures_curve({"SR3H25": 95.735, "SR3M25": 95.85}, model).discount(0.5), 5)
@@ -224,7 +260,7 @@ def futures_curve(
     contracts = [contract for contract, _ in strip(prices)]
     curve = wheel.global_curve(helpers + others)
     if any(
-        _reads_past_its_end(c) and c.end + 7 > max(h.pillarDate() for h in helpers + others)
+        _reads_past_its_end(c) and date(c.end) + 7 > max(h.pillarDate() for h in helpers + others)
         for c in contracts
     ):
         curve.enableExtrapolation()
@@ -240,23 +276,21 @@ def futures_curve(
     return curve
 
 
-def _reads_past_its_end(contract: Future) -> bool:
-    return not contract._compounded and contract.index.fixingCalendar().isHoliday(
-        date(contract._end)
-    )
+def _reads_past_its_end(contract: FutureTerms) -> bool:
+    return not contract.compounded and contract.index.fixingCalendar().isHoliday(date(contract.end))
 
 
 def _chosen_pillars(
-    contracts: Sequence[Future], pillars: object
-) -> dict[Future, tuple[object, ...]]:
+    contracts: Sequence[FutureTerms], pillars: object
+) -> dict[FutureTerms, tuple[object, ...]]:
     """The last arguments of each such contract's helper."""
-    chosen: dict[Future, tuple[object, ...]] = {}
+    chosen: dict[FutureTerms, tuple[object, ...]] = {}
     given = {} if pillars is None else inputs.by_label("pillars", pillars, "a mapping")
     for key, pillar in given.items():
         with naming(contract := as_contract(key)):
             if contract not in contracts:
                 raise ConvexityError("it has a pillar and no price")
-            if not isinstance(contract, OvernightFuture) or not wheel.CHOOSES_FUTURES_PILLARS:
+            if not isinstance(contract, OvernightTerms) or not wheel.CHOOSES_FUTURES_PILLARS:
                 raise ConvexityError(
                     "new QuantLib versions have a choice of pillar, only for overnight contracts"
                 )
@@ -273,7 +307,9 @@ def _chosen_pillars(
 
 
 def _check_pillars(
-    contracts: Sequence[Future], helpers: Sequence[ql.RateHelper], others: Iterable[ql.RateHelper]
+    contracts: Sequence[FutureTerms],
+    helpers: Sequence[ql.RateHelper],
+    others: Iterable[ql.RateHelper],
 ) -> None:
     pillars = defaultdict(list)
     for contract, own in zip(contracts, helpers):
@@ -292,10 +328,13 @@ def _check_pillars(
 
 
 def _helper(
-    contract: Future, price: ql.QuoteHandle, adjustment: ql.QuoteHandle, pillar: tuple[object, ...]
+    contract: FutureTerms,
+    price: ql.QuoteHandle,
+    adjustment: ql.QuoteHandle,
+    pillar: tuple[object, ...],
 ) -> ql.RateHelper:
-    period = contract.start, contract.end
-    if isinstance(contract, OvernightFuture):
+    period = date(contract.start), date(contract.end)
+    if isinstance(contract, OvernightTerms):
         return ql.OvernightIndexFutureRateHelper(
             price, *period, contract.index, adjustment, contract.averaging, *pillar
         )

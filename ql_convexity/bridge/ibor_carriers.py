@@ -15,19 +15,21 @@ import QuantLib as ql
 from .. import wheel
 from ..dates import date, today
 from ..wheel import FAR_RATE
-from ..wheel.callbacks import restless_quote
+from ..wheel.callbacks import uncached_quote
 from .carrier import AIM, Carrier, collar_vols, is_collar, plateau_vols, plateaus, reach
 from .live import LiveRates, Target, reported
 
 _BASE_VOL = 0.01
-# One round is enough, unless a strike is the forward and its volatility times the coupon too.
+# One round of solving is enough, unless a strike equals the forward. Its volatility then also sets
+# the coupon's timing adjustment.
 _MAX_ROUNDS = 12
 # For one volatility, QuantLib asks a stripped smile for each of its two rows, and for its times.
 READS_FOR_A_VOL = 3
 
 
 def _twin(coupon: ql.FloatingRateCoupon) -> ql.IborCoupon:
-    start, end = coupon.accrualStartDate(), coupon.accrualEndDate()
+    start = coupon.accrualStartDate()
+    end = coupon.accrualEndDate()
     index = ql.as_iborindex(coupon.index())
     return ql.IborCoupon(
         coupon.date(), 1.0, start, end, coupon.fixingDays(), index, 1.0, 0.0, start, end,
@@ -36,18 +38,22 @@ def _twin(coupon: ql.FloatingRateCoupon) -> ql.IborCoupon:
 
 
 def private_smile(
-    knots: Sequence[float], vols: Sequence[ql.QuoteHandle], doorbell: ql.QuoteHandle, live: bool
+    knots: Sequence[float],
+    vols: Sequence[ql.QuoteHandle],
+    calculation_hook: ql.QuoteHandle,
+    live: bool,
 ) -> ql.OptionletVolatilityStructureHandle:
-    """The `doorbell` is at a further knot, which no strike is near, and is read first."""
+    """The `calculation_hook` is at an extra knot, far from any strike, and is read first."""
     # Two equal rows make the smile the same at every date.
     quotes = ql.StrippedOptionlet(
         0, ql.NullCalendar(), ql.Unadjusted, wheel.private_index(),
         [date(today() + 1), date(today() + 2)], [-2 * FAR_RATE, *knots],
-        [[doorbell, *vols], [vols[0], *vols]], ql.Actual365Fixed(), ql.Normal,
+        [[calculation_hook, *vols], [vols[0], *vols]], ql.Actual365Fixed(), ql.Normal,
     )  # fmt: skip
     smile = ql.StrippedOptionletAdapter(quotes)
     smile.enableExtrapolation()
-    # A live smile is never at rest, so the coupon hears of changes through another lever.
+    # The live smile is never cached and so passes on no notification. The coupon hears of changes
+    # through another quote.
     return ql.OptionletVolatilityStructureHandle(smile, not live)
 
 
@@ -61,7 +67,8 @@ class IborCarrier(Carrier):
         strikes = [strike for strike in rates.terms[position].strikes if math.isfinite(strike)]
         self._knots = [-FAR_RATE, *plateaus(strikes), FAR_RATE]
         super().__init__(rates, position, _twin(coupon), 1 + len(self._knots))
-        index, self._option = coupon.index(), 0.0
+        index = coupon.index()
+        self._option = 0.0
         start = index.fixingCalendar().advance(coupon.fixingDate(), index.fixingDays(), ql.Days)
         self._by_variance = coupon.date() <= start
         # Each option reads its own volatility. Unless paid as the index matures, the rate reads
@@ -71,16 +78,18 @@ class IborCarrier(Carrier):
 
     def _build(self, levers: Sequence[ql.QuoteHandle], live: bool) -> ql.BlackIborCouponPricer:
         correlation, *vols = levers
-        doorbell = restless_quote(reported(self._count_read)) if live else vols[0]
-        handle = private_smile(self._knots, vols, doorbell, live)
+        calculation_hook = uncached_quote(reported(self._count_read)) if live else vols[0]
+        handle = private_smile(self._knots, vols, calculation_hook, live)
         timing = ql.BlackIborCouponPricer.BivariateLognormal
         return ql.BlackIborCouponPricer(handle, timing, correlation, self._terms.indexed)
 
     def _move(self, timing: float) -> None:
         """The adjustment is linear in `timing`."""
-        correlation, vol = timing, _BASE_VOL
+        correlation = timing
+        vol = _BASE_VOL
         if self._by_variance:
-            correlation, vol = 0.0, _BASE_VOL * math.sqrt(max(timing, 0.0))
+            correlation = 0.0
+            vol = _BASE_VOL * math.sqrt(max(timing, 0.0))
         options = [self._option] if self._terms.has_strikes else []
         if is_collar(self.strikes):
             options = collar_vols(self._option)
@@ -89,10 +98,11 @@ class IborCarrier(Carrier):
     def _solve_timing(self, target: Target) -> float:
         def response(timing: float) -> float:
             self._move(timing)
-            return self._plain.rate()
+            return self._uncapped.rate()
 
         # The second pass measures the slope over the whole distance, which removes rounding.
-        origin, timing = response(0.0), 1.0
+        origin = response(0.0)
+        timing = 1.0
         for _ in range(2):
             change = response(timing) - origin
             timing *= (target.index_rate - origin) / change if change else 0.0
@@ -111,5 +121,5 @@ class IborCarrier(Carrier):
                 return
             response = partial(self._clipped_rate, timing)
             reach(response, target.index_clipped, _BASE_VOL, signed=is_collar(self.strikes))
-            if self._by_variance or abs(self._plain.rate() - target.index_rate) < 100 * AIM:
+            if self._by_variance or abs(self._uncapped.rate() - target.index_rate) < 100 * AIM:
                 return

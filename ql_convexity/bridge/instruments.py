@@ -13,19 +13,21 @@ import scipy
 
 from .. import inputs, wheel
 from ..adapters.coupons import CouponReader
+from ..adapters.reading import Reading
 from ..adapters.targets import floating_coupons, not_a_sum
-from ..adapters.terms import Terms
 from ..dates import date, last_paid
 from ..errors import ConvexityError, quietly
-from ..pricers.base import Pricer, checked_pricer
+from ..methods.numerics.rates import Array
+from ..pricers.base import Pricer, backend_of, checked_pricer
 from ..pricers.batch import Batch
+from ..products.terms import Terms
 from .caps import adjusted_cap
 from .legs import adjusted_leg
 
 _BASIS_POINT = 1e-4
 # A fair spread under a cap or floor is sought this far either side of the present one.
 _WIDEST_SPREAD = 0.5
-# What a swap says of its terms, which the new one repeats.
+# The adjusted swap passes these inspectors on to the original.
 _TERMS = [
     "type",
     "nominal",
@@ -54,7 +56,7 @@ _TERMS = [
 class _Results:
     """The methods of QuantLib's swap classes, for those that the original has."""
 
-    _original: Any
+    _original: Any = None
     _pricer: Pricer
     _discounting: ql.PricingEngine
     NPV: Callable[[], float]
@@ -73,8 +75,9 @@ class _Results:
             raise ConvexityError("the leg does not have one spread, so it has no fair one")
         first_order = self._fair(leg, 0.0)
         unpaid = [coupon for coupon in coupons if coupon.date().serialNumber() > last_paid()]
-        terms = list(map(CouponReader(), unpaid))
-        Batch(terms).check(self._pricer)
+        readings = list(map(CouponReader(), unpaid))
+        Batch(readings).check(backend_of(self._pricer))
+        terms = [each.terms for each in readings]
         if not any(each.has_strikes for each in terms):
             return spreads.pop() + first_order
         return spreads.pop() + self._shift_between_strikes(leg, unpaid, terms)
@@ -84,10 +87,16 @@ class _Results:
     ) -> float:
         """A cap or floor takes up part of a spread, so the fair one must be solved for."""
         swap: Any = self
-        value, rates = self.NPV(), Batch(terms).rates(self._pricer).rate
+
+        def rates_after(shift: float) -> Array:
+            readings = [Reading(each.with_more_spread(shift)) for each in terms]
+            return Batch(readings).rates(backend_of(self._pricer)).rate
+
+        value = self.NPV()
+        rates = rates_after(0.0)
 
         def value_after(shift: float) -> float:
-            moved = Batch([each.with_more_spread(shift) for each in terms]).rates(self._pricer).rate
+            moved = rates_after(shift)
             changes = [
                 ql.SimpleCashFlow(coupon.nominal() * coupon.accrualPeriod() * change, coupon.date())
                 for coupon, change in zip(coupons, moved - rates)
@@ -114,7 +123,7 @@ class _Results:
         for number, side in ((0, "fixed"), (1, "floating"), (1, "overnight")):
             for suffix, method in (("", self.leg), ("NPV", self.legNPV), ("BPS", self.legBPS)):
                 methods[f"{side}Leg{suffix}"] = partial(method, number)
-        original = vars(self).get("_original")
+        original = self._original
         if not hasattr(original, name) or name not in (*methods, *_TERMS):
             raise AttributeError(f"an adjusted swap has no {name}")
         return methods.get(name) or getattr(original, name)
@@ -158,8 +167,10 @@ class AdjustedBond(ql.Bond):  # type: ignore[misc]
 
     def __init__(self, original: ql.Bond, pricer: Pricer) -> None:
         flows = list(adjusted_leg(original, pricer))
-        terms, issue = (original.settlementDays(), original.calendar()), original.issueDate()
-        notionals, self.redemptions = original.notionals(), original.redemptions
+        terms = (original.settlementDays(), original.calendar())
+        issue = original.issueDate()
+        notionals = original.notionals()
+        self.redemptions = original.redemptions
         redemptions = [(each.date(), each.amount()) for each in original.redemptions()]
         if len(notionals) == 2 and redemptions == [(flows[-1].date(), _amount(flows[-1]))]:
             super().__init__(*terms, notionals[0], original.maturityDate(), issue, flows)
@@ -195,6 +206,13 @@ def adjusted(
     redemptions. A cap or floor is worth the pricer's options: its Black or Bachelier engine only
     discounts them.
 
+    Args:
+        instrument: A QuantLib swap, bond, cap, floor or collar.
+        pricer: A `ModelPricer`, `MarketPricer` or `QuantoPricer`.
+
+    Raises:
+        ConvexityError: The instrument is more than its cash flows, as a callable bond is.
+
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> terms = 1e6, market.schedule(10, "1Y"), 0.02, ql.Actual360(), market.overnight, 0.0, 2
     >>> swap = adjusted(ql.OvernightIndexedSwap(ql.Swap.Payer, *terms), pricer)
@@ -202,9 +220,11 @@ def adjusted(
     >>> round(swap.fairRate(), 7)
     0.0248873
     """
-    wanted, advice = "a swap, bond, cap or floor", "a leg goes to adjusted_leg"
+    wanted = "a swap, bond, cap or floor"
+    advice = "a leg goes to adjusted_leg"
     inputs.instance("instrument", instrument, ql.Swap | ql.Bond | ql.CapFloor, wanted, advice)
-    pricer, name = checked_pricer(pricer), not_a_sum(instrument)
+    pricer = checked_pricer(pricer)
+    name = not_a_sum(instrument)
     if isinstance(instrument, ql.CapFloor):
         new = adjusted_cap(instrument, pricer)
     elif name is not None and not name.startswith("ConstNotionalCrossCurrency"):

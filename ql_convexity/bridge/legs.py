@@ -5,10 +5,10 @@ from __future__ import annotations
 import QuantLib as ql
 
 from ..adapters.coupons import CouponReader, floating
-from ..adapters.structured import StructuredLeg
 from ..adapters.targets import legs
 from ..errors import ConvexityError, naming
 from ..pricers.base import Pricer, checked_pricer
+from ..products.structured import StructuredLeg
 from ..unions import Leg
 from ..wheel.selfcheck import SelfCheck
 from .live import live_rates
@@ -24,6 +24,13 @@ def adjusted_leg(leg: Leg | StructuredLeg | ql.Bond, pricer: Pricer) -> ql.Leg:
     prices. The adjustment is inside a new coupon's `indexFixing()`, so ask the pricer about the
     original for it. For a whole bond use `adjusted`, since `ql.Bond` adds redemptions of its own.
 
+    Args:
+        leg: A QuantLib leg, a structured leg, or a bond for its cash flows.
+        pricer: A `ModelPricer`, `MarketPricer` or `QuantoPricer`.
+
+    Raises:
+        ConvexityError: A coupon is of an unsupported kind, or the market lacks what it needs.
+
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> round(adjusted_leg(market.cms_leg("10Y", 10), pricer)[-1].amount())
     7947
@@ -35,16 +42,18 @@ def adjusted_leg(leg: Leg | StructuredLeg | ql.Bond, pricer: Pricer) -> ql.Leg:
         )
     ((_, cash_flows),) = legs(leg)
     _check_new_coupons()
-    result, reader = list(cash_flows), CouponReader()
+    result = list(cash_flows)
+    reader = CouponReader()
     coupons = {i: c for i, c in enumerate(map(floating, result)) if c is not None}
-    terms = [reader(coupon) for coupon in coupons.values()]
-    live = list(live_rates(terms, checked_pricer(pricer), open_only=False))
+    readings = [reader(coupon) for coupon in coupons.values()]
+    live = list(live_rates(readings, checked_pricer(pricer), open_only=False))
     for (i, coupon), (rates, position) in zip(coupons.items(), live):
         with naming(rates.terms[position]):
             result[i] = new_coupon(coupon, rates, position)
-    # Like a native leg, keep nothing from before its first pricing.
+    # Clear the rates computed so far, so that the new leg starts with nothing cached, as a native
+    # one does.
     for rates in {rates for rates, _ in live}:
-        rates.ticker.tick.bump()
+        rates.ticker.tick()
     return ql.Leg(result)
 
 

@@ -16,21 +16,20 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import QuantLib as ql
 
-from .. import internal, wheel
-from ..adapters.terms import Terms
+from .. import wheel
+from ..adapters.reading import Reading
 from ..dates import date, last_paid, today
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
-from ..pricers.base import Pricer
+from ..pricers.base import Pricer, backend_of
 from ..pricers.batch import Batch, Subsets
-from ..wheel.callbacks import calling_curve, interruptible, observer
+from ..wheel.callbacks import calling_curve, interruptible
+from ..wheel.counter import NotificationCounter
 
 log = logging.getLogger("ql_convexity")
 
 Result = TypeVar("Result")
 
-# The tick is also the rate of the curves that pass on its notifications, so keep it tiny.
-_TICK_SIZE = 1e-15
 # One coupon priced alone and in its batch can differ by this much.
 _ROUNDING = 1e-12
 
@@ -63,31 +62,12 @@ def reported(function: Callable[..., Result]) -> Callable[..., Result]:
     return callback
 
 
-class _Tick:
-    """Apart from `Ticker`, because the observer that calls it must not be reachable from it."""
-
-    def __init__(self) -> None:
-        self.quote, self.version, self._busy = ql.SimpleQuote(0.0), 0, False
-
-    def bump(self) -> None:
-        # A QuantLib model may observe the very curve that its futures quotes build.
-        if not self._busy:
-            self.version, self._busy = self.version + 1, True
-            try:
-                self.quote.setValue(self.version * _TICK_SIZE)
-            finally:
-                self._busy = False
-
-
-class Ticker:
-    """Counts the notifications of its observables, and passes them on to the quotes it makes."""
+class Ticker(NotificationCounter):
+    """Passes the notifications of its observables on to the quotes and curves that it makes."""
 
     def __init__(self, observables: Iterable[ql.Observable]) -> None:
-        self.tick = _Tick()
-        self._handle = ql.QuoteHandle(self.tick.quote)
-        self._observer = observer(self.tick.bump)
-        for observable in observables:
-            self._observer.registerWith(observable)
+        super().__init__(observables)
+        self._handle = ql.QuoteHandle(self.ticks)
 
     def quote(self, function: Callable[[], float]) -> ql.QuoteHandle:
         """A live quote. It keeps `function` and this ticker alive."""
@@ -122,25 +102,31 @@ class LiveRates:
     calculate in their order, as they do for an instrument, and any other calculation checks it.
     """
 
-    def __init__(self, terms: Sequence[Terms], pricer: Pricer, open_only: bool) -> None:
-        self.terms, self._pricer, self._subsets = terms, pricer, Subsets(terms)
+    def __init__(self, readings: Sequence[Reading], pricer: Pricer, open_only: bool) -> None:
+        self.readings = readings
+        self._pricer = pricer
+        self._subsets = Subsets(readings)
+        terms = [each.terms for each in readings]
         self._last_days = np.array([each.fixing if open_only else each.payment for each in terms])
         self._cutoff: Callable[[], int] = today if open_only else last_paid
         self._open_only = open_only
-        observables = list(internal.observables(pricer))
+        observables = list(backend_of(pricer).observables())
         parts = [part for each in terms for part in each.simple_parts]
         observables += [each.period.index for each in parts if each.period]
         for index in {id(index): index for each in parts for index in each.indexes}.values():
             observables += [index.conventions.index, *index.handles]
         self.ticker = Ticker(observables)
         self._targets = self._batch()
-        self._version, self._today = self.ticker.tick.version, today()
+        # The first pricing has run the guard, which may have completed the terms.
+        self.terms = [each.terms for each in readings]
+        self._version = self.ticker.version
+        self._today = today()
         # The position that calculated last, and whether the batch was computed in its run.
         self.calculating: int | None = None
         self._trusted = True
 
     def _solve(self, batch: Batch, positions: Iterable[int]) -> dict[int, Target]:
-        rates = batch.rates(self._pricer)
+        rates = batch.rates(backend_of(self._pricer))
         columns = rates.rate, rates.index_forward, rates.index_rate, rates.index_clipped
         return dict(zip(positions, map(Target, *(column.tolist() for column in columns))))
 
@@ -157,25 +143,26 @@ class LiveRates:
             return {}  # One coupon's trouble must not fail the others.
 
     def _alone(self, position: int) -> dict[int, Target]:
-        return self._solve(Batch([self.terms[position]]), [position])
+        return self._solve(Batch([self.readings[position]]), [position])
 
     def expire(self) -> None:
         """Make every coupon calculate again."""
         with wheel.notifying():
-            self.ticker.tick.bump()
+            self.ticker.tick()
 
     def begin(self, position: int) -> None:
         """Called as a coupon starts to calculate, before it reads any live quote."""
-        if today() != self._today and self._version == self.ticker.tick.version:
+        if today() != self._today and self._version == self.ticker.version:
             self.expire()
         in_order = self.calculating == position - 1 and wheel.updates_enabled()
         self.calculating = position
-        if self._version != self.ticker.tick.version or (in_order and self._trusted):
+        if self._version != self.ticker.version or (in_order and self._trusted):
             return
         if self._open_only and self._last_days[position] <= self._today:
             self._trusted = False
             return
-        # A lone coupon is cheaper to check, so wait for a second in order before checking all.
+        # One coupon is cheaper to check than the whole leg, so the leg is checked only once a
+        # second coupon follows in order.
         fresh = self._batch_if_possible() if in_order else {}
         self._trusted = position in fresh
         if not self._trusted:
@@ -188,20 +175,23 @@ class LiveRates:
         return any(abs(new - old) > _ROUNDING for new, old in zip(target, known))
 
     def __getitem__(self, position: int) -> Target:
-        if self._version != self.ticker.tick.version:
+        if self._version != self.ticker.version:
             self._targets = self._batch_if_possible()
             # Reading a lazy curve can itself notify, so take the version afterwards.
-            self._version, self._today, self._trusted = self.ticker.tick.version, today(), True
+            self._version = self.ticker.version
+            self._today = today()
+            self._trusted = True
         if position not in self._targets:
             self._targets |= self._alone(position)
         return self._targets[position]
 
 
 def live_rates(
-    terms: Sequence[Terms], pricer: Pricer, open_only: bool
+    readings: Sequence[Reading], pricer: Pricer, open_only: bool
 ) -> Iterator[tuple[LiveRates, int]]:
     """For each coupon, its leg's rates and its position there. An earlier payment starts a leg."""
-    starts = [i for i in range(len(terms)) if not i or terms[i].payment < terms[i - 1].payment]
-    for start, end in pairwise([*starts, len(terms)]):
-        rates = LiveRates(terms[start:end], pricer, open_only)
+    payments = [each.terms.payment for each in readings]
+    starts = [i for i in range(len(payments)) if not i or payments[i] < payments[i - 1]]
+    for start, end in pairwise([*starts, len(readings)]):
+        rates = LiveRates(readings[start:end], pricer, open_only)
         yield from ((rates, position) for position in range(end - start))

@@ -2,7 +2,7 @@
 
 A cap engine takes a coupon's fixing date as its option's expiry. A plain coupon therefore keeps
 that date, and takes its index's name so as to find the stored fixing afterwards. No fixing is
-stored for a capped rate or a spread, so those coupons are sealed: they fix long after they are
+stored for a capped rate or a spread, so those coupons are synthetic: they fix long after they are
 paid and always forecast, and their gearing makes Black's and Bachelier's cap engines fail.
 """
 
@@ -14,33 +14,40 @@ from collections.abc import Callable, Sequence
 import QuantLib as ql
 
 from .. import wheel
-from ..adapters.overnight import OvernightPeriod, first_unfixed
-from ..adapters.terms import Terms
 from ..dates import date, today
 from ..errors import ConvexityError, naming
+from ..market.forwards.overnight import OvernightPeriod, first_unfixed
 from ..methods.numerics.rules import DailyStrikes
+from ..products.terms import Terms
 from ..wheel.callbacks import calling_curve
 from .carrier import Carrier, reach
 from .live import LiveRates, Target, reported
 
-_SEALED_INDEX = "AdjustedRate"
-# How long after its payment a sealed coupon can still give its rate.
+_SYNTHETIC_INDEX = "AdjustedRate"
+# How long after its payment a synthetic coupon can still give its rate.
 _DAYS_READABLE = 30 * 365
-# A month keeps rounding under 1e-14, and can still forecast a rate of -1200%.
-_SEALED_DAYS = 30
+# The rate is forecast over a month. That keeps rounding under 1e-14, and still allows a rate of
+# -1200%.
+_SYNTHETIC_DAYS = 30
 _LAST_FIXING = ql.Date(1, 1, 2198).serialNumber()
 
 
 def new_coupon(
     coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int
 ) -> ql.FloatingRateCoupon:
-    terms = rates.terms[position]
+    reading = rates.readings[position]
+    terms = reading.terms
     if terms.period is not None and terms.shape is None:
-        if terms.has_strikes or not terms.is_plain:
-            return _sealed_overnight(coupon, rates, position, terms.period)
+        if terms.has_strikes or not reading.is_plain:
+            return _synthetic_overnight(coupon, rates, position, terms.period)
         return _OvernightCarrier(rates, position, coupon, terms.period).live()
-    if terms.has_strikes or terms.unread or len(terms.indexes) > 1 or not terms.is_plain:
-        return _sealed(coupon, rates, position)
+    if (
+        terms.has_strikes
+        or reading.has_unread_strikes
+        or len(terms.indexes) > 1
+        or not reading.is_plain
+    ):
+        return _synthetic(coupon, rates, position)
     return _fixing_as_before(coupon, rates, position)
 
 
@@ -75,14 +82,19 @@ class _ParForecast:
     """
 
     def __init__(self, rates: LiveRates, position: int, coupon: ql.FloatingRateCoupon) -> None:
-        index, fixing = coupon.index(), rates.terms[position].fixing
-        self._rates, self._position, self._after_start = rates, position, False
-        self.origin, self._start = fixing - 1, fixing + index.fixingDays()
+        index = coupon.index()
+        fixing = rates.terms[position].fixing
+        self._rates = rates
+        self._position = position
+        self._after_start = False
+        self.origin = fixing - 1
+        self._start = fixing + index.fixingDays()
         self._end = self._start + max(coupon.accrualEndDate() - coupon.accrualStartDate(), 1)
         self._accrual = index.dayCounter().yearFraction(date(self._start), date(self._end))
 
     def __call__(self, day: int) -> float:
-        after_start, self._after_start = self._after_start, day == self._start
+        after_start = self._after_start
+        self._after_start = day == self._start
         if not after_start and (
             day != self._start or day == self._rates.terms[self._position].payment
         ):
@@ -97,15 +109,16 @@ class _ParForecast:
 def _fixing_as_before(
     coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int
 ) -> ql.IborCoupon:
-    terms, forecast = rates.terms[position], _ParForecast(rates, position, coupon)
+    terms = rates.terms[position]
+    forecast = _ParForecast(rates, position, coupon)
     curve = rates.ticker.curve(forecast.origin, forecast)
     index = wheel.namesake(coupon.index(), _marked(ql.NullCalendar()), curve)
     new = _ibor_coupon(coupon, terms.fixing, index, terms.gearing, terms.spread)
-    new.setPricer(wheel.still_ibor_pricer(indexed=False))
+    new.setPricer(wheel.zero_vol_ibor_pricer(indexed=False))
     return new
 
 
-def _sealing_gearing(coupon: ql.FloatingRateCoupon) -> float:
+def _synthetic_gearing(coupon: ql.FloatingRateCoupon) -> float:
     """Black's formula refuses a negative discount, which includes the nominal and the gearing."""
     return -math.copysign(1.0, coupon.nominal())
 
@@ -114,8 +127,8 @@ def _late_fixing(coupon: ql.FloatingRateCoupon) -> int:
     return min(coupon.date().serialNumber() + _DAYS_READABLE, _LAST_FIXING)
 
 
-def _sealed(coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int) -> ql.IborCoupon:
-    return forecasting(coupon, rates, position, _late_fixing(coupon), _sealing_gearing(coupon))
+def _synthetic(coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int) -> ql.IborCoupon:
+    return forecasting(coupon, rates, position, _late_fixing(coupon), _synthetic_gearing(coupon))
 
 
 def forecasting(
@@ -131,15 +144,17 @@ def forecasting(
     # The curve starts at the fixing, so it is read only at the end of the forecast.
     def zero_rate(_: int) -> float:
         rates.begin(position)
-        return _zero_rate(level + rates[position].rate / gearing, _SEALED_DAYS / 365, _SEALED_DAYS)
+        return _zero_rate(
+            level + rates[position].rate / gearing, _SYNTHETIC_DAYS / 365, _SYNTHETIC_DAYS
+        )
 
     index = ql.IborIndex(
-        _SEALED_INDEX, ql.Period(_SEALED_DAYS, ql.Days), 0, ql.Currency(),
+        _SYNTHETIC_INDEX, ql.Period(_SYNTHETIC_DAYS, ql.Days), 0, ql.Currency(),
         _marked(ql.NullCalendar()), ql.Unadjusted, False, ql.Actual365Fixed(),
         rates.ticker.curve(fixing, zero_rate),
     )  # fmt: skip
     new = _ibor_coupon(coupon, fixing, index, gearing, 0.0)
-    new.setPricer(wheel.still_ibor_pricer(indexed=True))
+    new.setPricer(wheel.zero_vol_ibor_pricer(indexed=True))
     return new
 
 
@@ -170,15 +185,18 @@ def _rate_so_far(terms: Terms, period: OvernightPeriod, day: ql.Date) -> float:
     return terms.gearing * (kept - terms.naked * bare) + terms.spread
 
 
-def _sealed_overnight(
+def _synthetic_overnight(
     coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int, period: OvernightPeriod
 ) -> ql.OvernightIndexedCoupon:
     """It compounds to a ratio of two bonds, so its curve can set the rate accrued by each day.
 
     That is the rate of the fixings so far, kept between the strikes.
     """
-    terms, gearing, counter = rates.terms[position], _sealing_gearing(coupon), coupon.dayCounter()
-    start, end = coupon.accrualStartDate().serialNumber(), coupon.accrualEndDate().serialNumber()
+    terms = rates.terms[position]
+    gearing = _synthetic_gearing(coupon)
+    counter = coupon.dayCounter()
+    start = coupon.accrualStartDate().serialNumber()
+    end = coupon.accrualEndDate().serialNumber()
     reference = coupon.referencePeriodStart(), coupon.referencePeriodEnd()
 
     def zero_rate(day: int) -> float:
@@ -194,7 +212,7 @@ def _sealed_overnight(
         return _zero_rate(rate / gearing, accrual, day - start)
 
     index = ql.OvernightIndex(
-        _SEALED_INDEX, start - _late_fixing(coupon), ql.Currency(), _marked(ql.NullCalendar()),
+        _SYNTHETIC_INDEX, start - _late_fixing(coupon), ql.Currency(), _marked(ql.NullCalendar()),
         ql.Actual365Fixed(), rates.ticker.curve(start, zero_rate),
     )  # fmt: skip
     return _overnight_coupon(coupon)(index, gearing, 0.0)
@@ -213,7 +231,8 @@ class _OvernightCarrier(Carrier):
         coupon: ql.FloatingRateCoupon,
         period: OvernightPeriod,
     ) -> None:
-        self._period, self._make = period, _overnight_coupon(coupon)
+        self._period = period
+        self._make = _overnight_coupon(coupon)
         # A lockout reads the curve at most this many days before the last day that it read.
         self._lockout = period.rules.lockout and 2 * period.rules.lockout + 7
         self._first_read = self._last_read = self._unfixed = 0
@@ -221,10 +240,12 @@ class _OvernightCarrier(Carrier):
 
     def _read(self, own_rate: float, day: int) -> float:
         """One calculation reads the days in order, so going back marks the start of another."""
-        back, self._last_read = self._last_read - day, day
+        back = self._last_read - day
+        self._last_read = day
         again = day <= self._first_read or self._rates.calculating != self._position
         if again or back > self._lockout or (back > 0 and self._unfixed != self._first_unfixed()):
-            self._first_read, self._unfixed = day, self._first_unfixed()
+            self._first_read = day
+            self._unfixed = self._first_unfixed()
             self._begin()
         return own_rate
 
@@ -238,15 +259,17 @@ class _OvernightCarrier(Carrier):
         gearing: float,
         spread: float,
     ) -> ql.OvernightIndexedCoupon:
-        own, curve = self._period.index, ql.ZeroSpreadedTermStructure(base, lever)
+        own = self._period.index
+        curve = ql.ZeroSpreadedTermStructure(base, lever)
         curve.enableExtrapolation()  # Our own pricing has checked the range of the user's curve.
-        handle, calendar = ql.YieldTermStructureHandle(curve), _marked(own.fixingCalendar())
+        handle = ql.YieldTermStructureHandle(curve)
+        calendar = _marked(own.fixingCalendar())
         index = wheel.overnight_index(own, handle, calendar)
         return self._make(index, gearing, spread, self._period.rules.arguments)
 
     def _prepare_twin(self, levers: Sequence[ql.QuoteHandle]) -> None:
         base = self._period.index.forwardingTermStructure()
-        self._plain = self._twin = self._coupon(base, levers[0], 1.0, 0.0)
+        self._uncapped = self._twin = self._coupon(base, levers[0], 1.0, 0.0)
 
     def _build(self, levers: Sequence[ql.QuoteHandle], live: bool) -> ql.OvernightIndexedCoupon:
         base = calling_curve(self._period.index.forwardingTermStructure(), reported(self._read))

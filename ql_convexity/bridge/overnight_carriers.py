@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import QuantLib as ql
 
 from ..wheel import FAR_RATE
-from ..wheel.callbacks import restless_quote
+from ..wheel.callbacks import uncached_quote
 from .carrier import Carrier, collar_vols, is_collar, plateau_vols, plateaus, reach
 from .ibor_carriers import READS_FOR_A_VOL, private_smile
 from .live import LiveRates, Target, reported
@@ -26,11 +26,14 @@ class CappedOvernightCarrier(Carrier):
         terms = rates.terms[position]
         assert terms.period is not None
         strikes = [strike for strike in terms.strikes if math.isfinite(strike)]
-        self._knots, self._period = [-FAR_RATE, *plateaus(strikes), FAR_RATE], terms.period
+        self._knots = [-FAR_RATE, *plateaus(strikes), FAR_RATE]
+        self._period = terms.period
         self._inner = terms.period.new_coupon()
         super().__init__(rates, position, self._inner, len(self._knots))
         floor, cap = (k if math.isfinite(k) else ql.nullDouble() for k in terms.strikes)
-        self._plain = self._twin = ql.CappedFlooredOvernightIndexedCoupon(self._inner, cap, floor)
+        self._uncapped = self._twin = ql.CappedFlooredOvernightIndexedCoupon(
+            self._inner, cap, floor
+        )
         self._reads = READS_FOR_A_VOL * len(strikes)
 
     def _pricer(self, vols: ql.OptionletVolatilityStructureHandle) -> ql.FloatingRateCouponPricer:
@@ -44,10 +47,10 @@ class CappedOvernightCarrier(Carrier):
         self._twin.setPricer(pricer)
 
     def _build(self, levers: Sequence[ql.QuoteHandle], live: bool) -> ql.FloatingRateCouponPricer:
-        doorbell = restless_quote(reported(self._count_read)) if live else levers[0]
-        return self._pricer(private_smile(self._knots, levers, doorbell, live))
+        calculation_hook = uncached_quote(reported(self._count_read)) if live else levers[0]
+        return self._pricer(private_smile(self._knots, levers, calculation_hook, live))
 
-    def messenger(self) -> ql.FloatingRateCouponPricer:
+    def notifying_pricer(self) -> ql.FloatingRateCouponPricer:
         """For the coupon inside the cap, which reads no volatility and passes on notifications."""
         terms = 0, ql.NullCalendar(), ql.Unadjusted, self._ticker.quote(float), ql.Actual365Fixed()
         vols = ql.ConstantOptionletVolatility(*terms)

@@ -10,19 +10,18 @@ import numpy as np
 import QuantLib as ql
 import scipy
 
-from .. import inputs, internal
+from .. import inputs
 from ..adapters.coupons import swap_indexes
-from ..adapters.surfaces.base import Smiles, SmileSurface
-from ..adapters.surfaces.grid import THINNEST, tail_of
-from ..adapters.surfaces.misses import GIVEN_UP_FOR_CMS
-from ..adapters.targets import floating_coupons
-from ..adapters.targets import legs as legs_of
+from ..adapters.targets import floating_coupons, legs as legs_of
 from ..dates import years
 from ..errors import ConvexityError, naming, quietly, warn
+from ..market.surfaces.base import Smiles, SmileSurface
+from ..market.surfaces.grid import THINNEST, tail_of
+from ..market.surfaces.misses import GIVEN_UP_FOR_CMS
 from ..methods.numerics.rates import Array
 from ..models.parameters import pieces
 from ..pricers.base import Pricer
-from ..pricers.market import MarketPricer
+from ..pricers.market import MarketBackend, MarketPricer
 from ..risk.spreads import ParSpreads
 from ..table import Table, days
 from ..unions import Leg, Scalar, YieldCurve
@@ -33,15 +32,16 @@ CmsQuote: TypeAlias = tuple[Leg, Leg, Scalar | tuple[Scalar, Scalar]]
 MAX_QUOTES = 1000
 # A spread beyond 20% was meant in percent or basis points.
 _LARGEST_SPREAD = 0.2
-# What a quote with no bid and ask is taken to be good to, in bp, if none has them.
+# If no quote has a bid and an ask, each is taken to be good to this many bp.
 _HALF_SPREAD = 1.0
 _REVERSION_RANGE = -0.3, 1.0
-# The unknown is a tail's heaviness, in which prices are nearly linear. This is a power of 1.1.
+# The solver moves each tail's heaviness, 1 / (power - 1), because prices are nearly linear in it.
+# This limit is a power of 1.1.
 _HEAVIEST = 10.0
-# Below the thinnest power, the heaviness goes on down to a whole trim.
+# Below the thinnest power, a lower heaviness trims the tail, down to a full trim.
 _WHOLLY_TRIMMED = THINNEST - 1
-# One unit of that from its start costs as much as a twentieth of a half spread. It decides only
-# what the quotes leave open.
+# Moving a heaviness by one from its start costs as much as an error of a twentieth of a half
+# spread. So this penalty decides only what the quotes leave open.
 _PULL = 0.05
 # A tail is undetermined if a change from 2 to infinity, one unit, is within the quotes' spreads.
 _LOOSEST = 1.0
@@ -62,7 +62,8 @@ class _Quotes:
         self._spreads = ParSpreads(self.cms_legs, self.funding_legs, discount)
 
     def name(self, number: int) -> str:
-        tenors, leg = swap_tenors(self.cms_legs[number]), floating_coupons(self.cms_legs[number])
+        tenors = swap_tenors(self.cms_legs[number])
+        leg = floating_coupons(self.cms_legs[number])
         known = f", CMS{tenors[0]} to {leg[-1].date().ISO()}" if tenors else ""
         return f"quote {number}{known}"
 
@@ -133,10 +134,16 @@ def fit_cms(
     gives too high a spread. A fitted surface then gives up its furthest quotes, and the result
     lists them.
 
-    Each quote is `(cms_leg, funding_leg, spread)`, with the decimal spread over the funding leg as
-    a number or as `(bid, ask)`. Errors are weighed in half spreads. If you lack the funding index's
-    curve, `free_funding` fits one level for each maturity too. It warns of a tail that the quotes
-    do not determine, and of a quote that it leaves outside its bid and ask.
+    Errors are weighed in half spreads. There is a warning for a tail that the quotes do not
+    determine, and for a quote that is left outside its bid and ask.
+
+    Args:
+        pricer: A `MarketPricer` that replicates on a `SmileSurface`. It is not changed.
+        quotes: A list of `(cms_leg, funding_leg, spread)`. The spread is a decimal over the funding
+            leg, as a number or as `(bid, ask)`.
+        discount: The discount curve, or a handle to it.
+        free_funding: Whether to fit one funding level for each maturity too. Use it if you lack the
+            funding index's curve.
 
     >>> market = sample.Market()
     >>> euribor = ql.IborLeg([1e6], market.schedule(20, "6M"), market.ibor)
@@ -146,7 +153,7 @@ def fit_cms(
     4.55
     """
     inputs.instance("pricer", pricer, MarketPricer, "a MarketPricer")
-    smiles = internal.engine(pricer).settings.smiles
+    smiles = MarketBackend(pricer).engine().settings.smiles
     if smiles is None or pricer.method != "replication":
         raise ConvexityError(
             "only replication on a SmileSurface has tails; use MarketPricer(fit_smiles(cube))"
@@ -176,17 +183,17 @@ def fit_cms(
         return smiles.with_tail({**smiles.tails.by_tenor, **tails(heaviness)})
 
     def residuals(heaviness: Array) -> Array:
-        errors = market.errors(internal.replaced(pricer, smiles=with_tails(heaviness)))
+        errors = market.errors(MarketBackend(pricer).replaced(smiles=with_tails(heaviness)))
         return np.concatenate([weights * (errors - levels @ errors), _PULL * (heaviness - start)])
 
     with quietly():
         best = _least_squares(residuals, start, bounds)
     surface = with_tails(best.x)
-    fitted = internal.replaced(pricer, smiles=surface)
+    fitted = MarketBackend(pricer).replaced(smiles=surface)
     errors = market.errors(fitted)
     funding = levels @ errors
     errors = errors - funding
-    _doubt_tails(names, best.x, best.jac, bounds)
+    _warn_of_tails(names, best.x, best.jac, bounds)
     inside = np.abs(errors) * weights <= 1
     if not inside.all():
         worst = int(np.abs(errors * weights).argmax())
@@ -235,11 +242,12 @@ def _given_up(misses: Table) -> str:
     )
 
 
-def _doubt_tails(
+def _warn_of_tails(
     names: Sequence[str], heaviness: Array, jacobian: Array, bounds: tuple[float, float]
 ) -> None:
     looseness = np.sqrt(np.diag(np.linalg.inv(jacobian.T @ jacobian)))
-    loose, stuck = [], []
+    loose = []
+    stuck = []
     for name, best, play in zip(names, heaviness, looseness):
         if play > _LOOSEST and best > THINNEST:
             thinnest = f"{1 + 1 / (best - play):.1f}" if best > play else "any"
@@ -273,10 +281,15 @@ def implied_mean_reversion(
 ) -> ImpliedMeanReversion:
     """Fit a `MarketPricer`'s mean reversion to quoted CMS spreads.
 
-    Each quote is `(cms_leg, funding_leg, spread)`: the decimal spread over the funding leg that
-    makes it worth the CMS leg. The funding leg may be another CMS leg, with the difference of two
-    quotes as the spread. An error beyond `tolerance_bp` draws a warning that the fit is poor, and
-    so does a fit at either end of the range searched, -0.3 to 1.
+    The search is from -0.3 to 1, and a fit at either end draws a warning.
+
+    Args:
+        pricer: A `MarketPricer` whose mapping has a mean reversion. It is not changed.
+        quotes: A list of `(cms_leg, funding_leg, spread)`, with the decimal spread that makes the
+            funding leg worth the CMS leg. The funding leg may be another CMS leg, with the
+            difference of two quotes as the spread.
+        discount: The discount curve, or a handle to it.
+        tolerance_bp: An error beyond this many bp of spread draws a warning that the fit is poor.
 
     >>> market = sample.Market()
     >>> euribor = ql.IborLeg([1e6], market.schedule(10, "6M"), market.ibor)
@@ -286,7 +299,7 @@ def implied_mean_reversion(
     0.016
     """
     inputs.instance("pricer", pricer, MarketPricer, "a MarketPricer")
-    if not internal.engine(pricer).uses_mean_reversion:
+    if not MarketBackend(pricer).engine().uses_mean_reversion:
         raise ConvexityError(
             'only the mappings "linear_tsr" and "non_parallel" have a mean reversion, '
             'and "hull" has none'
@@ -294,13 +307,14 @@ def implied_mean_reversion(
     market = _Quotes(quotes, discount)
 
     def errors(reversion: float) -> Array:
-        return market.errors(internal.replaced(pricer, mean_reversion=reversion))
+        return market.errors(MarketBackend(pricer).replaced(mean_reversion=reversion))
 
     first = inputs.current("mean_reversion", pieces(pricer.mean_reversion)[0])
     with quietly():
         start = np.clip([first], *_REVERSION_RANGE)
         best = float(_least_squares(lambda x: errors(x[0]), start, _REVERSION_RANGE).x[0])
-    fitted, misses = internal.replaced(pricer, mean_reversion=best), errors(best)
+    fitted = MarketBackend(pricer).replaced(mean_reversion=best)
+    misses = errors(best)
     if np.abs(misses).max() > inputs.number("tolerance_bp", tolerance_bp):
         worst = int(np.abs(misses).argmax())
         warn(

@@ -7,17 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from .. import inputs, internal
-from ..adapters.indexes import RateIndex
+from .. import inputs
 from ..errors import ConvexityError, naming, quietly, warn
-from ..futures import contracts
-from ..futures.codes import Strip, strip
+from ..market.forwards.indexes import RateIndex
 from ..methods.numerics.rates import Array
 from ..models.gaussian import HullWhite
 from ..models.parameters import MAX_VOLATILITY
+from ..pricers.base import Pricer, backend_of
 from ..pricers.market import MarketPricer
-from ..pricers.model import ModelPricer
+from ..pricers.model import model_engine
 from ..pricers.quanto import QuantoPricer
+from ..products import futures_terms as contracts
+from ..products.codes import Strip, strip
 from ..table import BASIS_POINTS, Table
 from ..unions import Day, OptionKind, Scalar, YieldCurve
 
@@ -48,11 +49,13 @@ def implied_volatility(
 ) -> ImpliedVolatility:
     """The Hull-White volatility that best explains futures rates less a curve's forwards.
 
-    `curve` is an OIS curve that was not built from these futures, and `a` is the mean reversion.
-    IBOR contracts also lie above it by a basis, which is fitted as one constant. Turn that off
-    with `fit_basis=False` if `curve` is their own forecast curve.
-
-    A price is 100 less the rate in percent, and `a` is a decimal a year.
+    Args:
+        prices: A mapping from contracts or codes to prices. A price is 100 less the rate in
+            percent, as a number or a live quote.
+        curve: An OIS curve that was not built from these futures.
+        a: The mean reversion, a decimal a year. It may be zero or negative.
+        fit_basis: Whether IBOR contracts also lie above the curve by a basis, which is fitted as
+            one constant. Pass False if `curve` is their own forecast curve.
 
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> contract = future("ER3Z29", market.overnight)
@@ -60,23 +63,27 @@ def implied_volatility(
     >>> round(implied_volatility({contract: price}, market.discount, a=0.03).sigma, 6)
     0.01
     """
-    handle, pairs = inputs.handle("curve", curve, "YieldTermStructure"), strip(prices)
-    futures, a = [contract for contract, _ in pairs], inputs.current("a", a)
+    handle = inputs.handle("curve", curve, "YieldTermStructure")
+    pairs = strip(prices)
+    futures = [contract for contract, _ in pairs]
+    a = inputs.current("a", a)
     rates, forwards = np.empty((2, len(pairs)))
     for i, (contract, price) in enumerate(pairs):
         with naming(contract):
-            rates[i], forwards[i] = contracts.futures_rate(price), contract._on(handle)._forward()
+            rates[i] = contracts.futures_rate(price)
+            forwards[i] = contract.on(handle).forward()
     gaps = 1e4 * (rates - forwards)
-    has_basis = np.array([fit_basis and isinstance(each, contracts.IborFuture) for each in futures])
+    has_basis = np.array([fit_basis and isinstance(each, contracts.IborTerms) for each in futures])
     if len(futures) <= has_basis.any():
         raise ConvexityError("one IBOR contract cannot give both a volatility and a basis")
 
     def adjustments(sigma: float) -> Array:
-        growths = internal.engine(ModelPricer(HullWhite(a, sigma))).growths(futures).value
+        growths = model_engine(HullWhite(a, sigma)).growths(futures).value
         return 1e4 * np.array([*map(contracts.adjustment_from_rate, futures, rates, growths)])
 
     # An adjustment is nearly linear in the variance, so a few linear fits converge.
-    sigma, basis = 0.01, 0.0
+    sigma = 0.01
+    basis = 0.0
     for _ in range(8):
         shape = adjustments(sigma)
         if not shape.max() > 1e-9:
@@ -117,7 +124,20 @@ def implied_correlation(
     kind: OptionKind,
     price: float,
 ) -> float:
-    """The correlation at which `spread_option` gives `price`, an undiscounted payoff in decimals.
+    """The correlation at which `spread_option` gives a price.
+
+    Args:
+        pricer: A `MarketPricer`, or a `QuantoPricer` on one.
+        index1: The first rate: an IBOR index, a swap index, or a swap from `TwoCurves.swap`.
+        index2: The rate that is subtracted from the first.
+        fixing_date: The date on which the rate fixes.
+        payment_date: The date of payment, which is not before the fixing.
+        strike: A decimal: 3% is 0.03.
+        kind: "cap", "floor", "digital_cap" or "digital_floor". A digital pays one.
+        price: The option's undiscounted expected payoff, in decimals.
+
+    Raises:
+        ConvexityError: No correlation gives that price, or more than one does.
 
     >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
     >>> pricer = MarketPricer(fit_smiles(market.cube))
@@ -125,8 +145,10 @@ def implied_correlation(
     >>> round(implied_correlation(pricer, *option, price=0.006), 3)
     0.85
     """
-    inner = pricer.pricer if isinstance(pricer, QuantoPricer) else pricer
-    inputs.instance("pricer", inner, MarketPricer, "a MarketPricer, or a QuantoPricer on one")
+    if not (isinstance(pricer, Pricer) and backend_of(pricer).takes_correlation):
+        raise ConvexityError(
+            f"pricer must be a MarketPricer, or a QuantoPricer on one, not {inputs.shown(pricer)}"
+        )
     target = inputs.number("price", price)
 
     def miss(correlation: float) -> float:

@@ -10,25 +10,26 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs
-from ..adapters.indexes import TermIndex
-from ..adapters.overnight import OvernightPeriod, OvernightRules
-from ..adapters.schedules import is_overnight
-from ..adapters.smiles import optionlet_smile, swaption_smile
-from ..adapters.terms import Terms
 from ..dates import date, iso, today, year_fractions
 from ..errors import ConvexityError, naming
+from ..market.forwards.indexes import TermIndex
+from ..market.forwards.overnight import OvernightPeriod, OvernightRules
+from ..market.forwards.schedules import is_overnight
+from ..market.vols.structures import optionlet_smile, swaption_smile
 from ..methods.numerics.payoffs import Clip
 from ..methods.numerics.rates import Array, Basket
 from ..methods.smile.quotes import Smile
 from ..pricers.model_engine import ModelEngine
 from ..pricers.questions import index_terms, observe
+from ..products.terms import Terms
 from ..unions import Expiry
 
 _QUARTER = ql.Period(3, ql.Months)
 
 
 def _fixing(expiry: Expiry, index: ql.InterestRateIndex | None) -> int:
-    calendar, now = ql.NullCalendar() if index is None else index.fixingCalendar(), date(today())
+    calendar = ql.NullCalendar() if index is None else index.fixingCalendar()
+    now = date(today())
     with naming(f"the expiry {inputs.shown(expiry)}"):
         if isinstance(expiry, Real):
             expiry = ql.Period(round(12 * inputs.number("it", expiry)), ql.Months)
@@ -42,17 +43,15 @@ class Quoted(ABC):
     """One out-of-the-money option, `offset` from its forward."""
 
     _kind: str
-    # In the model's time, when its rate is last uncertain.
+    # This is the last time at which the option's rate is uncertain, in the model's years.
     horizon: float
     # A swaption is struck at a swap's value of zero.
     _strike: Array = np.zeros(1)
 
     def __init__(self, index: TermIndex, tenor: ql.Period, expiry: Expiry, offset: float) -> None:
-        self.fixing, self.tenor, self.offset = (
-            _fixing(expiry, index.conventions.index),
-            tenor,
-            offset,
-        )
+        self.fixing = _fixing(expiry, index.conventions.index)
+        self.tenor = tenor
+        self.offset = offset
         if self.fixing <= today():
             raise ConvexityError(f"{self}: it does not expire after the evaluation date")
 
@@ -60,7 +59,8 @@ class Quoted(ABC):
         return f"the {self.tenor} {self._kind} expiring on {iso(self.fixing)}"
 
     def _quote(self, smile: Smile) -> None:
-        strike, self._time = smile.forward + self.offset, float(smile.time[0])
+        strike = smile.forward + self.offset
+        self._time = float(smile.time[0])
         self.market_vol = self._normal_vol(smile.at(strike).time_value(strike)[0])
         if not self.market_vol > 0:
             raise ConvexityError(
@@ -79,7 +79,8 @@ class Quoted(ABC):
         """The expectation of the payoff of what the option is on."""
 
     def model_vol(self, engine: ModelEngine) -> float:
-        far, sign = np.full(1, np.inf), 1 if self.offset >= 0 else -1
+        far = np.full(1, np.inf)
+        sign = 1 if self.offset >= 0 else -1
         payoff = Clip(self._strike, far) if sign > 0 else Clip(-far, self._strike)
         price = sign * (self._kept(engine, payoff) - self._strike)[0]
         return self._normal_vol(inputs.number("a price", price))
@@ -103,10 +104,8 @@ class Swaption(Quoted):
             day = date(self.fixing)
             rates = observe([index_terms(index, day, day)], engine)[0].observation.rates
             self._quote(swaption_smile(vols, self.tenor, np.array([self.fixing]), rates.forward))
-        self._basket, self.horizon = (
-            Basket.of(rates.swap_value(rates.forward + offset)),
-            float(rates.expiry[0]),
-        )
+        self._basket = Basket.of(rates.swap_value(rates.forward + offset))
+        self.horizon = float(rates.expiry[0])
 
     def _kept(self, engine: ModelEngine, payoff: Clip) -> Array:
         return engine.basket(self._basket, payoff).value
@@ -133,7 +132,8 @@ class Caplet(Quoted):
             index, _QUARTER if is_overnight(native) else native.tenor(), expiry, offset
         )
         with naming(self):
-            start, end = date(self.fixing), index.conventions.maturity(self.fixing)
+            start = date(self.fixing)
+            end = index.conventions.maturity(self.fixing)
             terms = index_terms(index, start, date(end))
             if is_overnight(native):
                 last = native.fixingCalendar().advance(start, _QUARTER, ql.ModifiedFollowing)
@@ -153,7 +153,8 @@ class Caplet(Quoted):
                 )
                 smile = replace(smile, time=smile.time + length / 3)
             self._quote(smile)
-        self._observation, self._strike = observed.observation, observed.forward + offset
+        self._observation = observed.observation
+        self._strike = observed.forward + offset
         self.horizon = float(engine.market.clock(np.array([terms.fixing]))[0])
 
     def _kept(self, engine: ModelEngine, payoff: Clip) -> Array:

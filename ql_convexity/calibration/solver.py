@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .. import inputs, internal
-from ..dates import Clock
+from .. import inputs
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
 from ..models import parameters
-from ..models.base import Model
+from ..models.base import LiveModel, Model
 from ..progress import Report
 from .options import Quoted
 
@@ -23,83 +22,78 @@ _MAX_STEPS = 60
 _UNPRICEABLE = 1e4
 # Quotes are good to about this many bp. A parameter is open if so little moves it by its unit.
 _NOISE = 0.1
-# Then a unit's distance from the start costs as much as an error of this many bp.
+# If any parameter is open, moving one by its unit costs as much as an error of this many bp.
 _PULL = 0.5
 
 
 class Unknowns:
     """The parameter values that the solver moves, as one vector."""
 
-    def __init__(self, model: Model, names: Sequence[str], horizon: float) -> None:
-        self._model, self._steps = model, internal.values(model, Clock(model.day_counter))
-        # No option sees a piece that starts after the last expiry. It follows the one before.
-        self._counts = {
-            name: 1
-            + sum(time < horizon - 1e-9 or name in ("a", "b") for time in self._steps[name].breaks)
-            for name in names
-        }
-        self.names = [
-            name if count == 1 else f"{name}[{i}]"
-            for name, count in self._counts.items()
-            for i in range(count)
-        ]
-        ranges = [
-            internal.ranges(model)[name]
-            for name, count in self._counts.items()
-            for _ in range(count)
-        ]
-        self.low, self.high, self.unit = (
-            np.array([getattr(r, end) for r in ranges]) for end in ("low", "high", "unit")
-        )
-        start = [
-            value
-            for name, count in self._counts.items()
-            for value in self._steps[name].values[:count]
-        ]
+    def __init__(self, model: LiveModel, names: Sequence[str], horizon: float) -> None:
+        self._model = model
+        self._steps = model.values()
+        self._counts = {name: self._pieces_seen(name, horizon) for name in names}
+        self.names: list[str] = []
+        ranges = []
+        start: list[float] = []
+        for name, count in self._counts.items():
+            self.names += [name] if count == 1 else [f"{name}[{i}]" for i in range(count)]
+            ranges += [model.ranges[name]] * count
+            start += self._steps[name].values[:count]
+        self.low = np.array([each.low for each in ranges])
+        self.high = np.array([each.high for each in ranges])
+        self.unit = np.array([each.unit for each in ranges])
         self.start = np.clip(start, self.low + 0.05 * self.unit, self.high - 0.01 * self.unit)
 
+    def _pieces_seen(self, name: str, horizon: float) -> int:
+        """No option sees a piece that starts after the last expiry, unless it shapes long bonds."""
+        breaks = self._steps[name].breaks
+        if self._model.ranges[name].role == "reversion":
+            return 1 + len(breaks)
+        return 1 + sum(time < horizon - 1e-9 for time in breaks)
+
     def model(self, vector: Array) -> Model:
-        values, left = (
-            {name: list(steps.values) for name, steps in self._steps.items()},
-            list(vector),
-        )
+        values = {name: list(steps.values) for name, steps in self._steps.items()}
+        remaining = iter(vector)
         for name, count in self._counts.items():
-            own, left = left[:count], left[count:]
-            values[name] = own + own[-1:] * (len(values[name]) - count)
-        given = internal.parameters(self._model)
-        return internal.replaced(
-            self._model,
-            **{name: parameters.with_values(given[name], each) for name, each in values.items()},
+            fitted = list(itertools.islice(remaining, count))
+            # A piece that no option sees repeats the one before it.
+            values[name] = fitted + fitted[-1:] * (len(values[name]) - count)
+        given = self._model.parameters
+        return self._model.replaced(
+            **{name: parameters.with_values(given[name], each) for name, each in values.items()}
         )
 
 
 def choose(model: Model, fixed: Iterable[str], options: Sequence[Quoted]) -> Unknowns:
+    live = LiveModel(model)
     fixed = inputs.items("fixed", fixed, "a list of names")
     for name in fixed:
-        inputs.choice("each name in fixed", name, internal.parameters(model))
+        inputs.choice("each name in fixed", name, live.parameters)
     has_smile = any(each.offset for each in options)
     names = [
         name
-        for name in internal.parameters(model, free_only=True)
-        if name not in fixed and (has_smile or name not in ("skew", "curvature"))
+        for name in live.free_parameters
+        if name not in fixed and (has_smile or live.ranges[name].role != "smile")
     ]
     if not names:
         raise ConvexityError("fixed leaves no parameter to fit")
     horizon = max(each.horizon for each in options)
     # A volatility with a piece for each option fits by itself, and leaves the rest undetermined.
     for name in names:
-        if internal.ranges(model)[name] in (parameters.VOLATILITY, parameters.SCALE):
-            alone = Unknowns(model, [name], horizon)
+        if live.ranges[name].role == "volatility":
+            alone = Unknowns(live, [name], horizon)
             if len(alone.start) >= len(options):
                 return alone
-    return Unknowns(model, names, horizon)
+    return Unknowns(live, names, horizon)
 
 
 def solve(
     unknowns: Unknowns, errors: Callable[[Model], Array], count: int, report: Report | None
 ) -> tuple[Model, list[str]]:
     """The best model for `count` errors in bp, and the parameters that they do not determine."""
-    start, steps = unknowns.start / unknowns.unit, itertools.count(1)
+    start = unknowns.start / unknowns.unit
+    steps = itertools.count(1)
     most = 2 * _MAX_STEPS * (len(start) + 1)
 
     def residuals(scaled: Array, pull: float) -> Array:

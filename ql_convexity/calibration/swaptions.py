@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import QuantLib as ql
 
-from .. import inputs, internal
-from ..adapters.indexes import RateIndex, read_index
+from .. import inputs
 from ..errors import ConvexityError, warn
+from ..market.forwards.indexes import RateIndex, read_index
 from ..methods.numerics.rates import Array
 from ..models.base import Model
-from ..pricers.model import ModelPricer
+from ..pricers.model import model_engine
 from ..progress import Report, reporter
 from ..table import Table, days
 from ..unions import Expiry, OptionletVols, SwaptionVols
@@ -53,22 +53,28 @@ def calibrate(
     tolerance_bp: float = 3.0,
     progress: bool | Callable[[int, int], object] = False,
 ) -> Calibration:
-    """Fit a model to at-the-money swaptions, starting from its values. `model` is not changed.
+    """Fit a model to swaptions, which are at the money by default.
 
-    `swap_index` is one index, or a list with one for each expiry. An expiry is a `ql.Period`, text
-    such as "5Y", a date or a number of years. `fixed` names the parameters to keep. A `Piecewise`
-    volatility with a piece for each swaption fits exactly, and the other parameters are then kept.
+    A `Piecewise` volatility with a piece for each swaption fits exactly, and the other parameters
+    are then kept. A parameter that the quotes do not determine draws a warning.
 
-    `strike_offsets` from the forward add the smile, and with it a local volatility's skew and
-    curvature. They are decimals. An error beyond `tolerance_bp` of normal volatility draws a
-    warning, and so does a parameter that the quotes do not fix. `progress` counts trial models.
+    Args:
+        model: The model whose values start the search. It is not changed.
+        swaption_vols: A QuantLib swaption volatility structure, or a handle to one.
+        swap_index: One swap index, or a list with one for each expiry.
+        expiries: A list of `ql.Period`s, text such as "5Y", dates or numbers of years.
+        fixed: The names of the parameters to keep as they are.
+        strike_offsets: Distances from the forward, in decimals. Offsets other than zero add the
+            smile, and with it a local volatility's skew and curvature.
+        tolerance_bp: An error beyond this many bp of normal volatility draws a warning.
+        progress: True for a bar from tqdm, or a function of the trial models done and in all.
 
     >>> market = sample.Market()
     >>> fit = calibrate(HoLee(0.01), market.atm, market.swap_index("10Y"), ["5Y"])
     >>> round(fit.model.sigma, 5)
     0.00728
     """
-    engine = internal.engine(ModelPricer(model))
+    engine = model_engine(model)
     vols = inputs.handle("swaption_vols", swaption_vols, "SwaptionVolatilityStructure")
     expiries = inputs.items("expiries", expiries)
     indexes = (
@@ -97,11 +103,22 @@ def calibrate_caps(
     tolerance_bp: float = 3.0,
     progress: bool | Callable[[int, int], object] = False,
 ) -> Calibration:
-    """As `calibrate`, on caplets of an IBOR index, or of an overnight one compounded for a quarter.
+    """Fit a model to caplets, as `calibrate` does to swaptions.
 
-    An overnight period starts at its expiry. Its volatility is read there and dies through the
-    period, as in `MarketPricer`. With `effective_vols` it is read at the last fixing and holds
-    until then, which is how `ql.OptionletStripper1` gives them.
+    Args:
+        model: The model whose values start the search. It is not changed.
+        optionlet_vols: A QuantLib optionlet volatility structure, or a handle to one.
+        index: An IBOR index, or an overnight index that is compounded for a quarter from each
+            expiry.
+        expiries: A list of `ql.Period`s, text such as "5Y", dates or numbers of years.
+        fixed: The names of the parameters to keep as they are.
+        strike_offsets: Distances from the forward, in decimals. Offsets other than zero add the
+            smile, and with it a local volatility's skew and curvature.
+        effective_vols: By default an overnight period's volatility is read at its start, and dies
+            through the period. If this is True, it is read at the last fixing and holds until then,
+            which is how `ql.OptionletStripper1` gives it.
+        tolerance_bp: An error beyond this many bp of normal volatility draws a warning.
+        progress: True for a bar from tqdm, or a function of the trial models done and in all.
 
     >>> market = sample.Market()
     >>> vols = ql.ConstantOptionletVolatility(
@@ -110,7 +127,8 @@ def calibrate_caps(
     >>> round(calibrate_caps(HoLee(0.01), vols, market.overnight, ["2Y"]).model.sigma, 5)
     0.00907
     """
-    engine, rate = internal.engine(ModelPricer(model)), read_index(index)
+    engine = model_engine(model)
+    rate = read_index(index)
     vols = inputs.handle("optionlet_vols", optionlet_vols, "OptionletVolatilityStructure")
     expiries = inputs.items("expiries", expiries)
     offsets = _offsets(strike_offsets, len(expiries), "caplets")
@@ -145,7 +163,7 @@ def _fitted(
     market = 1e4 * np.array([each.market_vol for each in options])
 
     def errors(trial: Model) -> Array:
-        engine = internal.engine(ModelPricer(trial))
+        engine = model_engine(trial)
         with np.errstate(all="ignore"):
             return 1e4 * np.array([each.model_vol(engine) for each in options]) - market
 

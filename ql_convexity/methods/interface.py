@@ -6,13 +6,13 @@ from typing import Protocol, TypeVar
 
 from .numerics.payoffs import Payoff
 from .numerics.rates import Accruals, Basket, Estimate
-from .numerics.sampling import Sampling
+from .simulation.sampling import Sampling
 
-# A model with plain parameters: `GaussianVolatility` or `CheyetteDynamics`.
+# A `StateProcess` of the family that the method serves.
 Dynamics = TypeVar("Dynamics", contravariant=True)
 
 
-class Method(Protocol[Dynamics]):
+class Solver(Protocol[Dynamics]):
     """Both give E[payoff(rate)] under each row's payment measure. `sampling` serves simulations."""
 
     def term_rates(

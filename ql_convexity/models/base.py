@@ -11,14 +11,15 @@ import QuantLib as ql
 from .. import inputs
 from ..dates import Clock
 from ..errors import ConvexityError, naming
-from ..internal import Range
-from ..methods.cheyette.dynamics import CheyetteDynamics
+from ..methods import catalogue
+from ..methods.catalogue import Method
 from ..methods.gaussian.volatility import GaussianVolatility
 from ..methods.numerics.steps import Steps
+from ..methods.simulation.process import StateProcess
 from . import parameters
-from .parameters import Held
+from .parameters import Held, Parameter, Range
 
-Frozen = GaussianVolatility | CheyetteDynamics
+Process = StateProcess[Any]
 
 # A pickle holds a day counter by name, because QuantLib's objects do not pickle.
 _DAY_COUNTERS = {
@@ -40,22 +41,29 @@ _DAY_COUNTERS = {
 
 
 class Model(ABC):
-    """A volatility structure with no curve. Its parameters read as attributes."""
+    """A volatility structure with no curve. Its parameters read as attributes.
+
+    The private members are for subclasses to override. Other code uses a `LiveModel`.
+    """
 
     # The range of each numeric parameter.
     _ranges: ClassVar[dict[str, Range]]
+    # The first is the default. A model that names none has those that suit its process.
+    _methods: ClassVar[tuple[Method, ...]] = ()
 
     def __init__(self, day_counter: ql.DayCounter | None, **arguments: Any) -> None:
         """`arguments` are those of the subclass's constructor, by name."""
         day_counter = ql.Actual365Fixed() if day_counter is None else day_counter
         inputs.instance("day_counter", day_counter, ql.DayCounter, "a ql.DayCounter")
-        self._day_counter, self._arguments = day_counter, arguments
-        self._latest: tuple[Hashable, Frozen] | None = None
-        self._freeze(Clock(day_counter))
+        self._day_counter = day_counter
+        self._arguments = arguments
+        self._latest: tuple[Hashable, Process] | None = None
+        # Building the process checks the parameters.
+        LiveModel(self).process()
 
     @abstractmethod
-    def _build(self, values: dict[str, Steps]) -> Frozen:
-        """The plain model for these checked parameter values."""
+    def _build(self, values: dict[str, Steps]) -> Process:
+        """The model's process for these checked parameter values."""
 
     @property
     def day_counter(self) -> ql.DayCounter:
@@ -66,37 +74,16 @@ class Model(ABC):
         return {name: self._arguments[name] for name in self._ranges}
 
     @property
-    def _free_parameters(self) -> dict[str, Held]:
-        """Those worth fitting or bumping. A scale says nothing that a sigma does not."""
-        given = self._parameters
-        return {
-            name: each for name, each in given.items() if name != "scale" or "sigma" not in given
-        }
+    def _redundant(self) -> tuple[str, ...]:
+        """The parameters that say nothing that another does not, and are not fitted or bumped."""
+        return ()
 
     def _replace(self, **changes: Any) -> Model:
         return type(self)(day_counter=self._day_counter, **{**self._arguments, **changes})
 
-    def _observables(self) -> list[ql.Observable]:
-        return [each for p in self._parameters.values() for each in parameters.observables(p)]
-
-    def _values(self, clock: Clock) -> dict[str, Steps]:
-        return {
-            name: parameters.freeze(name, parameter, self._ranges[name], clock)
-            for name, parameter in self._parameters.items()
-        }
-
     def _fingerprint(self) -> Hashable:
-        """Whatever else, beside the parameters' values, a frozen model depends on."""
+        """Whatever else, beside the parameters' values, the process depends on."""
         return None
-
-    def _freeze(self, clock: Clock) -> Frozen:
-        """The model now. It is kept while nothing moves, with the solutions it has gathered."""
-        with naming(type(self).__name__):
-            values = self._values(clock)
-            key = tuple(values.values()), self._fingerprint()
-            if self._latest is None or self._latest[0] != key:
-                self._latest = key, self._build(values)
-        return self._latest[1]
 
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_"):
@@ -117,6 +104,56 @@ class Model(ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         arguments = {name: parameters.storable(value) for name, value in self._arguments.items()}
         return stored(type(self), self._day_counter, arguments)
+
+
+class LiveModel:
+    """What pricers and calibrations ask of a model. Users never see one."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.ranges = model._ranges
+        self.parameters = model._parameters
+
+    @property
+    def free_parameters(self) -> dict[str, Held]:
+        """Those that are worth fitting or bumping."""
+        redundant = self._model._redundant
+        return {name: each for name, each in self.parameters.items() if name not in redundant}
+
+    @property
+    def methods(self) -> dict[str, Method]:
+        """By name, with the default first."""
+        methods = self._model._methods
+        if not methods:
+            is_gaussian = isinstance(self.process(), GaussianVolatility)
+            methods = catalogue.FOR_GAUSSIAN if is_gaussian else catalogue.FOR_ANY_PROCESS
+        return {method.name: method for method in methods}
+
+    def replaced(self, **changes: Parameter) -> Model:
+        """A copy of the model with some parameters changed."""
+        return self._model._replace(**changes)
+
+    def observables(self) -> list[ql.Observable]:
+        """What notifies when a parameter moves."""
+        return [each for p in self.parameters.values() for each in parameters.observables(p)]
+
+    def values(self, clock: Clock | None = None) -> dict[str, Steps]:
+        """The checked value of each parameter now."""
+        clock = clock or Clock(self._model.day_counter)
+        return {
+            name: parameters.freeze(name, parameter, self.ranges[name], clock)
+            for name, parameter in self.parameters.items()
+        }
+
+    def process(self, clock: Clock | None = None) -> Process:
+        """The model now. It is kept while nothing moves, with the solutions it has gathered."""
+        model = self._model
+        with naming(type(model).__name__):
+            values = self.values(clock)
+            key = tuple(values.values()), model._fingerprint()
+            if model._latest is None or model._latest[0] != key:
+                model._latest = key, model._build(values)
+        return model._latest[1]
 
 
 def stored(kind: type, day_counter: ql.DayCounter, arguments: dict[str, Any]) -> tuple[Any, ...]:

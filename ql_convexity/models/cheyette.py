@@ -11,12 +11,13 @@ import QuantLib as ql
 from .. import inputs
 from ..dates import Clock
 from ..errors import ConvexityError, naming
+from ..methods import catalogue
 from ..methods.cheyette.dynamics import CheyetteDynamics, LocalVol
 from ..methods.numerics.integration import find_breaks
 from ..methods.numerics.rates import Array
 from ..methods.numerics.steps import Steps, all_breaks
 from . import parameters as p
-from .base import Frozen, Model
+from .base import Model, Process
 from .functions import BREAK_HORIZON, called, require
 from .parameters import Held, Parameter
 
@@ -50,12 +51,10 @@ class _PolynomialLocalVol:
         return type(self)(lower=self._limits[0], upper=self._limits[1], **parameters)
 
     def _function(self, values: dict[str, Steps]) -> LocalVol:
-        (lower, upper), sigma, skew, curvature = (
-            self._limits,
-            values["sigma"],
-            values["skew"],
-            values.get("curvature"),
-        )
+        lower, upper = self._limits
+        sigma = values["sigma"]
+        skew = values["skew"]
+        curvature = values.get("curvature")
 
         def eta(time: Array, x: Array, _: Array) -> Array:
             slope = skew(time) if curvature is None else skew(time) + curvature(time) * x
@@ -69,7 +68,8 @@ class _PolynomialLocalVol:
         return self._function(values)(*np.broadcast_arrays(t, x, y))
 
     def __repr__(self) -> str:
-        given, (lower, upper) = ", ".join(map(repr, self._parameters.values())), self._limits
+        given = ", ".join(map(repr, self._parameters.values()))
+        lower, upper = self._limits
         return f"{type(self).__name__}({given}, lower={lower}, upper={upper})"
 
     def _stored(self) -> tuple[object, ...]:
@@ -79,10 +79,13 @@ class _PolynomialLocalVol:
 class LinearLocalVol(_PolynomialLocalVol):
     """eta = sigma * clip(1 + skew * x, lower, upper), with x the short rate less its forward.
 
-    `sigma` and `skew` are numbers, live quotes or `Piecewise`. A skew of 10 raises the volatility
-    by a tenth when rates rise by 100 bp.
+    `sigma` and `skew` are numbers, live quotes or `Piecewise`.
 
-    `sigma` is a normal volatility and x a rate, both in decimals. The limits are multiples.
+    Args:
+        sigma: The normal volatility of the short rate, in decimals: 0.01 is 100 bp a year.
+        skew: A skew of 10 raises the volatility by a tenth when rates rise by 100 bp.
+        lower: The least multiple of `sigma` that the volatility may be.
+        upper: The greatest multiple of `sigma` that it may be.
 
     >>> float(LinearLocalVol(0.01, 10)(t=1.0, x=0.01, y=0.0).round(6))
     0.011
@@ -100,8 +103,16 @@ class LinearLocalVol(_PolynomialLocalVol):
 class QuadraticLocalVol(_PolynomialLocalVol):
     """eta = sigma * clip(1 + skew * x + curvature * x**2, lower, upper), which has a smile.
 
-    It is as `LinearLocalVol`. A curvature of 100 raises the volatility by 1% when rates move by 100
-    bp either way, and by 9% at 300 bp. The upper limit sets the wings, and keeps x from exploding.
+    The first three arguments are numbers, live quotes or `Piecewise`.
+
+    Args:
+        sigma: The normal volatility of the short rate, in decimals: 0.01 is 100 bp a year.
+        skew: A skew of 10 raises the volatility by a tenth when rates rise by 100 bp.
+        curvature: A curvature of 100 raises the volatility by 1% when rates move by 100 bp either
+            way, and by 9% at 300 bp.
+        lower: The least multiple of `sigma` that the volatility may be.
+        upper: The greatest multiple of `sigma` that it may be. This sets the wings, and keeps x
+            from exploding.
 
     >>> float(QuadraticLocalVol(0.01, 10, 100)(t=1.0, x=0.01, y=0.0).round(6))
     0.0111
@@ -143,17 +154,25 @@ def restore_local_vol(
 class Cheyette(Model):
     """dx = (y - a x) dt + scale * eta(t, x, y) dW, and dy = ((scale * eta)^2 - 2 a y) dt.
 
-    The short rate is its forward plus x. `a` may be `Piecewise`. `eta` is a `LinearLocalVol`, a
-    `QuadraticLocalVol`, or a function of three arrays of one shape that is finite and not negative
-    where the state can go.
-    A constant `eta` is Hull-White. QuantLib cannot see a function change, so move one with
-    the live `scale`.
+    The short rate is its forward plus x, in decimals, and t is in years. A constant `eta` is
+    Hull-White.
 
-    Times are in years. `a`, x and the normal volatility `eta` are decimals.
+    Args:
+        a: The mean reversion, a decimal a year. It may be zero or negative.
+        eta: The normal volatility in decimals: a `LinearLocalVol`, a `QuadraticLocalVol`, or a
+            function of three arrays of one shape. A function must be finite and not negative
+            wherever the state can go.
+        scale: A factor on the volatility. QuantLib cannot see a function change, so move one with a
+            live quote here.
+        day_counter: Turns dates into years. It is Actual/365 (Fixed) by default.
 
-    >>> model = Cheyette(0.03, LinearLocalVol(sigma=0.01, skew=10))
+    >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
+    >>> pricer = ModelPricer(Cheyette(0.03, LinearLocalVol(sigma=0.01, skew=10)))
+    >>> round(1e4 * pricer.cms(market.swap_index("10Y"), day, day).adjustment, 1)  # in bp
+    32.7
     """
 
+    _methods = catalogue.FOR_CHEYETTE
     _ranges: ClassVar = {"a": p.REVERSION, **_RANGES, "scale": p.SCALE}
 
     def __init__(
@@ -166,7 +185,7 @@ class Cheyette(Model):
     ) -> None:
         self._eta = inputs.instance("eta", eta, Callable, "a LinearLocalVol or a function")
         super().__init__(day_counter, a=a, eta=eta, scale=scale)
-        p.doubt_reversion(a)
+        p.warn_if_percentage(a)
 
     @property
     def _parameters(self) -> dict[str, Held]:
@@ -174,6 +193,11 @@ class Cheyette(Model):
         if isinstance(self._eta, _PolynomialLocalVol):
             own.update(self._eta._parameters)
         return own
+
+    @property
+    def _redundant(self) -> tuple[str, ...]:
+        # A polynomial local volatility has a sigma, which does all that the scale does.
+        return ("scale",) if isinstance(self._eta, _PolynomialLocalVol) else ()
 
     def _replace(self, **changes: Any) -> Model:
         eta = self._eta
@@ -196,8 +220,10 @@ class Cheyette(Model):
         # A function that reads outside state must not be served a solution from before it changed.
         return isinstance(self._eta, _PolynomialLocalVol) or self._checked(*_SAMPLE).tobytes()
 
-    def _build(self, values: dict[str, Steps]) -> Frozen:
-        breaks, scale, eta = all_breaks(*values.values()), values["scale"], self._checked
+    def _build(self, values: dict[str, Steps]) -> Process:
+        breaks = all_breaks(*values.values())
+        scale = values["scale"]
+        eta = self._checked
         if isinstance(self._eta, _PolynomialLocalVol):
             local_vol = self._eta._function(values)
         else:
@@ -209,5 +235,5 @@ class Cheyette(Model):
         def scaled(time: Array, x: Array, y: Array) -> Array:
             return scale(time) * local_vol(time, x, y)
 
-        p.VOLATILITY.check("eta(t, 0, 0)", scaled(_TIMES, 0 * _TIMES, 0 * _TIMES).max())
+        p.checked("eta(t, 0, 0)", scaled(_TIMES, 0 * _TIMES, 0 * _TIMES).max(), p.VOLATILITY)
         return CheyetteDynamics(values["a"], local_vol if scale.values == (1,) else scaled, breaks)

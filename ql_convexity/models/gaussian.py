@@ -15,68 +15,88 @@ import QuantLib as ql
 from scipy.special import hyp1f1
 
 from .. import inputs
-from ..errors import ConvexityError
+from ..methods import catalogue
 from ..methods.gaussian.volatility import FunctionVolatility, MeanRevertingVolatility
 from ..methods.numerics.integration import find_breaks
 from ..methods.numerics.rates import Array
 from ..methods.numerics.steps import Steps, all_breaks, decayed_time
 from ..unions import Scalar
 from . import parameters as p
-from .base import Frozen, Model
-from .functions import BREAK_HORIZON, called, require
+from .base import Model, Process
+from .functions import BREAK_HORIZON, check_zero_at_maturity, checked_bond_vol
 from .parameters import Parameter
-
-MAX_FACTORS = 50
 
 
 class HullWhite(Model):
-    """nu = sigma (1 - exp(-a tau)) / a. The mean reversion may be zero, negative or `Piecewise`.
+    """One factor with mean reversion. The bond volatility is sigma (1 - exp(-a tau)) / a.
 
-    `a` is a decimal a year. `sigma` is a normal volatility a year, in decimals: 0.01 is 100 bp.
+    Here tau is the time to maturity. Each parameter is a number, a live quote or `Piecewise`.
 
-    >>> HullWhite(a=0.03, sigma=0.01)
-    HullWhite(a=0.03, sigma=0.01)
+    Args:
+        a: The mean reversion, a decimal a year. It may be zero or negative.
+        sigma: The normal volatility of the short rate, in decimals: 0.01 is 100 bp a year.
+        day_counter: Turns dates into years. It is Actual/365 (Fixed) by default.
+
+    >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
+    >>> pricer = ModelPricer(HullWhite(a=0.03, sigma=0.01))
+    >>> round(1e4 * pricer.cms(market.swap_index("10Y"), day, day).adjustment, 1)  # in bp
+    32.1
     """
 
+    _methods = catalogue.FOR_HULL_WHITE
     _ranges: ClassVar = {"a": p.REVERSION, "sigma": p.VOLATILITY}
 
     def __init__(
         self, a: Parameter, sigma: Parameter, *, day_counter: ql.DayCounter | None = None
     ) -> None:
         super().__init__(day_counter, a=a, sigma=sigma)
-        p.doubt_reversion(a)
+        p.warn_if_percentage(a)
 
-    def _build(self, values: dict[str, Steps]) -> Frozen:
+    def _build(self, values: dict[str, Steps]) -> Process:
         return MeanRevertingVolatility((values["a"],), (values["sigma"],))
 
 
 class HoLee(Model):
-    """nu = sigma tau: Hull-White without mean reversion.
+    """Hull-White without mean reversion. The bond volatility is sigma times the time to maturity.
 
-    `sigma` is a normal volatility a year, in decimals.
+    Args:
+        sigma: The normal volatility of the short rate, in decimals: 0.01 is 100 bp a year.
+        day_counter: Turns dates into years. It is Actual/365 (Fixed) by default.
 
-    >>> HoLee(0.01).sigma
-    0.01
+    >>> market = sample.Market()  # sets the evaluation date
+    >>> result = ModelPricer(HoLee(0.01)).implied_forward("SR3Z35", 96.0)
+    >>> round(1e4 * result.adjustment, 1)  # the futures rate less the forward, in bp
+    62.2
     """
 
+    _methods = catalogue.FOR_HULL_WHITE
     _ranges: ClassVar = {"sigma": p.VOLATILITY}
 
     def __init__(self, sigma: Parameter, *, day_counter: ql.DayCounter | None = None) -> None:
         super().__init__(day_counter, sigma=sigma)
 
-    def _build(self, values: dict[str, Steps]) -> Frozen:
+    def _build(self, values: dict[str, Steps]) -> Process:
         return MeanRevertingVolatility((Steps.constant(0.0),), (values["sigma"],))
 
 
 class G2(Model):
-    """Two Hull-White factors (a, sigma) and (b, eta) with correlation rho, as in `ql.G2`.
+    """Two correlated Hull-White factors, as in `ql.G2`.
 
-    `a` and `b` are decimals a year, and `sigma` and `eta` normal volatilities in decimals.
+    Args:
+        a: The first factor's mean reversion, a decimal a year.
+        sigma: The first factor's normal volatility, in decimals.
+        b: The second factor's mean reversion, a decimal a year.
+        eta: The second factor's normal volatility, in decimals.
+        rho: The correlation of the two factors, which cannot be `Piecewise`.
+        day_counter: Turns dates into years. It is Actual/365 (Fixed) by default.
 
-    >>> G2(a=0.5, sigma=0.012, b=0.03, eta=0.01, rho=-0.7).rho
-    -0.7
+    >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
+    >>> pricer = ModelPricer(G2(a=0.5, sigma=0.012, b=0.03, eta=0.01, rho=-0.7))
+    >>> round(1e4 * pricer.cms(market.swap_index("10Y"), day, day).adjustment, 1)  # in bp
+    28.7
     """
 
+    _methods = catalogue.FOR_GAUSSIAN
     _ranges: ClassVar = {
         "a": p.REVERSION,
         "sigma": p.VOLATILITY,
@@ -97,20 +117,27 @@ class G2(Model):
     ) -> None:
         super().__init__(day_counter, a=a, sigma=sigma, b=b, eta=eta, rho=rho)
 
-    def _build(self, values: dict[str, Steps]) -> Frozen:
-        reversions, sigmas = (values["a"], values["b"]), (values["sigma"], values["eta"])
+    def _build(self, values: dict[str, Steps]) -> Process:
+        reversions = (values["a"], values["b"])
+        sigmas = (values["sigma"], values["eta"])
         return MeanRevertingVolatility(reversions, sigmas, values["rho"].values[0])
 
 
 class AminJarrow(Model):
-    """nu = sigma0 tau + sigma1 tau^2 / 2: a forward-rate volatility linear in maturity.
+    """A forward-rate volatility that is linear in the time to maturity, sigma0 + sigma1 tau.
 
-    `sigma0` is a normal volatility in decimals, and `sigma1` its change for a year of maturity.
+    Args:
+        sigma0: The normal volatility of the short rate, in decimals: 0.01 is 100 bp a year.
+        sigma1: The change in that volatility for each year of maturity, in decimals.
+        day_counter: Turns dates into years. It is Actual/365 (Fixed) by default.
 
-    >>> AminJarrow(0.01, -0.0001).sigma1
-    -0.0001
+    >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
+    >>> pricer = ModelPricer(AminJarrow(sigma0=0.01, sigma1=-0.0001))
+    >>> round(1e4 * pricer.cms(market.swap_index("10Y"), day, day).adjustment, 1)  # in bp
+    44.9
     """
 
+    _methods = catalogue.FOR_GAUSSIAN
     _ranges: ClassVar = {"sigma0": p.VOLATILITY, "sigma1": p.VOLATILITY_SLOPE}
 
     def __init__(
@@ -118,8 +145,9 @@ class AminJarrow(Model):
     ) -> None:
         super().__init__(day_counter, sigma0=sigma0, sigma1=sigma1)
 
-    def _build(self, values: dict[str, Steps]) -> Frozen:
-        level, slope = values["sigma0"], values["sigma1"]
+    def _build(self, values: dict[str, Steps]) -> Process:
+        level = values["sigma0"]
+        slope = values["sigma1"]
 
         def bond_vol(time: Array, maturity: Array) -> Array:
             tau = maturity - time
@@ -129,14 +157,21 @@ class AminJarrow(Model):
 
 
 class MercurioMoraleda(Model):
-    """A humped forward-rate volatility, sigma (1 + gamma tau) exp(-a tau); nu is its integral.
+    """A humped forward-rate volatility, sigma (1 + gamma tau) exp(-a tau), at maturity tau.
 
-    `sigma` is a normal volatility a year, in decimals. `a` and `gamma` are decimals a year.
+    Args:
+        sigma: The normal volatility of the short rate, in decimals: 0.01 is 100 bp a year.
+        a: The rate at which the volatility decays with maturity, a decimal a year.
+        gamma: The rate at which it first rises, a decimal a year.
+        day_counter: Turns dates into years. It is Actual/365 (Fixed) by default.
 
-    >>> MercurioMoraleda(0.008, 0.2, 0.3).gamma
-    0.3
+    >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
+    >>> pricer = ModelPricer(MercurioMoraleda(sigma=0.008, a=0.2, gamma=0.3))
+    >>> round(1e4 * pricer.cms(market.swap_index("10Y"), day, day).adjustment, 1)  # in bp
+    14.8
     """
 
+    _methods = catalogue.FOR_GAUSSIAN
     _ranges: ClassVar = {"sigma": p.VOLATILITY, "a": p.CONSTANT_REVERSION, "gamma": p.HUMP}
 
     def __init__(
@@ -149,8 +184,10 @@ class MercurioMoraleda(Model):
     ) -> None:
         super().__init__(day_counter, sigma=sigma, a=a, gamma=gamma)
 
-    def _build(self, values: dict[str, Steps]) -> Frozen:
-        sigma, a, gamma = values["sigma"], values["a"].values[0], values["gamma"].values[0]
+    def _build(self, values: dict[str, Steps]) -> Process:
+        sigma = values["sigma"]
+        a = values["a"].values[0]
+        gamma = values["gamma"].values[0]
 
         def bond_vol(time: Array, maturity: Array) -> Array:
             tau = maturity - time
@@ -162,17 +199,23 @@ class MercurioMoraleda(Model):
 
 
 class GaussianHJM(Model):
-    """Any Gaussian model: nu = scale * bond_vol(t, T), with independent factors.
+    """Any Gaussian model with independent factors, given by its bond volatility.
 
-    `bond_vol` takes two arrays of one shape, with T >= t, and returns shape `(..., factors)`. It
-    must be zero at T = t and must not change: use the live `scale` to move the model. Its jumps
-    and kinks in t are found and integrated across.
+    Args:
+        bond_vol: A function of two arrays of years, t and T >= t, of one shape. It returns the
+            bond's lognormal volatility in decimals, of shape `(..., factors)`, which is zero at T =
+            t. Its jumps and kinks in t are found and integrated across.
+        scale: A factor on the volatility. `bond_vol` must not change, so move the model with a live
+            quote here.
+        day_counter: Turns dates into years. It is Actual/365 (Fixed) by default.
 
-    Times are in years, and a bond volatility is lognormal, in decimals.
-
-    >>> model = GaussianHJM(lambda t, T: 0.01 * (T - t)[..., None])  # Ho-Lee
+    >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
+    >>> pricer = ModelPricer(GaussianHJM(lambda t, T: 0.01 * (T - t)[..., None]))
+    >>> round(1e4 * pricer.cms(market.swap_index("10Y"), day, day).adjustment, 1)  # in bp
+    54.2
     """
 
+    _methods = catalogue.FOR_GAUSSIAN
     _ranges: ClassVar = {"scale": p.SCALE}
 
     def __init__(
@@ -183,11 +226,7 @@ class GaussianHJM(Model):
         day_counter: ql.DayCounter | None = None,
     ) -> None:
         self._bond_vol = inputs.instance("bond_vol", bond_vol, Callable, "a function of t and T")
-        time = np.tile([[0.0], [0.7], [3.1], [9.3], [20.9]], 3)
-        vols = self._checked(time, time + np.array([0.0, 1.0, 10.0]))
-        message = "bond_vol is {}; it must be zero at maturity"
-        require(np.abs(vols[:, 0]) < 1e-12, vols[:, 0], message, t=time[:, 0], T=time[:, 0])
-        p.VOLATILITY.check("bond_vol(t, t + 1)", np.linalg.norm(vols[:, 1], axis=1).max())
+        check_zero_at_maturity(self._checked)
         tenors = np.array([1.0, 10.0])
         self._breaks = find_breaks(
             lambda t: (self._checked(t[:, None] + 0 * tenors, t[:, None] + tenors) ** 2).sum(
@@ -198,16 +237,9 @@ class GaussianHJM(Model):
         super().__init__(day_counter, bond_vol=bond_vol, scale=scale)
 
     def _checked(self, time: Array, maturity: Array) -> Array:
-        vols = called("bond_vol", self._bond_vol, time, maturity)
-        if vols.shape[:-1] != time.shape or not 0 < vols.shape[-1] <= MAX_FACTORS:
-            raise ConvexityError(
-                f"bond_vol returned shape {vols.shape} for times of shape {time.shape}; it must "
-                f"add a last axis of 1 to {MAX_FACTORS} factors, as in values[..., None]"
-            )
-        require(np.isfinite(vols), vols, "bond_vol is {}; it must be finite", t=time, T=maturity)
-        return vols
+        return checked_bond_vol(self._bond_vol, time, maturity)
 
-    def _build(self, values: dict[str, Steps]) -> Frozen:
+    def _build(self, values: dict[str, Steps]) -> Process:
         scale = values["scale"]
         return FunctionVolatility(
             lambda time, maturity: scale(time)[..., None] * self._checked(time, maturity),

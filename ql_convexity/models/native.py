@@ -31,7 +31,8 @@ class _GsrSteps(Followed):
 
     def __init__(self, source: ql.CalibratedModel, values: str, function: str) -> None:
         super().__init__(source)
-        self._values, self._function = values, function
+        self._values = values
+        self._function = function
         self._latest: tuple[Any, float | Piecewise] = (None, 0.0)
 
     def now(self) -> float | Piecewise:
@@ -67,10 +68,12 @@ class _GsrSteps(Followed):
 def from_quantlib(
     model: ql.HullWhite | ql.G2 | ql.Gsr, *, day_counter: ql.DayCounter | None = None
 ) -> Model:
-    """The model that a `ql.HullWhite`, `ql.G2` or `ql.Gsr` describes, following recalibration.
+    """The model that a QuantLib short-rate model describes, following its recalibrations.
 
-    Only the volatility structure is taken. Time runs by the day counter of the model's curve,
-    which is how QuantLib reads its parameters, unless `day_counter` is given.
+    Args:
+        model: A `ql.HullWhite`, `ql.G2` or `ql.Gsr`. Only its volatility structure is taken.
+        day_counter: Turns dates into years. The default is that of the model's curve, which is how
+            QuantLib reads the parameters.
 
     >>> market = sample.Market()
     >>> from_quantlib(ql.HullWhite(market.discount, 0.03, 0.01))
@@ -83,10 +86,8 @@ def from_quantlib(
         if day_counter is None:
             day_counter = inputs.linked("the model's curve", model.termStructure()).dayCounter()
     if isinstance(model, ql.Gsr):
-        a, sigma = (
-            _GsrSteps(model, "reversion", "reversion"),
-            _GsrSteps(model, "volatility", "sigma"),
-        )
+        a = _GsrSteps(model, "reversion", "reversion")
+        sigma = _GsrSteps(model, "volatility", "sigma")
         return HullWhite(a, sigma, day_counter=day_counter)
     values = [_Constant(model, position) for position in range(len(model.params()))]
     return (G2 if isinstance(model, ql.G2) else HullWhite)(*values, day_counter=day_counter)

@@ -6,7 +6,7 @@ import datetime
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import QuantLib as ql
@@ -14,7 +14,6 @@ import QuantLib as ql
 from .. import inputs
 from ..dates import Clock
 from ..errors import ConvexityError, warn
-from ..internal import Range
 from ..methods.numerics.steps import Steps
 from ..unions import Day, Scalar
 
@@ -22,20 +21,54 @@ MAX_PIECES = 500
 MAX_VOLATILITY = 0.2
 
 
+class Range(NamedTuple):
+    """The values that a model's parameter may take, and what the parameter does.
+
+    Args:
+        low: The lowest value allowed.
+        high: The highest value allowed.
+        advice: Ends the error for a value outside the range.
+        unit: A typical size of the parameter, which scales bumps and calibration steps.
+        stepwise: Whether the parameter may be `Piecewise`.
+        role: How a calibration treats it. A "volatility" with a piece for each option is fitted
+            alone. A "reversion" matters beyond the last expiry, since it shapes long bonds.
+            A "smile" parameter is fitted only when some quote is away from the money.
+    """
+
+    low: float
+    high: float
+    advice: str
+    unit: float
+    stepwise: bool = True
+    role: Literal["volatility", "reversion", "smile"] | None = None
+
+
+def checked(name: str, value: float, allowed: Range) -> float:
+    if not allowed.low <= value <= allowed.high:
+        raise ConvexityError(
+            f"{name} is {value:g}, outside [{allowed.low:g}, {allowed.high:g}]; {allowed.advice}"
+        )
+    return value
+
+
 _DECIMAL_VOL = "a volatility is normal, in decimals and not negative: 1% (100 bp) is 0.01"
-VOLATILITY = Range(0.0, MAX_VOLATILITY, _DECIMAL_VOL, 0.01)
+VOLATILITY = Range(0.0, MAX_VOLATILITY, _DECIMAL_VOL, 0.01, role="volatility")
 VOLATILITY_SLOPE = Range(-MAX_VOLATILITY, MAX_VOLATILITY, "it is a decimal a year", 0.001)
-REVERSION = Range(-1.0, 20.0, "a mean reversion is a decimal: 3% is 0.03", 0.1)
+REVERSION = Range(-1.0, 20.0, "a mean reversion is a decimal: 3% is 0.03", 0.1, role="reversion")
 CONSTANT_REVERSION = REVERSION._replace(stepwise=False)
 CORRELATION = Range(-1.0, 1.0, "it is a correlation", 1.0, stepwise=False)
 STEPPED_CORRELATION = CORRELATION._replace(stepwise=True)
 HUMP = Range(-100.0, 100.0, "it is the volatility's relative slope a year", 0.1, stepwise=False)
-SKEW = Range(-1000.0, 1000.0, "a skew of 10 adds 10% to the volatility for 100 bp", 10.0)
-CURVATURE = Range(-1e6, 1e6, "a curvature of 100 adds 1% to the volatility for 100 bp", 500.0)
-SCALE = Range(0.0, 1000.0, "it multiplies the volatility", 1.0)
+SKEW = Range(
+    -1000.0, 1000.0, "a skew of 10 adds 10% to the volatility for 100 bp", 10.0, role="smile"
+)
+CURVATURE = Range(
+    -1e6, 1e6, "a curvature of 100 adds 1% to the volatility for 100 bp", 500.0, role="smile"
+)
+SCALE = Range(0.0, 1000.0, "it multiplies the volatility", 1.0, role="volatility")
 
 
-def doubt_reversion(a: object) -> None:
+def warn_if_percentage(a: object) -> None:
     """In a one-factor model a whole number is nearly always meant as a percentage."""
     if isinstance(a, int | float) and a > 1 and a == round(a):
         warn(f"a is {a:g}, a half-life of {8.3 / a:.1f} months; {REVERSION.advice}")
@@ -44,11 +77,15 @@ def doubt_reversion(a: object) -> None:
 class Piecewise:
     """A step function of time: `values[i]` holds from `breaks[i - 1]` up to `breaks[i]`.
 
-    Breaks are increasing, and either all years from the evaluation date or all dates. There is
-    one more value than breaks, and each value is a number or a live quote.
+    Args:
+        breaks: Increasing times, either all in years from the evaluation date or all dates.
+        values: One more value than there are breaks. Each is a number or a live quote, in the unit
+            of the parameter.
 
-    >>> Piecewise([1.0, 5.0], [0.012, 0.010, 0.008])
-    Piecewise((1.0, 5.0), (0.012, 0.01, 0.008))
+    >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
+    >>> pricer = ModelPricer(HullWhite(0.03, Piecewise([1.0, 5.0], [0.012, 0.010, 0.008])))
+    >>> round(1e4 * pricer.cms(market.swap_index("10Y"), day, day).adjustment, 1)  # in bp
+    26.6
     """
 
     def __init__(self, breaks: Iterable[float] | Iterable[Day], values: Iterable[Scalar]) -> None:
@@ -116,7 +153,8 @@ def pieces(parameter: Held) -> tuple[Scalar, ...]:
 
 def with_values(parameter: Held, values: Iterable[float]) -> Parameter:
     """A plain parameter of the same shape."""
-    parameter, values = resolved(parameter), [float(value) for value in values]
+    parameter = resolved(parameter)
+    values = [float(value) for value in values]
     return Piecewise(parameter.breaks, values) if isinstance(parameter, Piecewise) else values[0]
 
 
@@ -131,7 +169,7 @@ def freeze(name: str, parameter: Held, allowed: Range, clock: Clock) -> Steps:
     parameter = resolved(parameter)
     if isinstance(parameter, Piecewise) and not allowed.stepwise:
         raise ConvexityError(f"{name} cannot be Piecewise in this model")
-    values = tuple(allowed.check(name, inputs.current(name, each)) for each in pieces(parameter))
+    values = tuple(checked(name, inputs.current(name, each), allowed) for each in pieces(parameter))
     return Steps(parameter._times(clock) if isinstance(parameter, Piecewise) else (), values)
 
 

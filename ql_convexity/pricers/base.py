@@ -3,83 +3,61 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import QuantLib as ql
 
 from .. import inputs
 from ..adapters.coupons import CouponReader, floating
-from ..adapters.indexes import RateIndex, TermIndex, read_index
-from ..adapters.overnight import OvernightPeriod, OvernightRules, averaging_rule
-from ..adapters.schedules import is_overnight
-from ..adapters.structured_legs import user_function
-from ..adapters.terms import Shape, Terms, fixing_terms
+from ..adapters.reading import Reading
 from ..dates import date, today
 from ..errors import ConvexityError, naming
-from ..internal import Range
+from ..market.forwards.indexes import RateIndex, TermIndex, read_index
+from ..market.forwards.overnight import OvernightPeriod, OvernightRules, averaging_rule
+from ..market.forwards.schedules import is_overnight
 from ..methods.numerics.formulas import Formula
 from ..methods.numerics.payoffs import Strikes
 from ..methods.numerics.rates import Array
-from ..models.parameters import Held, Parameter
+from ..models.parameters import Parameter
+from ..products.structured_legs import user_function
+from ..products.terms import Shape, Terms, fixing_terms
 from ..unions import Day, Days, OptionKind
+from .backend import Backend
 from .batch import Batch
-from .engine import Engine
 from .questions import KINDS, checked_strike, index_terms, is_many, observe, options, side_by_side
 from .results import AdjustedRate, AdjustedRates
-
-AnyPricer = TypeVar("AnyPricer", bound="Pricer")
 
 _MIRRORED = dict(zip(KINDS, ("floor", "cap", "digital_floor", "digital_cap")))
 
 
 class Pricer(ABC):
-    """Dates are `ql.Date`s, and rates are decimals. Each call reads the market as it is then."""
+    """The base of `ModelPricer`, `MarketPricer` and `QuantoPricer`, with their calculators.
 
-    # These are the contracts of `internal`.
+    Use it in annotations and `isinstance` tests. Dates are `ql.Date`s or `datetime.date`s, and
+    rates are decimals. Each call reads the market as it is then.
 
-    @abstractmethod
-    def _engine(self) -> Engine: ...
-
-    @abstractmethod
-    def _observables(self) -> list[ql.Observable]: ...
-
-    @property
-    @abstractmethod
-    def _ranges(self) -> Mapping[str, Range]: ...
-
-    @property
-    @abstractmethod
-    def _parameters(self) -> Mapping[str, Held]: ...
-
-    @property
-    def _free_parameters(self) -> Mapping[str, Held]:
-        return self._parameters
+    >>> pricer = ModelPricer(HullWhite(0.03, 0.01))
+    >>> def in_arrears_bp(pricer: Pricer, index, day):
+    ...     return 1e4 * pricer.ibor(index, day, day).adjustment
+    >>> round(in_arrears_bp(pricer, sample.Market().ibor, ql.Date(15, 1, 2035)), 2)
+    3.72
+    """
 
     @abstractmethod
-    def _replace(self: AnyPricer, **changes: Any) -> AnyPricer: ...
+    def _backend(self) -> Backend[Pricer]: ...
 
-    def _with_correlation(self, correlation: Parameter) -> Pricer:
-        raise ConvexityError("a model has its own correlations; others need a MarketPricer")
-
-    def _replicating(self) -> Pricer:
-        """The pricer that `expected_payoff` uses."""
-        return self
-
-    def _all_adjusted(self, terms: Sequence[Terms]) -> AdjustedRates:
-        rates, engine = Batch(terms).rates(self), self._engine()
+    def _all_adjusted(self, readings: Sequence[Reading]) -> AdjustedRates:
+        rates = Batch(readings).rates(self._backend())
+        engine = self._backend().engine()
         stderr = rates.stderr if engine.simulates else None
         return AdjustedRates(rates.forward, rates.rate - rates.forward, engine.method, stderr)
-
-    def _adjusted(self, terms: Terms) -> AdjustedRate:
-        return self._all_adjusted([terms])[0]
 
     def _fixings(
         self, index: TermIndex, fixing: Days, payment: Days
     ) -> AdjustedRate | AdjustedRates:
         dates = side_by_side(fixing_date=fixing, payment_date=payment)
-        rates = self._all_adjusted([index_terms(index, *each) for each in dates])
+        rates = self._all_adjusted([Reading(index_terms(index, *each)) for each in dates])
         return rates if is_many(fixing, payment) else rates[0]
 
     def ibor(
@@ -87,7 +65,18 @@ class Pricer(ABC):
     ) -> AdjustedRate | AdjustedRates:
         """The expected fixing of an IBOR index, paid on any date from its fixing on.
 
-        Either date may be a sequence, which is priced as one batch.
+        Args:
+            index: The IBOR index, with its forecast curve.
+            fixing_date: The date on which the rate fixes, or a sequence of dates, which is priced
+                as one batch.
+            payment_date: The date of payment, or a sequence of them. It is not before the fixing.
+
+        Returns:
+            An `AdjustedRate`, or `AdjustedRates` if either date is a sequence.
+
+        Raises:
+            ConvexityError: A fixing is missing, a curve or volatility does not reach a date, or the
+                payment is before the fixing.
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> day = ql.Date(15, 1, 2035)
@@ -102,9 +91,20 @@ class Pricer(ABC):
     def cms(
         self, swap_index: ql.SwapIndex | TermIndex, fixing_date: Days, payment_date: Days
     ) -> AdjustedRate | AdjustedRates:
-        """The expected fixing of a swap index, or the rate of a swap from `TwoCurves.swap`.
+        """The expected fixing of a swap rate.
 
-        Either date may be a sequence, which is priced as one batch.
+        Args:
+            swap_index: A swap index with its curves, or a swap from `TwoCurves.swap`.
+            fixing_date: The date on which the rate fixes, or a sequence of dates, which is priced
+                as one batch.
+            payment_date: The date of payment, or a sequence of them. It is not before the fixing.
+
+        Returns:
+            An `AdjustedRate`, or `AdjustedRates` if either date is a sequence.
+
+        Raises:
+            ConvexityError: A fixing is missing, a curve or volatility does not reach a date, or the
+                payment is before the fixing.
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
@@ -132,10 +132,23 @@ class Pricer(ABC):
     ) -> AdjustedRate:
         """The expected compounded or averaged rate of a period, which may have begun.
 
-        The lookback, lockout and observation shift are as in `ql.OvernightIndexedCoupon`. `floor`
-        and `cap` apply to the whole period's rate.
+        The lookback, lockout and observation shift are as in `ql.OvernightIndexedCoupon`.
 
-        Days are business days of the index, and strikes are decimals.
+        Args:
+            index: The overnight index, with its curve and any past fixings.
+            start: The first day of the period.
+            end: The day after the last day of the period.
+            payment_date: The date of payment.
+            averaging: `ql.RateAveraging.Compound` or `ql.RateAveraging.Simple`.
+            lookback_days: Each day takes the fixing of this many business days before.
+            lockout_days: This many last business days repeat the fixing before them.
+            observation_shift: Whether the days' weights move back with the lookback.
+            floor: A floor on the whole period's rate, in decimals.
+            cap: A cap on the whole period's rate, in decimals.
+
+        Raises:
+            ConvexityError: A fixing is missing, a curve or volatility does not reach a date, or the
+                payment is before the fixing.
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> start, end = ql.Date(15, 1, 2030), ql.Date(15, 1, 2031)
@@ -143,7 +156,8 @@ class Pricer(ABC):
         0.0318
         """
         inputs.instance("index", index, ql.IborIndex, "an overnight index")
-        first, last = date(inputs.serial("start", start)), date(inputs.serial("end", end))
+        first = date(inputs.serial("start", start))
+        last = date(inputs.serial("end", end))
         rules = OvernightRules(
             averaging_rule(averaging),
             inputs.whole_number("lookback_days", lookback_days, 0, 1000) or index.fixingDays(),
@@ -165,7 +179,7 @@ class Pricer(ABC):
             terms = Terms(
                 inputs.serial("payment_date", payment_date), period=period, strikes=strikes
             ).check()
-        return self._adjusted(terms)
+        return self._all_adjusted([Reading(terms)])[0]
 
     def coupon(self, cash_flow: ql.CashFlow) -> AdjustedRate:
         """The expected rate of a coupon, with its gearing, spread, cap and floor.
@@ -173,16 +187,22 @@ class Pricer(ABC):
         The coupon keeps the pricer it has. `forward` is its rate without volatility, so
         `adjustment` includes the time value of a cap or floor.
 
+        Args:
+            cash_flow: A fixed, IBOR, CMS, CMS spread or overnight coupon.
+
+        Raises:
+            ConvexityError: The coupon is of an unsupported kind, or the market lacks what it needs.
+
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> round(pricer.coupon(market.cms_leg("10Y", 10, caps=[0.04])[-1]).rate, 5)
         0.02516
         """
         coupon = floating(inputs.instance("cash_flow", cash_flow, ql.CashFlow, "a coupon"))
         if coupon is not None:
-            return self._adjusted(CouponReader()(coupon))
+            return self._all_adjusted([CouponReader()(coupon)])[0]
         if (fixed := ql.as_fixed_rate_coupon(cash_flow)) is None:
             raise ConvexityError(f"the cash flow paid on {cash_flow.date().ISO()} is not a coupon")
-        return AdjustedRate(fixed.rate(), 0.0, self._engine().method)
+        return AdjustedRate(fixed.rate(), 0.0, self._backend().engine().method)
 
     def option(
         self,
@@ -194,10 +214,17 @@ class Pricer(ABC):
     ) -> float | Array:
         """The undiscounted expected payoff of an option on an IBOR or swap rate.
 
-        `kind` is "cap", "floor", "digital_cap" or "digital_floor". A digital pays one.
+        Args:
+            index: An IBOR index, a swap index, or a swap from `TwoCurves.swap`.
+            fixing_date: The date on which the rate fixes, or a sequence of dates, which is priced
+                as one batch.
+            payment_date: The date of payment, or a sequence of them. It is not before the fixing.
+            strike: A decimal, or a sequence of them.
+            kind: "cap", "floor", "digital_cap" or "digital_floor". A digital pays one.
 
-        `strike` is a decimal, and so is the result, for a unit of notional and accrual. The dates
-        and the strike may be sequences, which are priced as one batch and give an array.
+        Returns:
+            The payoff in decimals, for a unit of notional and accrual. It is an array if any
+            argument is a sequence.
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
@@ -209,7 +236,9 @@ class Pricer(ABC):
         terms = [index_terms(rate, *dates) for *dates, _ in given]
         with naming(terms[0] if len(terms) == 1 else f"{len(terms)} options on {rate}"):
             strikes = np.array([checked_strike(each[-1]) for each in given])
-            values = options(terms, self._engine(), strikes, inputs.choice("kind", kind, KINDS))
+            values = options(
+                terms, self._backend().engine(), strikes, inputs.choice("kind", kind, KINDS)
+            )
         return values if is_many(fixing_date, payment_date, strike) else float(values[0])
 
     def expected_payoff(
@@ -225,6 +254,17 @@ class Pricer(ABC):
 
         A `MarketPricer` always replicates it, whatever its method.
 
+        Args:
+            index: An IBOR index, a swap index, or a swap from `TwoCurves.swap`.
+            fixing_date: The date on which the rate fixes.
+            payment_date: The date of payment, which is not before the fixing.
+            payoff: A function of an array of rates, in decimals.
+            kinks: The rates, in decimals, at which the payoff jumps or has a kink. Those between
+                -25% and 75% are found without this list if they are 5 bp apart.
+
+        Returns:
+            The expected payoff, in the function's own unit.
+
         >>> market = sample.Market()
         >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
         >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
@@ -233,8 +273,9 @@ class Pricer(ABC):
         """
         terms = index_terms(index, fixing_date, payment_date)
         with naming(terms):
-            terms.shape = Shape(Formula, function=user_function(payoff, kinks))
-        return float(Batch([terms]).rates(self._replicating()).rate[0])
+            terms = terms._replace(shape=Shape(Formula, function=user_function(payoff, kinks)))
+        replicating = backend_of(self._backend().replicating())
+        return float(Batch([Reading(terms)]).rates(replicating).rate[0])
 
     def spread_option(
         self,
@@ -247,19 +288,33 @@ class Pricer(ABC):
         correlation: Parameter | None = None,
         fixing_date2: Day | None = None,
     ) -> float:
-        """As `option`, on the first rate less the second, which fixes on `fixing_date2` if given.
+        """The undiscounted expected payoff of an option on one rate less another.
 
-        `correlation` is instantaneous, and takes the place of a `MarketPricer`'s own. On a
-        `SmileSurface`, a Gaussian copula joins the two whole distributions. On another volatility
-        each rate keeps its adjusted mean, and is normal or lognormal with `adjusted_volatility`.
-        Under a quanto, both rates have the same correlation with the FX forward.
+        On a `SmileSurface`, a Gaussian copula joins the two whole distributions. On another
+        volatility each rate keeps its adjusted mean, and is normal or lognormal with
+        `adjusted_volatility`. Under a quanto, both rates have the same correlation with the FX
+        forward.
+
+        Args:
+            index1: The first rate: an IBOR index, a swap index, or a swap from `TwoCurves.swap`.
+            index2: The rate that is subtracted from the first.
+            fixing_date: The date on which the rate fixes.
+            payment_date: The date of payment, which is not before the fixing.
+            strike: A decimal: 3% is 0.03.
+            kind: "cap", "floor", "digital_cap" or "digital_floor". A digital pays one.
+            correlation: The instantaneous correlation of the two rates, in place of a
+                `MarketPricer`'s own.
+            fixing_date2: The fixing date of the second rate, if it is not `fixing_date`.
+
+        Returns:
+            The payoff in decimals, for a unit of notional and accrual.
 
         >>> market, pricer = sample.Market(), ModelPricer(G2(0.5, 0.012, 0.03, 0.01, -0.7))
         >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
         >>> round(pricer.spread_option(index, market.swap_index("2Y"), day, day, 0.0, "cap"), 5)
         0.00287
         """
-        pricer = self if correlation is None else self._with_correlation(correlation)
+        pricer = self if correlation is None else self._backend().with_correlation(correlation)
         first = index_terms(index1, fixing_date, payment_date)
         second = index_terms(
             index2, fixing_date if fixing_date2 is None else fixing_date2, payment_date
@@ -267,15 +322,22 @@ class Pricer(ABC):
         both = first.indexes + second.indexes, first.fixings + second.fixings
         terms = fixing_terms(*both, first.payment, weights=(1.0, -1.0))
         with naming(terms):
-            engine, strikes = pricer._engine(), np.array([checked_strike(strike)])
+            engine = pricer._backend().engine()
+            strikes = np.array([checked_strike(strike)])
             side = inputs.choice("kind", kind, KINDS)
             # Once one rate has fixed, it only moves the strike of an option on the other.
             if second.fixing <= today():
-                terms, strikes = first, strikes + observe([second], engine)[0].forward
+                terms = first
+                strikes = strikes + observe([second], engine)[0].forward
             elif first.fixing <= today():
-                terms, strikes = second, observe([first], engine)[0].forward - strikes
+                terms = second
+                strikes = observe([first], engine)[0].forward - strikes
                 side = _MIRRORED[side]
             return float(options([terms], engine, strikes, side)[0])
+
+
+def backend_of(pricer: Pricer) -> Backend[Pricer]:
+    return pricer._backend()
 
 
 def checked_pricer(pricer: object) -> Pricer:

@@ -9,20 +9,23 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import QuantLib as ql
 
-from .. import internal
 from ..adapters import guard
+from ..adapters.reading import Reading
 from ..adapters.targets import check_size
-from ..adapters.terms import Terms
 from ..errors import ConvexityError, naming
-from ..internal import Prices
+from ..market.forwards.term_rates import Observed
 from ..methods.numerics.rates import Array, take
 from ..methods.numerics.rules import Parts, Rule, slopes
+from ..products.terms import Terms
+from .backend import Backend
 from .engine import Engine
+from .groups import Placed
 from .simple import SimpleBatch, Values
 
 Result = TypeVar("Result")
 
-_MOST = 0.8
+# An old batch is used while this share of its coupons is still wanted.
+_LEAST_SHARE_WANTED = 0.8
 
 
 class Rates(NamedTuple):
@@ -46,8 +49,14 @@ def _gearings(terms: Sequence[Terms]) -> tuple[Array, Array]:
 class Batch:
     """The terms are read once. Each pricing follows the market, relinked handles included."""
 
-    def __init__(self, terms: Sequence[Terms]) -> None:
-        self.terms = terms
+    def __init__(self, readings: Sequence[Reading]) -> None:
+        self.readings = readings
+        self._arrange()
+
+    def _arrange(self) -> None:
+        self.terms = terms = [each.terms for each in self.readings]
+        # These coupons have not passed the guard, so their terms may still change.
+        self._unchecked = [i for i, each in enumerate(self.readings) if each.coupon is not None]
         parts = [part for each in terms for part in each.simple_parts]
         check_size(len(parts))
         self.parts = SimpleBatch(parts)
@@ -70,28 +79,65 @@ class Batch:
                 result.append((curve, np.searchsorted(self._starts, firsts)))
         return result
 
-    def rates(self, pricer: Prices[Engine]) -> Rates:
+    def observe(self, engine: Engine) -> list[tuple[Placed, Observed]]:
+        """Read the forwards, and run the guard on the coupons that have not passed it."""
+        if self._has_new_terms():
+            self._arrange()
+        observations = self.parts.observe(engine)
+        if self._unchecked:
+            self._guard(observations)
+            if self._has_new_terms():
+                return self.observe(engine)
+            self._unchecked = [i for i in self._unchecked if self.readings[i].coupon is not None]
+        return observations
+
+    def _has_new_terms(self) -> bool:
+        return any(self.readings[i].terms is not self.terms[i] for i in self._unchecked)
+
+    def _guard(self, observations: Sequence[tuple[Placed, Observed]]) -> None:
+        """Each coupon is compared with the forward of its first part."""
+        coupons = [
+            i
+            for i in self._unchecked
+            if self.readings[i].coupon is not None and not guard.is_checked_whole(self.terms[i])
+        ]
+        is_wanted = np.zeros(len(self.parts.terms), dtype=bool)
+        is_wanted[self._starts[coupons]] = True
+        owners = self.owners
+        for placed, observed in observations:
+            if (some := is_wanted[placed.positions]).any():
+                members = [self.readings[i] for i in owners[placed.positions[some]].tolist()]
+                guard.check(members, observed.forward[placed.rows[some]])
+
+    def _values(self, engine: Engine) -> Values:
+        # Observing comes first, because the guard may replace the parts.
+        observations = self.observe(engine)
+        return self.parts.values(engine, observations)
+
+    def _rates(self, pricer: Backend[object]) -> Rates:
+        return self.combined(self._values(pricer.engine()))
+
+    def rates(self, pricer: Backend[object]) -> Rates:
         """On failure, the error names the first coupon that cannot be priced."""
-        return self._naming_the_culprit(
-            lambda batch: batch.combined(batch.parts.values(internal.engine(pricer)))
-        )
+        return self._naming_the_culprit(lambda batch: batch._rates(pricer))
 
     def values(self, engine: Engine) -> Values:
         """Those of the parts, before they are `combined`."""
-        return self._naming_the_culprit(lambda batch: batch.parts.values(engine))
+        return self._naming_the_culprit(lambda batch: batch._values(engine))
 
-    def check(self, pricer: Prices[Engine]) -> None:
+    def check(self, pricer: Backend[object]) -> None:
         """Read the forwards and run the guard, without pricing."""
-        self._naming_the_culprit(lambda batch: batch.parts.observe(internal.engine(pricer)))
+        self._naming_the_culprit(lambda batch: batch.observe(pricer.engine()))
 
     def _naming_the_culprit(self, work: Callable[[Batch], Result]) -> Result:
+        """After a failure, halve the batch until one coupon fails alone."""
         try:
             return work(self)
         except (ConvexityError, RuntimeError):
             if len(self.terms) > 1:
                 half = len(self.terms) // 2
-                for part in (self.terms[:half], self.terms[half:]):
-                    Batch(part)._naming_the_culprit(work)
+                for some in (self.readings[:half], self.readings[half:]):
+                    Batch(some)._naming_the_culprit(work)
             with naming(self.terms[0] if len(self.terms) == 1 else f"{len(self.terms)} coupons"):
                 raise
 
@@ -106,72 +152,79 @@ class Batch:
         by_value[self._starts[:-1]] = 1.0
         for i in self._with_rules:
             rule, seen = self._seen(i, parts)
-            own = slice(*self._starts[i : i + 2])
+            own = self._parts_of(i)
             by_value[own], by_mean[own] = slopes(rule, seen)
             by_value[own] *= self._part_gearing[own]
         by_mean[self._starts[:-1]] -= self._naked
         gearing = self._gearing[self.owners]
         return gearing * by_value, gearing * by_mean
 
+    def _coupon_rates(self, payoff: Array, fixing: Array) -> Array:
+        return self._gearing * (payoff - self._naked * fixing) + self._spread
+
     def combined(self, parts: Values) -> Rates:
-        value, plain, mean, forward, is_open, stderr = (each[self._starts[:-1]] for each in parts)
+        """The coupons' rates, from the values of their parts."""
+        first: Values = take(parts, self._starts[:-1])
         for i in self._with_rules:
-            value[i], plain[i], stderr[i] = self._by_rule(i, parts)
-        rate, still = (
-            self._gearing * (payoff - self._naked * bare) + self._spread
-            for payoff, bare in ((value, mean), (plain, forward))
-        )
-        for i in np.flatnonzero(self._overnight & ~is_open).tolist():
-            if (rounded := self.terms[i].rounded) is not None:
-                rate[i] = still[i] = rounded(rate[i])
-        return Rates(still, rate, np.abs(self._gearing) * stderr, forward, mean, value)
+            first.value[i], first.intrinsic[i], first.stderr[i] = self._by_rule(i, parts)
+        rate = self._coupon_rates(first.value, first.mean)
+        zero_vol_rate = self._coupon_rates(first.intrinsic, first.forward)
+        for i in np.flatnonzero(self._overnight & ~first.open).tolist():
+            if (rounding := self.readings[i].rounding) is not None:
+                rate[i] = zero_vol_rate[i] = rounding(rate[i])
+        stderr = np.abs(self._gearing) * first.stderr
+        return Rates(zero_vol_rate, rate, stderr, first.forward, first.mean, first.value)
+
+    def _parts_of(self, position: int) -> slice:
+        return slice(*self._starts[position : position + 2])
 
     def _seen(self, position: int, parts: Values) -> tuple[Rule, Parts]:
-        rule, own = self.terms[position].rule, slice(*self._starts[position : position + 2])
+        """A coupon's rule, and its parts with their own gearings and spreads."""
+        rule = self.terms[position].rule
         assert rule is not None
-        value, plain, mean, forward, is_open, _ = (each[own] for each in parts)
-        gearing, spread = self._part_gearing[own], self._part_spread[own]
-        return rule, Parts(
-            gearing * value + spread, gearing * plain + spread, mean, forward, is_open
-        )
+        own = self._parts_of(position)
+        gearing = self._part_gearing[own]
+        spread = self._part_spread[own]
+        value = gearing * parts.value[own] + spread
+        intrinsic = gearing * parts.intrinsic[own] + spread
+        return rule, Parts(value, intrinsic, parts.mean[own], parts.forward[own], parts.open[own])
 
     def _by_rule(self, position: int, parts: Values) -> tuple[float, float, float]:
         """The rate with and without volatility, and its error if the parts' all go one way."""
-        terms, own = self.terms[position], slice(*self._starts[position : position + 2])
-        (rule, seen), errors = (
-            self._seen(position, parts),
-            np.abs(self._part_gearing[own]) * parts.stderr[own],
-        )
-        rate, still = rule.rate(seen), rule.rate(seen._replace(value=seen.plain, mean=seen.forward))
-        if terms.source is not None:
-            guard.check_whole(terms, still)
+        rule, seen = self._seen(position, parts)
+        rate = rule.rate(seen)
+        zero_vol_rate = rule.rate(seen._replace(value=seen.intrinsic, mean=seen.forward))
+        reading = self.readings[position]
+        if reading.coupon is not None and guard.is_checked_whole(reading.terms):
+            guard.check_whole(reading, zero_vol_rate)
+        own = self._parts_of(position)
+        errors = np.abs(self._part_gearing[own]) * parts.stderr[own]
         moved = rule.rate(seen._replace(value=seen.value + errors)) if errors.any() else rate
-        return rate, still, abs(moved - rate)
+        return rate, zero_vol_rate, abs(moved - rate)
 
 
 class Subsets:
     """Batches of some of the coupons, kept while the same ones are asked for."""
 
-    def __init__(self, terms: Sequence[Terms]) -> None:
-        self.terms = terms
+    def __init__(self, readings: Sequence[Reading]) -> None:
+        self.readings = readings
         self._batches: dict[bytes, Batch] = {}
 
     def __call__(self, wanted: Array) -> Batch:
         key = wanted.tobytes()
         batch = self._batches.pop(key, None) or Batch(
-            [self.terms[i] for i in np.flatnonzero(wanted).tolist()]
+            [self.readings[i] for i in np.flatnonzero(wanted).tolist()]
         )
-        # Two, because a book's rates and its present value can want different coupons.
+        # Two are kept, because a book's rates and its present value can want different coupons.
         self._batches = {**dict(list(self._batches.items())[-1:]), key: batch}
         return batch
 
-    def rates(self, wanted: Array, pricer: Prices[Engine]) -> Rates:
+    def rates(self, wanted: Array, pricer: Backend[object]) -> Rates:
         """A batch goes on serving while a few of its coupons are paid, since a new one is slow."""
         for key, batch in () if wanted.tobytes() in self._batches else self._batches.items():
             held = np.frombuffer(key, dtype=bool)
-            if not (wanted > held).any() and wanted.sum() > _MOST * held.sum():
-                # Those that are not wanted may have no fixings.
+            if not (wanted > held).any() and wanted.sum() > _LEAST_SHARE_WANTED * held.sum():
+                # The coupons that are no longer wanted may lack fixings. A new batch then serves.
                 with suppress(ConvexityError, RuntimeError):
-                    rates = batch.combined(batch.parts.values(internal.engine(pricer)))
-                    return take(rates, wanted[held])
+                    return take(batch._rates(pricer), wanted[held])
         return self(wanted).rates(pricer)

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..adapters.term_rates import SpreadObservation, TermObservation
 from ..errors import quietly
+from ..market.forwards.term_rates import SpreadObservation, TermObservation
 from ..methods.numerics.integration import panels
 from ..methods.numerics.payoffs import Above, Band, Clip, Payoff
 from ..methods.numerics.rates import Array, Estimate, take
@@ -21,7 +21,8 @@ Expect = Callable[[TermObservation | SpreadObservation, Payoff], Estimate]
 # engine's two-rate prices already use the index's whole distribution.
 Regression = Callable[[SpreadObservation], Array | None]
 
-# Its square is the relative error of a covariance, and rounding over it the absolute one.
+# The covariance comes from a scaled payoff. Its relative error is the square of this scale, and a
+# smaller scale would magnify rounding.
 _TILT = 1e-3
 # A ramp is an average of steps. Three Gauss nodes serve each panel of up to 25 bp.
 _RAMP_PANEL = 0.0025
@@ -67,7 +68,8 @@ def _with_step(
             expect, take(observation.parts[0], same), level[same]
         )
     if not same.all():
-        others, level = take(observation, ~same), level[~same]
+        others = take(observation, ~same)
+        level = level[~same]
         values[~same], errors[~same] = _by_tilting(expect, others, level)
         if (slope := regression(others)) is not None:
             values[~same] += slope * _missing_smile(expect, others, level)
@@ -87,7 +89,8 @@ def _by_tilting(
     expect: Expect, observation: SpreadObservation, level: Array
 ) -> tuple[Array, Array]:
     """Cov(b, a > K) is the derivative by e, at zero, of a call at K on a + e (b - E b)."""
-    index, floating = observation.parts[0], observation.parts[-1]
+    index = observation.parts[0]
+    floating = observation.parts[-1]
     one_driver = index.group.conventions.name == floating.group.conventions.name
     mean = expect(floating, None).value
     total = np.zeros(len(level))
@@ -95,7 +98,7 @@ def _by_tilting(
         strike = level + tilt * mean
         weights = (*observation.weights[:-1], np.full_like(level, tilt))
         tilted = replace(observation, weights=weights, one_driver=one_driver)
-        # The rates' own prices give any warning.
+        # Warnings are off here, because pricing each rate alone has already given them.
         with quietly():
             floored = expect(tilted, Clip(strike, np.full_like(level, np.inf)))
         total += (floored.value - strike) / (2 * tilt)

@@ -8,18 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from ..adapters.market import Market
-from ..adapters.overnight import OvernightObservation
-from ..adapters.term_rates import Observed, SpreadObservation, TermObservation
 from ..errors import ConvexityError
+from ..market.forwards.overnight import OvernightObservation
+from ..market.forwards.term_rates import Observed, SpreadObservation, TermObservation
+from ..market.snapshot import Market
 from ..methods.numerics.formulas import Joint
 from ..methods.numerics.payoffs import Covariance, Payoff
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate, take
 from .covariance import covariance
+from .quoted_smiles import QuotedSmiles
 
 SingleObservation = TermObservation | OvernightObservation
 Observation = SingleObservation | SpreadObservation
+# The correlation with the FX forward times its volatility, at each row's fixing.
+FxCovariance = Callable[[SingleObservation], Array]
+
+_NO_SMILES = "a model reads no quoted volatility; use model_sensitivities"
 
 
 def finite(values: Array) -> Array:
@@ -33,11 +38,16 @@ class Engine(ABC):
     changes_currency = False
 
     def __init__(self, market: Market, method: str) -> None:
-        self.market, self.method = market, method
+        self.market = market
+        self.method = method
 
     @property
-    def innermost(self) -> Engine:
-        return self
+    def smiles(self) -> QuotedSmiles:
+        raise ConvexityError(_NO_SMILES)
+
+    def with_smiles(self, smiles: QuotedSmiles) -> Engine:
+        """The same engine on other smiles, such as bumped ones."""
+        raise ConvexityError(_NO_SMILES)
 
     @property
     def simulates(self) -> bool:
@@ -70,7 +80,8 @@ class Engine(ABC):
             forward = apart
         if rows is not None:
             positions = (np.cumsum(still_open) - 1)[rows[still_open[rows]]]
-            forward, still_open = forward[rows], still_open[rows]
+            forward = forward[rows]
+            still_open = still_open[rows]
             observation = take(observation, positions)
         fixed = forward if payoff is None else payoff(forward)
         with np.errstate(all="ignore"):
@@ -85,6 +96,12 @@ class Engine(ABC):
             return self.expect(observation.parts[0], payoff.of_one_rate())
         return self.expect(observation, payoff)
 
+    def joined_with_fx(
+        self, observation: Observation, payoff: Payoff, fx: FxCovariance
+    ) -> Estimate | None:
+        """A quanto's value from a copula with the FX rate, or None if a drift must serve."""
+        return None
+
     def regression(self, observation: SpreadObservation) -> Array | None:
         """As `covariance.Regression`."""
         return None
@@ -92,7 +109,8 @@ class Engine(ABC):
 
 def _filled(known: Array, rows: Array, compute: Callable[[], Estimate]) -> Estimate:
     """`known`, with the rows of a mask replaced by what `compute` gives."""
-    values, errors = known.copy(), np.zeros(len(known))
+    values = known.copy()
+    errors = np.zeros(len(known))
     if rows.any():
         estimate = compute()
         values[rows] = finite(estimate.value)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..adapters.overnight import OvernightGroup
-from ..adapters.term_rates import SpreadGroup, TermDates, TermGroup
-from ..adapters.terms import Terms
+from ..market.forwards.overnight import OvernightGroup
+from ..market.forwards.term_rates import SpreadGroup, TermDates, TermGroup
 from ..methods.numerics.rates import Array, distinct_rows
+from ..products.terms import Terms
 from ..wheel.identity import CurveLabels
 
 Group = TermGroup | SpreadGroup | OvernightGroup
@@ -50,17 +50,20 @@ def make_group(members: Sequence[Terms], curves: Sequence[Hashable]) -> tuple[Gr
         payments = np.array([m.payment for m in firsts])
         return OvernightGroup([m.period for m in firsts if m.period], payments, curves[0]), rows
 
-    # A natural payment is moved to the day that makes it so.
+    # A coupon that counts as paid when its rate matures is priced as paid on exactly that day, so
+    # that it gets no adjustment.
     dates = [
         ((m.maturity or m.ends[0]) if m.natural else m.payment, m.maturity, *m.fixings, *m.ends)
         for m in members
     ]
     distinct, rows = distinct_rows(np.array(dates))
     payment, maturity, *by_index = distinct.T
-    fixings, ends = by_index[: len(first.indexes)], by_index[len(first.indexes) :]
+    fixings = by_index[: len(first.indexes)]
+    ends = by_index[len(first.indexes) :]
     parts = []
     for index, fixing, end in zip(first.indexes, fixings, ends):
-        own, curves = curves[: len(index.handles)], curves[len(index.handles) :]
+        own = curves[: len(index.handles)]
+        curves = curves[len(index.handles) :]
         parts.append(TermGroup(index, own, TermDates(fixing, payment, end, maturity)))
     return parts[0] if len(parts) == 1 else SpreadGroup(parts, first.weights), rows
 

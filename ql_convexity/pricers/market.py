@@ -9,19 +9,18 @@ from typing import Any, Literal, get_args
 import numpy as np
 import QuantLib as ql
 
-from .. import inputs, internal
-from ..adapters.cubes import SwaptionSource
-from ..adapters.indexes import RateIndex
-from ..adapters.smiles import shortest_tenor
-from ..adapters.surfaces.base import SmileSurface
-from ..adapters.term_rates import Observed
-from ..adapters.terms import Terms
+from .. import inputs
 from ..errors import ConvexityError, naming
-from ..internal import Range
+from ..market.forwards.indexes import RateIndex
+from ..market.forwards.term_rates import Observed
+from ..market.surfaces.base import SmileSurface, smiles_of
+from ..market.vols.cubes import SwaptionSource
+from ..market.vols.structures import shortest_tenor
 from ..methods.numerics.rates import Array
 from ..methods.smile.quotes import Smile
 from ..methods.smile.wings import Wings
-from ..models.parameters import REVERSION, Held, Parameter, observables
+from ..models.parameters import REVERSION, Held, Parameter, Range, observables
+from ..products.terms import Terms
 from ..unions import (
     AnnuityMapping,
     Cutoff,
@@ -30,9 +29,11 @@ from ..unions import (
     OptionletVols,
     SwaptionVols,
 )
+from .backend import Backend
 from .base import Pricer
 from .engine import finite
-from .market_engine import MarketEngine, MarketSettings
+from .market_engine import MarketEngine
+from .market_settings import MarketSettings
 from .questions import index_terms, observe
 
 
@@ -60,24 +61,32 @@ class WingReport:
 class MarketPricer(Pricer):
     """Prices from QuantLib volatility structures or handles: normal, lognormal or shifted.
 
-    Swap rates read `swaption_vols`, which may be a `SmileSurface`. IBOR and overnight rates read
-    `optionlet_vols`, and without them take a timing adjustment from the shortest swaption tenor.
+    `bounds`, `cutoff` and `tail` apply to replication on a QuantLib structure. A `SmileSurface` has
+    its own tails and no bounds.
 
-    `method` is "replication" on the whole smile, "atm" for the closed forms on the at-the-money
-    volatility, or "hull". `mapping` is "linear_tsr", "linear", "standard", "exact_yield",
-    "parallel" or "non_parallel". The first and the last use `mean_reversion`, which may be
-    `Piecewise` in time. `correlation` serves options on a spread, and may be `Piecewise` in expiry.
-
-    On a QuantLib structure, replication integrates between the strikes `bounds`: by default seven
-    at-the-money deviations from the forward, and for "quantlib" those of `ql.LinearTsrPricer`.
-    Beyond `cutoff`, an upper strike or a pair, option prices decay with the power `tail`. A surface
-    has its own tail and no bounds, and ignores all three, as do "atm" and "hull".
-
-    An overnight period's volatility is read at its start, and dies through the period. With
-    `effective_vols` it is read at the last fixing and holds until then. That is how QuantLib's
-    optionlet stripper gives it, and how its cap engines take it.
-
-    Strikes are decimals, and `mean_reversion` is a decimal a year.
+    Args:
+        swaption_vols: The volatilities of swap rates: a QuantLib structure, a handle or a
+            `SmileSurface`.
+        optionlet_vols: The volatilities of IBOR and overnight rates. Without them, those rates take
+            a timing adjustment from the shortest swaption tenor.
+        mapping: The annuity mapping: "linear_tsr", "linear", "standard", "exact_yield", "parallel"
+            or "non_parallel".
+        mean_reversion: A decimal a year, for the mappings "linear_tsr" and "non_parallel". It may
+            be a quote, or `Piecewise` in time.
+        method: "replication" on the whole smile, "atm" for the closed forms on the at-the-money
+            volatility, or "hull".
+        bounds: The lowest and highest strikes of the replication, in decimals. The default is seven
+            at-the-money deviations from the forward, and "quantlib" gives those of
+            `ql.LinearTsrPricer`.
+        cutoff: An upper strike or a pair of strikes, in decimals, beyond which the smile is not
+            read.
+        tail: The power with which option prices decay beyond `cutoff`. This decay has one term, so
+            a given power differs from that of a surface, whose tails have two.
+        correlation: The correlation of the two rates of a spread. It may be a quote, or `Piecewise`
+            in expiry.
+        effective_vols: By default an overnight period's volatility is read at its start, and dies
+            through the period. If this is True, it is read at the last fixing and holds until then.
+            That is how QuantLib's optionlet stripper gives it, and how its cap engines take it.
 
     >>> market = sample.Market()
     >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
@@ -121,17 +130,17 @@ class MarketPricer(Pricer):
             bounds = inputs.interval("bounds", bounds)
         self._settings = MarketSettings(
             swaptions=swaptions,
-            smiles=internal.smiles(surface) if surface else None,
+            smiles=smiles_of(surface) if surface else None,
             shortest_tenor=shortest_tenor(swaption_vols),
             optionlet_vols=optionlets,
             mapping=inputs.choice("mapping", mapping, get_args(AnnuityMapping)),
             mean_reversion=mean_reversion,
             method=inputs.choice("method", method, get_args(MarketMethod)),
-            wings=Wings(bounds, inputs.cutoff(cutoff), float(tail)),
+            wings=Wings(bounds, inputs.cutoff(cutoff), wing_power=float(tail)),
             correlation=correlation,
             effective_vols=effective_vols and optionlets is not None,
         )
-        engine = self._engine()
+        engine = self._backend().engine()
         if correlation is not None:
             engine.correlation(np.zeros(1))
 
@@ -143,46 +152,28 @@ class MarketPricer(Pricer):
     def mean_reversion(self) -> Parameter:
         return self._settings.mean_reversion
 
-    @property
-    def _ranges(self) -> dict[str, Range]:
-        return {"mean_reversion": REVERSION}
-
-    @property
-    def _parameters(self) -> dict[str, Held]:
-        return {"mean_reversion": self._settings.mean_reversion}
-
-    def _replace(self, **changes: Any) -> MarketPricer:
-        other = copy(self)
-        other._settings = replace(self._settings, **changes)
-        return other
-
-    def _engine(self) -> MarketEngine:
-        return MarketEngine(self._settings)
-
-    def _observables(self) -> list[ql.Observable]:
-        s = self._settings
-        result = [vols for vols in (s.swaption_vols, s.optionlet_vols) if vols is not None]
-        for parameter in (s.mean_reversion, s.correlation):
-            result += [] if parameter is None else observables(parameter)
-        return result + (s.smiles.observables() if s.smiles else [])
-
-    def _with_correlation(self, correlation: Parameter) -> MarketPricer:
-        return self._replace(correlation=correlation)
-
-    def _replicating(self) -> MarketPricer:
-        return self._replace(method="replication")
+    def _backend(self) -> MarketBackend:
+        return MarketBackend(self)
 
     def _open(self, terms: Terms) -> tuple[MarketEngine, Observed, Smile]:
-        engine = self._engine()
+        engine = self._backend().engine()
         observed, _ = observe([terms], engine)
         if not observed.open[0]:
             raise ConvexityError("the rate fixes today or earlier, so it has no distribution")
-        return engine, observed, next(engine.smiles(observed.observation))[1]
+        return engine, observed, next(engine.smiles.of_term_rates(observed.observation))[1]
 
     def adjusted_volatility(self, index: RateIndex, fixing_date: Day, payment_date: Day) -> float:
         """The volatility to use in Black's formula with the adjusted rate as the forward.
 
         It is Zeng's (2.10) for lognormal and shifted volatilities. A normal one is unchanged.
+
+        Args:
+            index: An IBOR index, a swap index, or a swap from `TwoCurves.swap`.
+            fixing_date: The date on which the rate fixes.
+            payment_date: The date of payment, which is not before the fixing.
+
+        Returns:
+            A volatility in decimals, of the same type as the structure's.
 
         >>> market = sample.Market()
         >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
@@ -206,9 +197,14 @@ class MarketPricer(Pricer):
         below: float | None = None,
         above: float | None = None,
     ) -> WingReport:
-        """How much of the adjustment comes from strikes under `below` and over `above`.
+        """How much of the adjustment comes from far strikes.
 
-        Both are decimals.
+        Args:
+            index: An IBOR index, a swap index, or a swap from `TwoCurves.swap`.
+            fixing_date: The date on which the rate fixes.
+            payment_date: The date of payment, which is not before the fixing.
+            below: The report's `below` is the part from strikes under this one, in decimals.
+            above: The report's `above` is the part from strikes over this one, in decimals.
 
         >>> market = sample.Market()
         >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
@@ -236,3 +232,32 @@ class MarketPricer(Pricer):
 
     def __repr__(self) -> str:
         return f"MarketPricer(mapping={self._settings.mapping!r}, method={self.method!r})"
+
+
+class MarketBackend(Backend[MarketPricer]):
+    takes_correlation = True
+
+    def engine(self) -> MarketEngine:
+        return MarketEngine(self.owner._settings)
+
+    def observables(self) -> list[ql.Observable]:
+        settings = self.owner._settings
+        structures = settings.swaption_vols, settings.optionlet_vols
+        result = [vols for vols in structures if vols is not None]
+        result += observables(settings.mean_reversion)
+        if settings.correlation is not None:
+            result += observables(settings.correlation)
+        if settings.smiles is not None:
+            result += settings.smiles.observables()
+        return result
+
+    def parameters(self) -> dict[str, tuple[Held, Range]]:
+        return {"mean_reversion": (self.owner.mean_reversion, REVERSION)}
+
+    def replaced(self, **changes: Any) -> MarketPricer:
+        other = copy(self.owner)
+        other._settings = replace(self.owner._settings, **changes)
+        return other
+
+    def replicating(self) -> MarketPricer:
+        return self.replaced(method="replication")

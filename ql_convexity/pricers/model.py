@@ -2,26 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from copy import copy
 from typing import Any
 
 import QuantLib as ql
 
-from .. import inputs, internal
+from .. import inputs
 from ..errors import naming
-from ..futures import contracts
-from ..futures.codes import Contract, as_contract
-from ..internal import Range
 from ..methods.numerics.rates import Estimate
-from ..methods.numerics.sampling import MAX_PATHS, MIN_PATHS, Sampling
-from ..models.base import Model
-from ..models.parameters import Held
+from ..methods.simulation.sampling import MAX_PATHS, MIN_PATHS, Sampling
+from ..models.base import LiveModel, Model
+from ..models.parameters import Held, Range
+from ..products import futures_terms as contracts
+from ..products.codes import Contract, as_contract
 from ..progress import reporter
 from ..unions import ModelMethod, Scalar
+from .backend import Backend
 from .base import Pricer
 from .model_engine import ModelEngine
-from .model_methods import methods_for
 from .results import AdjustedRate
 
 DEFAULT_PATHS = 2**16
@@ -35,12 +34,16 @@ _show_progress = reporter(True, "paths")
 class ModelPricer(Pricer):
     """Prices under a model. It takes no curve: each forward comes from its index's own curves.
 
-    `method` is "exact" or "chaos" for Gaussian models, "pde" for `Cheyette`, "malliavin" for
-    `Cheyette`, `HullWhite` and `HoLee`, or "monte_carlo" for all. None picks "exact" or "pde".
-
-    A simulation runs at least `paths` paths from `seed`. For `Cheyette`, `steps_per_year` defaults
-    to a number that keeps the time-step bias under the standard error. `progress` is True, for a
-    bar from tqdm, or a function of the paths done and the paths in all.
+    Args:
+        model: A model such as `HullWhite`. A QuantLib model goes through `from_quantlib`.
+        method: "exact" or "chaos" for Gaussian models, "pde" for `Cheyette`, "malliavin" for
+            `Cheyette`, `HullWhite` and `HoLee`, or "monte_carlo" for all. The default is "exact" or
+            "pde".
+        paths: A simulation runs at least this many paths.
+        seed: The seed of the random numbers. The same seed gives the same result.
+        steps_per_year: The time steps of a simulation that needs them, as that of `Cheyette` does.
+            The default keeps their bias under the standard error.
+        progress: True for a bar from tqdm, or a function of the paths done and the paths in all.
 
     >>> flat = ql.FlatForward(0, ql.TARGET(), 0.03, ql.Actual365Fixed())
     >>> curve = ql.YieldTermStructureHandle(flat)
@@ -64,7 +67,7 @@ class ModelPricer(Pricer):
         self._model = inputs.instance(
             "model", model, Model, "a model such as qlc.HullWhite(a, sigma)", advice
         )
-        methods = list(methods_for(model))
+        methods = list(LiveModel(model).methods)
         name = f"the method for {type(model).__name__}"
         self._method = methods[0] if method is None else inputs.choice(name, method, methods)
         if steps_per_year is not None:
@@ -84,67 +87,89 @@ class ModelPricer(Pricer):
     def method(self) -> str:
         return self._method
 
-    @property
-    def _ranges(self) -> Mapping[str, Range]:
-        return internal.ranges(self._model)
-
-    @property
-    def _parameters(self) -> Mapping[str, Held]:
-        return internal.parameters(self._model, free_only=True)
-
-    def _replace(self, **changes: Any) -> ModelPricer:
-        other = copy(self)
-        other._model = internal.replaced(self._model, **changes)
-        return other
-
-    def _engine(self) -> ModelEngine:
-        return ModelEngine(self._model, self._method, self._sampling)
-
-    def _observables(self) -> list[ql.Observable]:
-        return internal.observables(self._model)
-
-    def _growth(self, contract: contracts.Future) -> Estimate:
-        contract._check_not_expired()
-        return self._engine().growths([contract])
-
-    def _stderr(self, growth: Estimate, scale: float) -> float | None:
-        return None if growth.stderr is None else scale * float(growth.stderr[0])
+    def _backend(self) -> ModelBackend:
+        return ModelBackend(self)
 
     def future(self, contract: Contract) -> AdjustedRate:
-        """From the curve of the contract's index to the futures rate, which is `rate`.
+        """The futures rate that the curve of the contract's index implies.
+
+        Args:
+            contract: A futures contract whose index has a curve.
+
+        Returns:
+            An `AdjustedRate`, whose `rate` is the futures rate.
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> round(pricer.future(future("ER3Z27", market.overnight)).rate, 5)
         0.02468
         """
-        contract = as_contract(contract)
-        with naming(contract):
-            growth = self._growth(contract)
-            forward = contract._forward()
-        scale = contracts.sensitivity(contract, forward)
-        return AdjustedRate(
-            forward, scale * float(growth.value[0]), self._method, self._stderr(growth, scale)
-        )
+        return self._backend().future(as_contract(contract))
 
     def implied_forward(self, contract: Contract, price: Scalar) -> AdjustedRate:
-        """From a price such as 96.495 to the `forward`. It needs no curve and no past fixing.
+        """The forward that a futures price implies. It needs no curve and no past fixing.
 
-        For a running contract that is the forward of the whole period, fixed part included.
+        Args:
+            contract: A futures contract, or a code such as "SR3Z26".
+            price: 100 less the rate in percent, as a number or a live quote.
+
+        Returns:
+            An `AdjustedRate`. For a running contract, its `forward` is that of the whole period,
+            with the part that has fixed.
 
         >>> pricer = ModelPricer(HullWhite(0.03, 0.01))
         >>> round(pricer.implied_forward(future("SR3Z35"), 96.495).rate, 5)
         0.03505
         """
-        contract = as_contract(contract)
+        return self._backend().implied_forward(as_contract(contract), price)
+
+    def __repr__(self) -> str:
+        return f"ModelPricer({self._model!r}, {self._method!r})"
+
+
+class ModelBackend(Backend[ModelPricer]):
+    def engine(self) -> ModelEngine:
+        return ModelEngine(self.owner.model, self.owner.method, self.owner._sampling)
+
+    def observables(self) -> list[ql.Observable]:
+        return LiveModel(self.owner.model).observables()
+
+    def parameters(self) -> dict[str, tuple[Held, Range]]:
+        model = LiveModel(self.owner.model)
+        return {name: (each, model.ranges[name]) for name, each in model.free_parameters.items()}
+
+    def replaced(self, **changes: Any) -> ModelPricer:
+        other = copy(self.owner)
+        other._model = LiveModel(self.owner.model).replaced(**changes)
+        return other
+
+    def _growth(self, contract: contracts.FutureTerms) -> Estimate:
+        contract.check_not_expired()
+        return self.engine().growths([contract])
+
+    def future(self, contract: contracts.FutureTerms) -> AdjustedRate:
+        with naming(contract):
+            growth = self._growth(contract)
+            forward = contract.forward()
+        scale = contracts.sensitivity(contract, forward)
+        adjustment = scale * float(growth.value[0])
+        return AdjustedRate(forward, adjustment, self.owner.method, _stderr(growth, scale))
+
+    def implied_forward(self, contract: contracts.FutureTerms, price: Scalar) -> AdjustedRate:
         with naming(contract):
             rate = contracts.futures_rate(price)
             growth = self._growth(contract)
         adjustment = contracts.adjustment_from_rate(contract, rate, float(growth.value[0]))
-        stderr = self._stderr(growth, contracts.sensitivity(contract, rate))
-        return AdjustedRate(rate - adjustment, adjustment, self._method, stderr)
+        stderr = _stderr(growth, contracts.sensitivity(contract, rate))
+        return AdjustedRate(rate - adjustment, adjustment, self.owner.method, stderr)
 
-    def __repr__(self) -> str:
-        return f"ModelPricer({self._model!r}, {self._method!r})"
+
+def _stderr(growth: Estimate, scale: float) -> float | None:
+    return None if growth.stderr is None else scale * float(growth.stderr[0])
+
+
+def model_engine(model: Model) -> ModelEngine:
+    """With the model's default method."""
+    return ModelBackend(ModelPricer(model)).engine()
 
 
 def as_model_pricer(model: Model | ModelPricer) -> ModelPricer:

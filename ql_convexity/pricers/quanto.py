@@ -11,19 +11,19 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs
-from ..adapters.smiles import fx_volatility
-from ..adapters.term_rates import SpreadObservation
 from ..errors import ConvexityError
-from ..internal import Range
+from ..market.forwards.term_rates import SpreadObservation
+from ..market.vols.structures import fx_volatility
 from ..methods.numerics.formulas import Joint
 from ..methods.numerics.payoffs import Drifted, Payoff
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate
-from ..models.parameters import Held, Parameter
+from ..models.parameters import Held, Range
 from ..unions import FxVol, Scalar
-from .base import Pricer, checked_pricer
+from .backend import Backend
+from .base import Pricer, backend_of, checked_pricer
 from .engine import Engine, Observation, SingleObservation
-from .market_engine import MarketEngine
+from .quoted_smiles import QuotedSmiles
 
 MAX_FX_VOL = 2.0
 
@@ -43,15 +43,21 @@ class QuantoEngine(Engine):
         self, inner: Engine, fx_vol: FxVol, fx_strike: Scalar | None, correlation: Scalar
     ) -> None:
         super().__init__(inner.market, inner.method)
-        self._inner, self._correlation = inner, inputs.correlation(correlation)
+        self._inner = inner
+        self._correlation = inputs.correlation(correlation)
         self._fx_strike = None if fx_strike is None else inputs.current("fx_strike", fx_strike)
         if not isinstance(fx_vol, ql.BlackVolTermStructureHandle):
             fx_vol = _checked_fx_vol(np.array([inputs.current("fx_vol", fx_vol)]))
         self._fx_vol = fx_vol
 
     @property
-    def innermost(self) -> Engine:
-        return self._inner
+    def smiles(self) -> QuotedSmiles:
+        return self._inner.smiles
+
+    def with_smiles(self, smiles: QuotedSmiles) -> QuantoEngine:
+        other = copy(self)
+        other._inner = self._inner.with_smiles(smiles)
+        return other
 
     def exposure(self, observation: SingleObservation) -> Exposure:
         return self._inner.exposure(observation)
@@ -72,8 +78,8 @@ class QuantoEngine(Engine):
         return self.compute(observation, payoff)
 
     def compute(self, observation: Observation, payoff: Payoff) -> Estimate:
-        if isinstance(self._inner, MarketEngine) and self._inner.has_whole_laws(observation):
-            return self._inner.compute(observation, payoff, self._with_fx)
+        if (joined := self._inner.joined_with_fx(observation, payoff, self._with_fx)) is not None:
+            return joined
         if not isinstance(observation, SpreadObservation):
             scale, offset = self._drift(observation)
         else:
@@ -81,7 +87,8 @@ class QuantoEngine(Engine):
             if not isinstance(payoff, Joint):
                 weights = np.transpose(observation.weights)
                 observation = replace(observation, weights=tuple((weights * scale).T))
-                scale, offset = np.ones(len(scale)), (weights * offset).sum(axis=1)
+                scale = np.ones(len(scale))
+                offset = (weights * offset).sum(axis=1)
         moved = Drifted(None, scale, offset) if payoff is None else payoff.drifted(scale, offset)
         value, stderr = self._inner.expect(observation, moved.payoff)
         errors = None if stderr is None else moved.scale * stderr
@@ -91,15 +98,16 @@ class QuantoEngine(Engine):
 class QuantoPricer(Pricer):
     """Another pricer's rates, paid one for one in a different currency.
 
-    `correlation` is that of the rate with the FX forward, quoted in payment currency per unit of
-    the rate's currency. The rate drifts by -correlation * fx_vol * its own volatility, so a
-    positive correlation lowers it. On a `SmileSurface`, a Gaussian copula joins the rate's whole
-    distribution with the FX rate.
+    The rate drifts by -correlation * fx_vol * its own volatility, so a positive correlation lowers
+    it. On a `SmileSurface`, a Gaussian copula joins the rate's whole distribution with the FX rate.
 
-    `fx_vol` is a number, a quote or a `ql.BlackVolTermStructure`.
-    One with a smile is read at `fx_strike`.
-
-    The volatility is lognormal, in decimals, and `fx_strike` is an exchange rate.
+    Args:
+        pricer: The `ModelPricer` or `MarketPricer` of the rates in their own currency.
+        fx_vol: The lognormal FX volatility in decimals: a number, a quote or a
+            `ql.BlackVolTermStructure`.
+        correlation: The correlation of the rate with the FX forward, which is quoted in payment
+            currency per unit of the rate's currency.
+        fx_strike: The exchange rate at which to read an FX volatility that has a smile.
 
     >>> market = sample.Market()
     >>> pricer = QuantoPricer(MarketPricer(market.cube), fx_vol=0.1, correlation=0.3)
@@ -112,45 +120,48 @@ class QuantoPricer(Pricer):
         self, pricer: Pricer, fx_vol: FxVol, correlation: Scalar, *, fx_strike: Scalar | None = None
     ) -> None:
         self._pricer = checked_pricer(pricer)
-        if isinstance(pricer, QuantoPricer):
+        if backend_of(pricer).engine().changes_currency:
             raise ConvexityError("pricer is already a QuantoPricer; give the pricer inside it")
         if isinstance(fx_vol, ql.BlackVolTermStructure):
             fx_vol = ql.BlackVolTermStructureHandle(fx_vol)
         self._fx = fx_vol, fx_strike, correlation
-        self._engine()
+        self._backend().engine()
 
     @property
     def pricer(self) -> Pricer:
         return self._pricer
 
-    @property
-    def _ranges(self) -> Mapping[str, Range]:
-        return self._pricer._ranges
-
-    @property
-    def _parameters(self) -> Mapping[str, Held]:
-        return self._pricer._free_parameters
-
-    def _replace(self, **changes: Any) -> QuantoPricer:
-        return self._around(self._pricer._replace(**changes))
-
-    def _engine(self) -> Engine:
-        return QuantoEngine(self._pricer._engine(), *self._fx)
-
-    def _observables(self) -> list[ql.Observable]:
-        live = ql.Quote | ql.QuoteHandle | ql.BlackVolTermStructureHandle
-        return self._pricer._observables() + [each for each in self._fx if isinstance(each, live)]
-
-    def _around(self, pricer: Pricer) -> QuantoPricer:
-        other = copy(self)
-        other._pricer = pricer
-        return other
-
-    def _with_correlation(self, correlation: Parameter) -> QuantoPricer:
-        return self._around(self._pricer._with_correlation(correlation))
-
-    def _replicating(self) -> QuantoPricer:
-        return self._around(self._pricer._replicating())
+    def _backend(self) -> QuantoBackend:
+        return QuantoBackend(self)
 
     def __repr__(self) -> str:
         return f"QuantoPricer({self._pricer!r})"
+
+
+class QuantoBackend(Backend[QuantoPricer]):
+    def __init__(self, owner: QuantoPricer) -> None:
+        super().__init__(owner)
+        self._inner = backend_of(owner.pricer)
+        self.takes_correlation = self._inner.takes_correlation
+
+    def engine(self) -> Engine:
+        return QuantoEngine(self._inner.engine(), *self.owner._fx)
+
+    def observables(self) -> list[ql.Observable]:
+        live = ql.Quote | ql.QuoteHandle | ql.BlackVolTermStructureHandle
+        own = [each for each in self.owner._fx if isinstance(each, live)]
+        return self._inner.observables() + own
+
+    def parameters(self) -> Mapping[str, tuple[Held, Range]]:
+        return self._inner.parameters()
+
+    def _around(self, pricer: Pricer) -> QuantoPricer:
+        other = copy(self.owner)
+        other._pricer = pricer
+        return other
+
+    def replaced(self, **changes: Any) -> QuantoPricer:
+        return self._around(self._inner.replaced(**changes))
+
+    def replicating(self) -> QuantoPricer:
+        return self._around(self._inner.replicating())

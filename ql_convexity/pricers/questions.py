@@ -8,13 +8,13 @@ from typing import Any, get_args
 import numpy as np
 
 from .. import inputs
-from ..adapters.indexes import RateIndex, read_index
-from ..adapters.term_rates import Observed
-from ..adapters.terms import Terms, fixing_terms
 from ..dates import date, iso
 from ..errors import ConvexityError, naming, warn
+from ..market.forwards.indexes import RateIndex, read_index
+from ..market.forwards.term_rates import Observed
 from ..methods.numerics.payoffs import Above, Clip
 from ..methods.numerics.rates import NOISE, Array
+from ..products.terms import Terms, fixing_terms
 from ..unions import Day, OptionKind
 from .engine import Engine
 from .groups import make_group
@@ -25,8 +25,10 @@ KINDS = get_args(OptionKind)
 
 def index_terms(index: RateIndex, fixing_date: Day, payment_date: Day) -> Terms:
     """One fixing of an IBOR index, a swap index or a swap."""
-    rate, fixing = read_index(index), inputs.serial("fixing_date", fixing_date)
-    payment, native = inputs.serial("payment_date", payment_date), rate.conventions.index
+    rate = read_index(index)
+    fixing = inputs.serial("fixing_date", fixing_date)
+    payment = inputs.serial("payment_date", payment_date)
+    native = rate.conventions.index
     with naming(Terms(payment, (rate,), (fixing,))):
         if native is not None and not native.isValidFixingDate(date(fixing)):
             raise ConvexityError(f"{iso(fixing)} is not a fixing day of the index's calendar")
@@ -52,7 +54,7 @@ def side_by_side(**arguments: Any) -> list[tuple[Any, ...]]:
 
 def observe(members: Sequence[Terms], engine: Engine) -> tuple[Observed, Array]:
     """Terms on the same indexes, and the row of each."""
-    # Labels that no other curve has, since the engine's market may serve other terms too.
+    # The engine's market may also serve other terms, so these curves get labels that no other has.
     labels = [object() for _ in members[0].handles]
     group, rows = make_group(members, labels)
     return group.observe(engine.market), rows
@@ -69,8 +71,10 @@ def options(members: Sequence[Terms], engine: Engine, strikes: Array, kind: str)
     observed, rows = observe(members, engine)
     if kind.startswith("digital"):
         above = engine.value(observed, rows, Above(strikes)).value
-        return _without_noise(above if kind == "digital_cap" else 1 - above)
-    # Both come from the out-of-the-money side, so that parity holds for every method.
+        above = np.where((above > 1) & (above < 1 + NOISE), 1.0, _without_noise(above))
+        return above if kind == "digital_cap" else 1 - above
+    # Caps and floors are both priced from the out-of-the-money option, so that put-call parity
+    # holds for every method.
     mean = engine.value(observed).value[rows]
     is_call = strikes >= mean
     payoff = Clip(np.where(is_call, strikes, -np.inf), np.where(is_call, np.inf, strikes))

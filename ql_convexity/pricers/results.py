@@ -9,10 +9,13 @@ from ..methods.numerics.rates import Array
 
 @dataclass(frozen=True)
 class AdjustedRate:
-    """A rate and its parts, in decimals.
+    """A rate and its parts. `rate` is `forward + adjustment`: for futures, the futures rate.
 
-    `forward` is the rate without volatility, and `rate` is `forward + adjustment`. For futures,
-    `rate` is the futures rate. `stderr` is None unless the method simulates.
+    Args:
+        forward: The rate without volatility, in decimals.
+        adjustment: The convexity adjustment, in decimals.
+        method: The name of the method that gave it.
+        stderr: The standard error in decimals, or None unless the method simulates.
 
     >>> AdjustedRate(0.03, 0.002, "exact").rate
     0.032
@@ -53,5 +56,6 @@ class AdjustedRates:
 
     def __getitem__(self, number: int) -> AdjustedRate:
         stderr = None if self.stderr is None else float(self.stderr[number])
-        forward, adjustment = float(self.forward[number]), float(self.adjustment[number])
+        forward = float(self.forward[number])
+        adjustment = float(self.adjustment[number])
         return AdjustedRate(forward, adjustment, self.method, stderr)

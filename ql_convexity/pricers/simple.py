@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..adapters import guard
-from ..adapters.term_rates import Observed, TermObservation
-from ..adapters.terms import Terms
 from ..dates import iso
 from ..errors import ConvexityError, warn
+from ..market.forwards.term_rates import Observed, TermObservation
 from ..methods.numerics.formulas import Joint
 from ..methods.numerics.payoffs import Clip, Option
 from ..methods.numerics.rates import NOISE, Array, Estimate, distinct_rows
+from ..products.terms import Terms
 from .engine import Engine
 from .groups import Grouping, Placed
 
@@ -23,10 +22,10 @@ from .groups import Grouping, Placed
 class Values(NamedTuple):
     """A row to each of the terms, before its gearing and spread."""
 
-    # The payoff: expected, and at the forward.
+    # `value` is the expected payoff, and `intrinsic` is the payoff at the forward.
     value: Array
-    plain: Array
-    # The same of the bare rate. Under a `Shape` no mean is needed, and it is the forward.
+    intrinsic: Array
+    # `mean` is the expected rate before any payoff. A `Shape` needs no mean, and gets the forward.
     mean: Array
     forward: Array
     open: Array
@@ -65,7 +64,8 @@ def _means(engine: Engine, observed: Observed) -> Estimate:
         optional = np.flatnonzero(observed.open)[observation.off_tenor]
         if not len(optional):
             raise
-    values, errors = observed.forward.copy(), np.zeros(len(observed.forward))
+    values = observed.forward.copy()
+    errors = np.zeros(len(observed.forward))
     rest = np.setdiff1d(np.arange(len(values)), optional)
     values[rest], errors[rest] = engine.value(observed, rest)
     failures = []
@@ -105,38 +105,16 @@ def _jobs(terms: Sequence[Terms], placed: Placed) -> list[_Job]:
 class SimpleBatch:
     def __init__(self, terms: Sequence[Terms]) -> None:
         self.terms = terms
-        self._arrange()
-
-    def _arrange(self) -> None:
-        self.groups = Grouping(self.terms)
-        self._shaped = np.array([each.shape is not None for each in self.terms], dtype=bool)
+        self.groups = Grouping(terms)
+        self._shaped = np.array([each.shape is not None for each in terms], dtype=bool)
         self._jobs: tuple[list[Placed], list[list[_Job]]] = [], []
-        # The guard may revise these. Each position has the revision that the arrays are from.
-        self._unchecked = {
-            i: each.revision for i, each in enumerate(self.terms) if each.source is not None
-        }
 
-    def _is_revised(self) -> bool:
-        return any(self.terms[i].revision != seen for i, seen in self._unchecked.items())
-
-    def observe(self, engine: Engine) -> list[tuple[Placed, Observed]]:
-        """Read the forwards, and run the guard on terms that have not passed it."""
-        if self._is_revised():
-            self._arrange()
-        result = [(placed, placed.group.observe(engine.market)) for placed in self.groups()]
-        if self._unchecked:
-            unchecked = np.zeros(len(self.terms), dtype=bool)
-            unchecked[[i for i in self._unchecked if self.terms[i].source is not None]] = True
-            for (_, positions, rows), observed in result:
-                if (some := unchecked[positions]).any():
-                    members = [self.terms[i] for i in positions[some].tolist()]
-                    guard.check(members, observed.forward[rows[some]])
-            if self._is_revised():
-                return self.observe(engine)
-            self._unchecked = {
-                i: seen for i, seen in self._unchecked.items() if self.terms[i].source is not None
-            }
-        return result
+    def observe(
+        self, engine: Engine, groups: Sequence[Placed] | None = None
+    ) -> list[tuple[Placed, Observed]]:
+        """Read the forwards. `groups` are those of a pricing since which no handle was relinked."""
+        groups = self.groups() if groups is None else groups
+        return [(placed, placed.group.observe(engine.market)) for placed in groups]
 
     def jobs(self, groups: Sequence[Placed]) -> list[list[_Job]]:
         if list(map(id, groups)) != list(map(id, self._jobs[0])):
@@ -144,15 +122,12 @@ class SimpleBatch:
         return self._jobs[1]
 
     def blank(self) -> Values:
-        value, plain, mean, forward, stderr = np.zeros((5, len(self.terms)))
-        return Values(value, plain, mean, forward, np.zeros(len(self.terms), dtype=bool), stderr)
+        value, intrinsic, mean, forward, stderr = np.zeros((5, len(self.terms)))
+        return Values(
+            value, intrinsic, mean, forward, np.zeros(len(self.terms), dtype=bool), stderr
+        )
 
-    def values(self, engine: Engine, groups: Sequence[Placed] | None = None) -> Values:
-        """`groups` are those of a pricing just made, if no handle has been relinked since."""
-        if groups is None:
-            observations = self.observe(engine)
-        else:
-            observations = [(placed, placed.group.observe(engine.market)) for placed in groups]
+    def values(self, engine: Engine, observations: Sequence[tuple[Placed, Observed]]) -> Values:
         result = self.blank()
         for (placed, observed), jobs in zip(observations, self.jobs([p for p, _ in observations])):
             self.fill(result, engine, placed, observed, jobs)
@@ -167,18 +142,22 @@ class SimpleBatch:
         jobs: Sequence[_Job],
     ) -> None:
         """Price one group into `result`."""
-        (value, plain, mean, forward, is_open, stderr), (_, positions, rows) = result, placed
-        forward[positions], is_open[positions] = observed.forward[rows], observed.open[rows]
-        plain[positions] = mean[positions] = forward[positions]
+        value, intrinsic, mean, forward, is_open, stderr = result
+        _, positions, rows = placed
+        forward[positions] = observed.forward[rows]
+        is_open[positions] = observed.open[rows]
+        intrinsic[positions] = mean[positions] = forward[positions]
         if not self._shaped[positions].all():
             means = _means(engine, observed)
-            mean[positions], stderr[positions] = means.value[rows], means.errors[rows]
+            mean[positions] = means.value[rows]
+            stderr[positions] = means.errors[rows]
         value[positions] = mean[positions]
         for some, entries, own_rows, payoff in jobs:
             rates: Any = observed.apart if isinstance(payoff, Joint) else observed.forward
-            plain[some] = payoff(rates[own_rows])[entries]
+            intrinsic[some] = payoff(rates[own_rows])[entries]
             estimate = engine.value(observed, own_rows, payoff)
-            value[some], stderr[some] = estimate.value[entries], estimate.errors[entries]
+            value[some] = estimate.value[entries]
+            stderr[some] = estimate.errors[entries]
             if isinstance(payoff, Clip):
                 strikes = payoff.floor[entries], payoff.cap[entries]
                 value[some] = _tidied(value[some], mean[some], *strikes)

@@ -1,1 +1,1 @@
-"""Tables, plots and the cross-check."""
+"""Tables and plots."""

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import QuantLib as ql
 
-from .. import inputs, internal
-from ..adapters.indexes import RateIndex
-from ..adapters.surfaces.base import SmileSurface
+from .. import inputs
 from ..calibration.cms import CmsFit
 from ..dates import date, today
 from ..errors import ConvexityError, naming
+from ..market.forwards.indexes import RateIndex
+from ..market.surfaces.base import SmileSurface, smiles_of
 from ..models.base import Model
 from ..pricers.base import Pricer
 from ..pricers.market import MarketPricer
@@ -30,25 +30,31 @@ MAX_CELLS = 2500
 
 
 def adjustments(target: Reportable, pricers: Pricers, ax: Axes | None = None) -> Axes:
-    """The adjustment against the fixing date, a line for each pricer and index.
+    """The adjustment against the fixing date, with a line for each pricer and index.
 
-    The arguments are those of `compare`. A simulation gets a band of two standard errors.
+    A simulation gets a band of two standard errors.
+
+    Args:
+        target: A coupon, leg, swap, bond or `Book`; or a list of futures contracts; or a mapping
+            from contracts to prices.
+        pricers: A mapping from names to pricers or models, or a list of them.
+        ax: The matplotlib axes to draw on. By default there is a new figure.
 
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> ax = plots.adjustments(market.cms_leg("10Y", 10), pricer)
     """
-    by_pricer, ax = tables.reports(target, pricers), given_or_new(ax)
+    by_pricer = tables.reports(target, pricers)
+    ax = given_or_new(ax)
     for name, table in by_pricer.items():
         is_strip = "contract" in table.columns
-        dates, values = table["start" if is_strip else "fixing"], table["adjustment_bp"]
+        dates = table["start" if is_strip else "fixing"]
+        values = table["adjustment_bp"]
         indexes = np.full(len(table), "") if is_strip else table["index"]
         for index in dict.fromkeys(indexes):
             rows = np.flatnonzero(indexes == index)
             rows = rows[np.argsort(dates[rows])]
-            label, simulated = (
-                name if len(rows) == len(table) else f"{name}, {index}",
-                "stderr_bp" in table.columns,
-            )
+            label = name if len(rows) == len(table) else f"{name}, {index}"
+            simulated = "stderr_bp" in table.columns
             (line,) = ax.plot(
                 dates[rows], values[rows], ":" if simulated else "-", label=literal(label)
             )
@@ -74,13 +80,19 @@ def heat_map(
 ) -> Axes:
     """The CMS adjustment, paid at the swap's start, over expiry and tenor.
 
-    Both are lists of `ql.Period` or text such as "5Y". `swap_index` gives conventions and curves.
+    Args:
+        pricer: A `ModelPricer`, `MarketPricer` or `QuantoPricer`.
+        swap_index: Any swap index, for its conventions and curves.
+        expiries: A list of `ql.Period`s, or of text such as "5Y".
+        tenors: The swap tenors, in the same form.
+        ax: The matplotlib axes to draw on. By default there is a new figure.
 
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> ax = plots.heat_map(pricer, market.swap_index("10Y"), ["1Y", "10Y"], ["2Y", "30Y"])
     """
     inputs.instance("swap_index", swap_index, ql.SwapIndex, "a swap index")
-    pricer, calendar = tables.as_pricer(pricer), swap_index.fixingCalendar()
+    pricer = tables.as_pricer(pricer)
+    calendar = swap_index.fixingCalendar()
     rows, columns = (
         [
             inputs.period("each expiry and tenor", p)
@@ -119,14 +131,23 @@ def replication(
 ) -> Axes:
     """What each strike contributes to a `MarketPricer`'s adjustment, which is the shaded area.
 
+    Args:
+        pricer: A `MarketPricer`.
+        index: An IBOR index, a swap index, or a swap from `TwoCurves.swap`.
+        fixing_date: The date on which the rate fixes.
+        payment_date: The date of payment, which is not before the fixing.
+        ax: The matplotlib axes to draw on. By default there is a new figure.
+
     >>> market = sample.Market()
     >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
     >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
     >>> ax = plots.replication(pricer, index, day, day)
     """
     inputs.instance("pricer", pricer, MarketPricer, "a MarketPricer")
-    wings, ax = pricer.wings(index, fixing_date, payment_date), given_or_new(ax)
-    strikes, density = 100 * wings.strikes, 100 * wings.density
+    wings = pricer.wings(index, fixing_date, payment_date)
+    ax = given_or_new(ax)
+    strikes = 100 * wings.strikes
+    density = 100 * wings.density
     (line,) = ax.plot(strikes, density, label=f"Adjustment {1e4 * wings.adjustment:.1f} bp")
     ax.fill_between(strikes, density, color=line.get_color(), alpha=0.2, linewidth=0)
     ax.axvline(100 * wings.forward, color="grey", linewidth=0.8, linestyle="--")
@@ -141,17 +162,25 @@ def smile(
 ) -> Axes:
     """A surface's normal volatility by strike, over its density. At a node it shows the quotes.
 
+    Args:
+        smiles: A `SmileSurface`.
+        index: The swap index.
+        fixing_date: The date on which the rate fixes.
+        ax: The matplotlib axes to draw on. By default there is a new figure.
+
     >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
     >>> ax = plots.smile(fit_smiles(market.cube), market.swap_index("10Y"), day)
     """
-    source = internal.smiles(inputs.instance("smiles", smiles, SmileSurface, "a SmileSurface"))
-    law = source.law(index, fixing_date)
+    source = smiles_of(inputs.instance("smiles", smiles, SmileSurface, "a SmileSurface"))
+    distribution = source.distribution(index, fixing_date)
     offsets, quoted = source.quotes_near(index.tenor(), inputs.serial("fixing_date", fixing_date))
-    reach = max(4 * law.deviation[0], 1.25 * np.abs(offsets).max(initial=0.0))
-    x, forward, ax = np.linspace(-reach, reach, 1200)[None], law.forward[0], given_or_new(ax)
+    reach = max(4 * distribution.deviation[0], 1.25 * np.abs(offsets).max(initial=0.0))
+    x = np.linspace(-reach, reach, 1200)[None]
+    forward = distribution.forward[0]
+    ax = given_or_new(ax)
     with np.errstate(all="ignore"):
-        beyond = law.beyond(x, with_area=False).probability[0]
-        vols = law.vols(forward + x)[0]
+        beyond = distribution.beyond(x, with_area=False).probability[0]
+        vols = distribution.vols(forward + x)[0]
     strikes = 100 * (forward + x[0])
     density = np.gradient(np.where(x[0] >= 0, 1 - beyond, beyond), strikes)
     (line,) = ax.plot(strikes, 1e4 * vols, label="Surface")
@@ -171,13 +200,18 @@ def smile(
 def cms_fit(fit: CmsFit, ax: Axes | None = None) -> Axes:
     """The model's spreads from `fit_cms`, a line for each swap tenor, in their bid-ask bands.
 
+    Args:
+        fit: The result of `fit_cms`.
+        ax: The matplotlib axes to draw on. By default there is a new figure.
+
     >>> market = sample.Market()
     >>> euribor = ql.IborLeg([1e6], market.schedule(20, "6M"), market.ibor)
     >>> quotes = [(market.cms_leg("10Y", 20, "6M"), euribor, (0.0028, 0.0029))]
     >>> pricer = MarketPricer(fit_smiles(market.cube, strikes=[-0.01, 0.01]))
     >>> ax = plots.cms_fit(fit_cms(pricer, quotes, market.discount))
     """
-    table, ax = inputs.instance("fit", fit, CmsFit, "the result of fit_cms").table, given_or_new(ax)
+    table = inputs.instance("fit", fit, CmsFit, "the result of fit_cms").table
+    ax = given_or_new(ax)
     tenors = list(dict.fromkeys(table["tenor"]))
     years = (table["maturity"] - days(today())).astype(int) / 365.25
     for number, tenor in enumerate(tenors):

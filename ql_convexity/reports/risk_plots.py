@@ -19,11 +19,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # A map with more cells has no room for their numbers, and one with more rows none for all labels.
-_MOST_LABELLED, _MOST_TICKS = 150, 20
+_MOST_LABELLED = 150
+_MOST_TICKS = 20
 
 
 def delta_ladder(deltas: Array, names: Iterable[str], ax: Axes | None = None) -> Axes:
     """A bar for each quote of `Book.delta`, under its name.
+
+    Args:
+        deltas: The result of `Book.delta`.
+        names: A name for each quote.
+        ax: The matplotlib axes to draw on. By default there is a new figure.
 
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> book = Book([market.cms_leg("10Y", 10)])
@@ -34,7 +40,8 @@ def delta_ladder(deltas: Array, names: Iterable[str], ax: Axes | None = None) ->
     inputs.instance("deltas", deltas, np.ndarray, "the result of Book.delta")
     if len(deltas) != len(labels) or not labels:
         raise ConvexityError(f"there are {len(labels)} names for {len(deltas)} quotes")
-    values, ax = 1e-4 * deltas.reshape(len(labels), -1).sum(axis=1), given_or_new(ax)
+    values = 1e-4 * deltas.reshape(len(labels), -1).sum(axis=1)
+    ax = given_or_new(ax)
     ax.bar(np.arange(len(labels)), values, color=np.where(values < 0, "tab:blue", "tab:red"))
     ax.set_xticks(np.arange(len(labels)), labels, rotation=90, fontsize=min(9, 400 / len(labels)))
     ax.set(ylabel="Value of 1 bp", xlim=(-1, len(labels)))
@@ -53,6 +60,11 @@ def _in_years(label: str) -> float:
 def vega_map(vegas: Table, quote: str = "swaption", ax: Axes | None = None) -> Axes:
     """The rows of `Book.vega` for one kind of `quote`, by expiry and tenor, over all strikes.
 
+    Args:
+        vegas: The result of `Book.vega`.
+        quote: The value of the column `quote` to draw, such as "swaption".
+        ax: The matplotlib axes to draw on. By default there is a new figure.
+
     >>> market = sample.Market()
     >>> book = Book([market.cms_leg("10Y", 10)])
     >>> ax = plots.vega_map(book.vega(MarketPricer(market.cube), market.discount))
@@ -65,9 +77,11 @@ def vega_map(vegas: Table, quote: str = "swaption", ax: Axes | None = None) -> A
     cells = tuple(
         [own[name] for name in vegas[k][rows]] for own, k in zip(places, ("expiry", "tenor"))
     )
-    values, ax = np.zeros((len(expiries), len(tenors))), given_or_new(ax)
+    values = np.zeros((len(expiries), len(tenors)))
+    ax = given_or_new(ax)
     np.add.at(values, cells, 1e-4 * vegas["vega"][rows])
-    size, every = np.abs(values).max() or 1.0, -(-len(expiries) // _MOST_TICKS)
+    size = np.abs(values).max() or 1.0
+    every = -(-len(expiries) // _MOST_TICKS)
     image = ax.imshow(values, cmap="RdBu_r", vmin=-size, vmax=size, aspect="auto")
     for i, j in np.argwhere((np.abs(values) > size / 200) & (values.size <= _MOST_LABELLED)):
         colour = "white" if abs(values[i, j]) > 0.6 * size else "black"

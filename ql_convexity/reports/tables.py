@@ -10,13 +10,12 @@ import numpy as np
 from .. import inputs
 from ..adapters.targets import Target
 from ..errors import ConvexityError
-from ..futures.codes import MAX_CONTRACTS, Contract, Strip, as_contract, strip
-from ..futures.contracts import Future
 from ..models.base import Model
-from ..pricers.base import Pricer, checked_pricer
+from ..pricers.base import Pricer, backend_of, checked_pricer
 from ..pricers.model import ModelPricer
+from ..products.codes import Contract, Strip, contracts_of, strip
 from ..risk.book import Book
-from ..table import BASIS_POINTS, PERCENT, Table, days
+from ..table import BASIS_POINTS, PERCENT, Table, days, note_of, without_column
 from ..unions import Labelled, YieldCurve
 
 Reportable: TypeAlias = Target | Book | Strip | Contract | Sequence[Contract]
@@ -27,33 +26,22 @@ def as_pricer(pricer: Pricer | Model) -> Pricer:
     return ModelPricer(pricer) if isinstance(pricer, Model) else checked_pricer(pricer)
 
 
-def contracts_of(target: Reportable) -> list[Future] | None:
-    """The target's contracts, if it is a contract, a code or a list of them."""
-    items = target if isinstance(target, list | tuple) else [target]
-    if not (items and isinstance(items[0], Future | str)):
-        return None
-    if len(items) > MAX_CONTRACTS:
-        raise ConvexityError(f"there are {len(items)} contracts; the limit is {MAX_CONTRACTS}")
-    return [as_contract(item) for item in items]
-
-
 def _futures_table(target: Reportable, pricer: Pricer) -> Table:
-    if not isinstance(pricer, ModelPricer):
-        raise ConvexityError("futures need a model or a ModelPricer")
+    futures = backend_of(pricer)
     contracts = contracts_of(target)
     if contracts is None:
         contracts, prices = map(list, zip(*strip(target)))
-        results = [pricer.implied_forward(*pair) for pair in zip(contracts, prices)]
+        results = [futures.implied_forward(*pair) for pair in zip(contracts, prices)]
         prices = [inputs.current("price", price) for price in prices]
     else:
-        results = [pricer.future(contract) for contract in contracts]
+        results = [futures.future(contract) for contract in contracts]
         prices = [100 * (1 - result.rate) for result in results]
     errors = [1e4 * result.stderr for result in results if result.stderr is not None]
     return Table(
         {
             "contract": ([str(contract) for contract in contracts], ""),
-            "start": (days([contract._start for contract in contracts]), ""),
-            "end": (days([contract._end for contract in contracts]), ""),
+            "start": (days([contract.start for contract in contracts]), ""),
+            "end": (days([contract.end for contract in contracts]), ""),
             "price": (prices, ".4f"),
             "futures_rate": ([result.rate for result in results], PERCENT),
             "adjustment_bp": ([1e4 * result.adjustment for result in results], BASIS_POINTS),
@@ -64,13 +52,20 @@ def _futures_table(target: Reportable, pricer: Pricer) -> Table:
 
 
 def report(target: Reportable, pricer: Pricer | Model, discount: YieldCurve | None = None) -> Table:
-    """Dates, forwards, adjustments and rates. `pricer` may be a model.
+    """A table of dates, forwards, adjustments and rates.
 
-    For a coupon, leg, swap or bond it lists the floating coupons still to be paid, with the
-    present value of their convexity, as `Book.table` does. For a mapping from futures to prices it
-    lists the implied forwards, and for a list of contracts the prices that their curves imply.
+    For a coupon, leg, swap or bond it lists the floating coupons still to be paid, with the present
+    value of their convexity, as `Book.table` does. For a mapping from futures to prices it lists
+    the implied forwards, and for a list of contracts the prices that their curves imply.
 
-    Rates are decimals, and columns that end in `_bp` are in basis points.
+    Args:
+        target: A coupon, leg, swap, bond or `Book`; or a list of futures contracts; or a mapping
+            from contracts to prices.
+        pricer: A pricer or a model.
+        discount: The curve for convexity values. By default each coupon's own index gives it.
+
+    Returns:
+        A `Table`. Rates are decimals, and columns that end in `_bp` are in basis points.
 
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> report(market.cms_leg("10Y", 10), pricer)["adjustment_bp"][-1].round(2).item()
@@ -80,7 +75,7 @@ def report(target: Reportable, pricer: Pricer | Model, discount: YieldCurve | No
         return _futures_table(target, as_pricer(pricer))
     book = target if isinstance(target, Book) else Book([target])
     table = book.table(as_pricer(pricer), discount, include_paid=False)
-    return table if isinstance(target, Book) else table._without("target")
+    return table if isinstance(target, Book) else without_column(table, "target")
 
 
 def labelled(pricers: Pricers) -> dict[str, Pricer]:
@@ -112,9 +107,16 @@ def reports(
 
 
 def compare(target: Reportable, pricers: Pricers, discount: YieldCurve | None = None) -> Table:
-    """The adjustment in bp under each of several pricers, side by side, for any target of `report`.
+    """The adjustment under each of several pricers, side by side.
 
-    `pricers` maps names to pricers or models, or is a list. Each gets a column `<name>_bp`.
+    Args:
+        target: A coupon, leg, swap, bond or `Book`; or a list of futures contracts; or a mapping
+            from contracts to prices.
+        pricers: A mapping from names to pricers or models, or a list of them.
+        discount: The curve for convexity values. By default each coupon's own index gives it.
+
+    Returns:
+        A `Table` with a column `<name>_bp` for each pricer, in basis points.
 
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> pricers = {"model": pricer, "smile": MarketPricer(market.cube)}
@@ -122,13 +124,14 @@ def compare(target: Reportable, pricers: Pricers, discount: YieldCurve | None = 
     ('model_bp', 'smile_bp')
     """
     tables = reports(target, pricers, discount)
-    first, note = next(iter(tables.values())), ""
+    first = next(iter(tables.values()))
+    note = ""
     if "contract" in first.columns:
         shared = {"contract": "", "start": "", "end": ""}
     else:
         shared = {"index": "", "fixing": "", "payment": "", "forward": PERCENT}
         values = (f"{name} {np.sum(table['convexity_pv']):,.2f}" for name, table in tables.items())
-        if first._note.startswith("Convexity value"):  # Not where currencies differ.
+        if note_of(first).startswith("Convexity value"):  # Not where currencies differ.
             note = f"Convexity value: {'; '.join(values)}."
     columns = {name: (first[name], spec) for name, spec in shared.items()}
     columns |= {

@@ -7,28 +7,32 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import QuantLib as ql
 
-from .. import inputs, internal
-from ..adapters.structured import StructuredLeg
+from .. import inputs
 from ..adapters.targets import Target
-from ..adapters.terms import Terms
 from ..dates import last_paid
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
-from ..pricers.base import Pricer, checked_pricer
+from ..pricers.base import Pricer, backend_of, checked_pricer
 from ..pricers.batch import Rates, Subsets
+from ..products.structured import StructuredLeg
+from ..products.terms import Terms
 from ..table import BASIS_POINTS, MONEY, PERCENT, Table, days
 from ..unions import Currency, Scalar, YieldCurve
 from . import bumps
 from .delta import deltas, moved
 from .flows import Discounting, discounts_at, read_flows
-from .vega import HiddenQuotes, Weights, vegas
+from .vega.table import HiddenQuotes, Weights, vegas
 
 
 class Book:
-    """Coupons, legs, swaps and bonds, each called a target. Their coupons are not changed.
+    """Many trades, priced together. Their coupons are not changed.
 
     The terms are read once. Every call then prices on the market and the evaluation date as they
-    are, asking each curve once for each distinct date. The limit is 2,000,000 cash flows.
+    are, asking each curve once for each distinct date.
+
+    Args:
+        targets: Coupons, legs, structured legs, swaps and bonds, with at most 2,000,000 cash flows
+            in all. Each is called a target.
 
     >>> len(Book([sample.Market().cms_leg("10Y", 10)]))
     40
@@ -41,24 +45,29 @@ class Book:
             targets = [targets]
         inputs.instance("targets", targets, Iterable, "a list of legs, swaps or bonds")
         self._flows = flows = read_flows(targets)
-        self._subsets, self._coupons, self._count = Subsets(flows.terms), flows.coupons, flows.count
+        self._subsets = Subsets(flows.readings)
+        self._coupons = flows.coupons
+        self._count = flows.count
 
     def __len__(self) -> int:
         """The number of floating coupons."""
-        return len(self._subsets.terms)
+        return len(self._subsets.readings)
 
     def _rates(self, pricer: Pricer, wanted: Array) -> Rates:
-        return self._subsets.rates(wanted, checked_pricer(pricer))
+        return self._subsets.rates(wanted, backend_of(checked_pricer(pricer)))
 
     def _wanted(self, include_paid: bool) -> Array:
         return self._coupons.payment > (0 if include_paid else last_paid())
 
     def rates(self, pricer: Pricer, *, include_paid: bool = True) -> Array:
-        """The rate of each floating coupon, in the order of the targets and their legs.
+        """The rate of each floating coupon.
 
-        Paid coupons need their fixings, unless `include_paid=False` leaves them out.
+        Args:
+            pricer: A `ModelPricer`, `MarketPricer` or `QuantoPricer`.
+            include_paid: Whether to keep the coupons that have been paid. Those need their fixings.
 
-        Rates are decimals.
+        Returns:
+            Rates in decimals, in the order of the targets and their legs.
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
@@ -76,9 +85,18 @@ class Book:
     ) -> Array:
         """The present value of each target, with its fixed flows, as QuantLib's engines give it.
 
-        Values are in the currency of the nominals. For cross-currency swaps, `discount` and `fx`
-        map each currency, or its code, to its curve and to today's value of one unit of it.
-        Callable and convertible bonds are refused.
+        Args:
+            pricer: A `ModelPricer`, `MarketPricer` or `QuantoPricer`.
+            discount: The discount curve, or a handle to it.
+            fx: For cross-currency swaps, a mapping from each currency or its code to today's value
+                of one unit of it. `discount` then maps each currency to its curve.
+
+        Returns:
+            A value for each target, in the currency of its nominals, or in that of `fx`.
+
+        Raises:
+            ConvexityError: A target is more than its cash flows, as a callable or convertible bond
+                is.
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
@@ -99,8 +117,13 @@ class Book:
     ) -> Table:
         """A row for each rate of `rates`, with its dates, forward, adjustment and convexity value.
 
-        `convexity_pv` is the present value of the adjustment, negative on a paid leg. Without
-        `discount`, each coupon is discounted on its own index's discount or forecast curve.
+        `convexity_pv` is the present value of the adjustment, and is negative on a paid leg.
+
+        Args:
+            pricer: A `ModelPricer`, `MarketPricer` or `QuantoPricer`.
+            discount: The discount curve. By default each coupon is discounted on its own index's
+                discount or forecast curve.
+            include_paid: Whether to keep the coupons that have been paid. Those need their fixings.
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
@@ -110,7 +133,8 @@ class Book:
         if discount is not None and self._flows.has_currencies:
             self._flows.require_sums()
         wanted = self._wanted(include_paid)
-        rates, terms = self._rates(pricer, wanted), self._subsets(wanted).terms
+        rates = self._rates(pricer, wanted)
+        terms = self._subsets(wanted).terms
         adjustment = rates.rate - rates.forward
         value = adjustment * self._coupons.size[wanted] * self._factors(discount, wanted)
         columns = {
@@ -122,7 +146,7 @@ class Book:
             "adjustment_bp": (1e4 * adjustment, BASIS_POINTS),
             **(
                 {"stderr_bp": (1e4 * rates.stderr, BASIS_POINTS)}
-                if internal.engine(pricer).simulates
+                if backend_of(pricer).engine().simulates
                 else {}
             ),
             "rate": (rates.rate, PERCENT),
@@ -135,7 +159,8 @@ class Book:
 
     def _factors(self, discount: YieldCurve | None, wanted: Array) -> Array:
         """Discount factors, and zero for a coupon that has been paid."""
-        payments, factors = self._coupons.payment[wanted], np.zeros(wanted.sum())
+        payments = self._coupons.payment[wanted]
+        factors = np.zeros(wanted.sum())
         if discount is not None:
             curves = [
                 (inputs.handle("discount", discount, "YieldTermStructure"), np.arange(len(factors)))
@@ -155,8 +180,15 @@ class Book:
     def model_sensitivities(self, pricer: Pricer, discount: YieldCurve) -> dict[str, Array]:
         """The derivative of `npv` by each of the pricer's parameters, from central differences.
 
-        Multiply by 1e-4 for a move of one basis point. A `Piecewise` parameter has keys such as
-        "sigma[0]". The pricer is copied, so no quote moves.
+        The pricer is copied, so no quote moves.
+
+        Args:
+            pricer: A `ModelPricer`, `MarketPricer` or `QuantoPricer`.
+            discount: The discount curve, or a handle to it.
+
+        Returns:
+            An array over the targets for each parameter's name. Multiply by 1e-4 for a move of one
+            basis point. A `Piecewise` parameter has names such as "sigma[0]".
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
@@ -175,11 +207,16 @@ class Book:
         quotes: Iterable[ql.SimpleQuote],
         bump: float = 1e-4,
     ) -> Array:
-        """The derivative of `npv` by each `ql.SimpleQuote`, with shape (quotes, targets).
+        """The derivative of `npv` by each of some quotes, from a full repricing for each.
 
-        Each quote moves down and up by `bump`, and gets its value back even if pricing fails.
+        Args:
+            pricer: A `ModelPricer`, `MarketPricer` or `QuantoPricer`.
+            discount: The discount curve, or a handle to it.
+            quotes: `ql.SimpleQuote`s. Each gets its value back, even if pricing fails.
+            bump: How far each quote moves down and up, in its own unit.
 
-        `bump` is in the quotes' own unit, and a derivative is for a whole unit.
+        Returns:
+            Derivatives for a whole unit of each quote, of shape (quotes, targets).
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
@@ -211,6 +248,16 @@ class Book:
         It checks itself to 0.1% of each target's largest derivative. Where that fails, as it does
         if a quote is a volatility, it reprices for each quote after all.
 
+        Args:
+            pricer: A `ModelPricer`, `MarketPricer` or `QuantoPricer`.
+            discount: The discount curve, or a handle to it.
+            quotes: The `ql.SimpleQuote`s of the curves.
+            fx: For cross-currency swaps, a mapping from each currency or its code to today's value
+                of one unit of it. `discount` then maps each currency to its curve.
+
+        Returns:
+            Derivatives for a whole unit of each quote, of shape (quotes, targets).
+
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
         >>> risk = book.delta(pricer, market.discount, market.quotes.values())
@@ -233,21 +280,28 @@ class Book:
         optionlets: ql.StrippedOptionletBase | None = None,
         atm: ql.SwaptionVolatilityMatrix | None = None,
     ) -> Table:
-        """The derivative of `npv` by each quoted volatility moved alone, for a whole unit of it.
-
-        A row has a `target`, and a quote's `expiry`, `tenor` and `offset_bp`. `quote` says whether
-        that is a "swaption" or an "optionlet" volatility, a SABR parameter or a "tail". No quote
-        moves.
+        """The derivative of `npv` by each quoted volatility moved alone. No quote moves.
 
         On a cube, `kind` tells an "atm" quote of its matrix from a "spread" over that. Both move
         the same options, so an "overlap" row for each smile takes the double count out of any sum.
-        A cube hides its matrix's nodes, which are found where it bends. Give the matrix as `atm` if
-        it has nodes where it does not bend.
 
-        An optionlet structure hides its nodes, so give as `optionlets` the stripper or the
-        `ql.StrippedOptionlet` behind it. Their `offset_bp` is the strike itself. Otherwise there is
-        a row for each fixing date, with all its strikes moved together, as for swaptions behind a
-        handle.
+        A structure that hides its nodes has a row for each fixing date, with all its strikes moved
+        together. That is so for swaptions behind a handle, and for optionlets without `optionlets`.
+
+        Args:
+            pricer: A `MarketPricer`, or a `QuantoPricer` on one.
+            discount: The discount curve, or a handle to it.
+            fx: For cross-currency swaps, a mapping from each currency or its code to today's value
+                of one unit of it. `discount` then maps each currency to its curve.
+            optionlets: The stripper or `ql.StrippedOptionlet` behind the pricer's optionlet
+                volatilities. The `offset_bp` of its rows is the strike itself.
+            atm: The cube's at-the-money matrix. Its nodes are otherwise found where it bends, so
+                give it if it has nodes where it does not.
+
+        Returns:
+            A `Table` of derivatives for a whole unit of each quote. A row has a `target`, and a
+            quote's `expiry`, `tenor` and `offset_bp`. `quote` says whether that is a "swaption" or
+            an "optionlet" volatility, a SABR parameter or a "tail".
 
         >>> market = sample.Market()
         >>> book = Book([market.cms_leg("10Y", 10)])

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .. import inputs, internal
+from .. import inputs
 from ..models.parameters import pieces, with_values
-from ..pricers.base import Pricer
+from ..pricers.base import Pricer, backend_of
 
-# As a share of each parameter's typical size: 0.1 bp for a volatility.
+# Each parameter is bumped by this share of its typical size, which is 0.1 bp for a volatility.
 _BUMP = 1e-3
 
 
@@ -21,15 +21,16 @@ class Bumped(NamedTuple):
 
 
 def bumped(pricer: Pricer) -> Iterator[Bumped]:
-    for name, parameter in internal.parameters(pricer, free_only=True).items():
-        allowed = internal.ranges(pricer)[name]
+    backend = backend_of(pricer)
+    for name, (parameter, allowed) in backend.parameters().items():
         values = [inputs.current(name, piece) for piece in pieces(parameter)]
         for i, value in enumerate(values):
-            # One-sided at the edge of the range.
+            # At the edge of the parameter's range, the difference is one-sided.
             step = _BUMP * allowed.unit
-            low, high = max(value - step, allowed.low), min(value + step, allowed.high)
+            low = max(value - step, allowed.low)
+            high = min(value + step, allowed.high)
             moved = [
                 with_values(parameter, [*values[:i], end, *values[i + 1 :]]) for end in (low, high)
             ]
-            down, up = (internal.replaced(pricer, **{name: each}) for each in moved)
+            down, up = (backend.replaced(**{name: each}) for each in moved)
             yield Bumped(name if len(values) == 1 else f"{name}[{i}]", down, up, high - low)

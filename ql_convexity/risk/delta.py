@@ -15,25 +15,29 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from .. import inputs, internal
-from ..adapters.market import Market
-from ..adapters.nearby import Remembering
-from ..adapters.term_rates import TermObservation
+from .. import inputs
 from ..errors import quietly
+from ..market.forwards.term_rates import TermObservation
+from ..market.snapshot import Market
 from ..methods.numerics.rates import Array, SwapRates
-from ..pricers.base import Pricer
+from ..pricers.base import Pricer, backend_of
 from ..pricers.batch import Batch
+from ..pricers.engine import Engine
 from ..pricers.groups import Group
 from ..pricers.simple import Values
+from .bumped_curves import Remembering
 
-# 0.01 bp of a rate, or as much of a futures price. A bootstrap is a million times as accurate.
+# Quotes are bumped by 0.01 bp of a rate, or as much of a futures price. A bootstrap is a million
+# times as accurate as that.
 _STEP = 1e-6
 _CHECKS = 2
-# Three moments hold 30-year rates under G2 to 0.03% of the largest bucket, and two to 0.08%.
-_MOMENTS, _REVERSION = 3, 0.03
-# Pricings beyond one for each driver, which keep the least squares steady.
+# With three moments of the curve's move, the deltas of 30-year rates under G2 are within 0.03% of
+# the largest bucket. With two they are within 0.08%.
+_MOMENTS = 3
+_REVERSION = 0.03
+# The regression has this many more pricings than drivers, which keeps it well conditioned.
 _SPARE = 1
-# A check adds up the errors of all the buckets, and must be within this share of the largest.
+# A check bumps all the quotes at once. Its error must be within this share of the largest delta.
 _TOLERANCE = 1e-3
 # A driver that moves less than this share of the forward's move is taken not to move.
 _RIDGE = 1e-5
@@ -59,7 +63,7 @@ class _Drivers:
     def _of_swaps(self, number: int, rates: SwapRates) -> list[Array]:
         """The forward, and moments in time of the annuity and of the at-the-money swap."""
         if number not in self._powers:
-            # Bonds' volatilities level off with maturity, about like this.
+            # A bond's volatility levels off with its maturity, roughly at this rate a year.
             reach = -np.expm1(-_REVERSION * (rates.times - rates.expiry[:, None]))
             unit = reach / reach.max(axis=1, keepdims=True)
             self._powers[number] = unit ** np.arange(1, _MOMENTS + 1)[:, None, None]
@@ -67,7 +71,7 @@ class _Drivers:
             np.einsum("mnt,nt->mn", self._powers[number], terms) / rates.annuity_value
             for terms in (rates.annuity, rates.floating)
         )
-        # All are scaled to move about as much as the forward.
+        # Each driver is scaled to move about as much as the forward does.
         length = rates.fixed.times[:, -1] - rates.fixed.start + 1
         last = rates.fixed.discounts[:, -1] / rates.annuity_value
         return [rates.forward, last, *(annuity / length), *(floating - rates.forward * annuity)]
@@ -93,9 +97,11 @@ class _Linearised:
     """A batch's parts as linear functions of their drivers, near today's market."""
 
     def __init__(self, batch: Batch, pricer: Pricer, base: Values) -> None:
-        self._parts, self._pricer = batch.parts, pricer
-        engine = internal.engine(pricer)
-        self._base, self._groups = base, self._parts.groups()
+        self._parts = batch.parts
+        self._pricer = pricer
+        engine = backend_of(pricer).engine()
+        self._base = base
+        self._groups = self._parts.groups()
         self._readers = [_Drivers(placed.group) for placed in self._groups]
         self._market = Remembering(engine.market.clock)
         self._drivers = self._read(self._market)
@@ -113,11 +119,15 @@ class _Linearised:
         return list(map(np.subtract, self._read(nearby), self._drivers))
 
     def priced(self) -> Values:
-        return self._parts.values(internal.engine(self._pricer), self._groups)
+        return self._values(backend_of(self._pricer).engine())
+
+    def _values(self, engine: Engine) -> Values:
+        return self._parts.values(engine, self._parts.observe(engine, self._groups))
 
     def learn(self) -> None:
-        engine = internal.engine(self._pricer)
-        changes, values = self.changes(engine.market), self._parts.values(engine, self._groups)
+        engine = backend_of(self._pricer).engine()
+        changes = self.changes(engine.market)
+        values = self._values(engine)
         self._trials.append((changes, np.subtract(values[:4], self._base[:4])))
 
     def solve(self) -> None:
@@ -126,7 +136,7 @@ class _Linearised:
         for number, (_, positions, rows) in enumerate(self._groups):
             moves = np.stack([changes[number] for changes, _ in self._trials], axis=1)
             squares = moves.transpose(0, 2, 1) @ moves
-            # The forward itself is never held back.
+            # The ridge penalty applies to every driver but the forward.
             ridge = np.diag(np.arange(moves.shape[2]) > 0) * _RIDGE**2 * squares[:, :1, :1]
             inverse = np.linalg.solve(
                 squares + ridge + 1e-30 * np.eye(moves.shape[2]), moves.transpose(0, 2, 1)
@@ -147,7 +157,7 @@ def deltas(
     present: Callable[[Array], Array],
 ) -> Array:
     """Shape (quotes, targets). `present` gives the targets' values from the coupons' rates."""
-    parts = batch.values(internal.engine(pricer))
+    parts = batch.values(backend_of(pricer).engine())
     base = present(batch.combined(parts).rate)
     steps = np.array([_STEP * max(abs(inputs.current("each of quotes", q)), 1.0) for q in quotes])
 
@@ -189,7 +199,7 @@ def _chained(
             model.learn()
     model.solve()
     changes = _for_each(quotes, steps, lambda: change(model.predicted(model.changes())))
-    # A target with no risk still has its rounding.
+    # A target with no risk still has rounding errors, so the tolerance has a floor.
     allowed = _TOLERANCE * np.abs(changes).max(axis=0) + 1e-9 * np.abs(changes).max()
     for sizes in directions[trials:]:
         with moved(quotes, sizes):

@@ -12,10 +12,10 @@ import QuantLib as ql
 from .. import inputs
 from ..adapters import targets as reading
 from ..adapters.coupons import CouponReader, floating
-from ..adapters.market import read_discounts
-from ..adapters.terms import Terms
+from ..adapters.reading import Reading
 from ..dates import distinct, last_paid
 from ..errors import ConvexityError, naming
+from ..market.snapshot import read_discounts
 from ..methods.numerics.rates import Array
 
 _NEVER = 1 << 30
@@ -27,7 +27,7 @@ class _Flow(NamedTuple):
     ex_coupon: int
     # A position in the book's currencies, of which the first stands for any that is not named.
     currency: int
-    # With its sign. It multiplies a coupon's rate, or another flow's amount.
+    # This signed size multiplies a coupon's rate, or another flow's amount.
     size: float
 
 
@@ -47,10 +47,10 @@ class Flows:
 @dataclass(frozen=True)
 class BookFlows:
     count: int
-    terms: list[Terms]
+    readings: list[Reading]
     coupons: Flows
     others: Flows
-    # The amount of a flow that is no floating coupon may be live.
+    # Any other flow's amount may follow the market, so the method that gives it is kept.
     amounts: list[Callable[[], float]]
     currencies: list[str]
     # The class of each target that is not known to be a sum of flows on one curve.
@@ -78,11 +78,15 @@ def _ex_coupon(coupon: ql.Coupon | None) -> int:
 
 
 def read_flows(targets: Iterable[reading.Target]) -> BookFlows:
-    reader, count, currencies, not_sums = CouponReader(), 0, {"": 0}, {}
-    terms: list[Terms] = []
+    reader = CouponReader()
+    count = 0
+    currencies = {"": 0}
+    not_sums = {}
+    readings: list[Reading] = []
     coupons: list[_Flow] = []
     others: list[_Flow] = []
-    amounts, parts = [], 0
+    amounts = []
+    parts = 0
     for count, target in enumerate(reading.counted(targets), start=1):
         if (name := reading.not_a_sum(target)) is not None:
             not_sums[count - 1] = name
@@ -90,27 +94,27 @@ def read_flows(targets: Iterable[reading.Target]) -> BookFlows:
             reading.check_size(parts + len(coupons) + len(others) + len(leg))
             named: Any = getattr(target, "legCurrency", None)
             currency = currencies.setdefault(named(number).code() if named else "", len(currencies))
-            before = len(terms)
+            before = len(readings)
             for flow in leg:
                 if (coupon := floating(flow)) is not None:
-                    terms.append(reader.outline(coupon))
-                    parts += len(terms[-1].parts)
-                    size, dates = (
-                        coupon.nominal() * coupon.accrualPeriod(),
-                        (terms[-1].payment, _ex_coupon(coupon)),
-                    )
+                    readings.append(reader.outline(coupon))
+                    terms = readings[-1].terms
+                    parts += len(terms.parts)
+                    size = coupon.nominal() * coupon.accrualPeriod()
+                    dates = (terms.payment, _ex_coupon(coupon))
                     if not np.isfinite(size):
-                        raise ConvexityError(f"{terms[-1]}: its nominal is not finite")
+                        raise ConvexityError(f"{terms}: its nominal is not finite")
                     coupons.append(_Flow(count - 1, *dates, currency, sign * size))
                 else:
                     dates = flow.date().serialNumber(), _ex_coupon(ql.as_coupon(flow))
                     others.append(_Flow(count - 1, *dates, currency, sign))
                     amounts.append(flow.amount)
-            # A loop of its own is a tenth faster, since its code stays in the processor's cache.
-            for each in terms[before:]:
+            # Reading the strikes in a separate loop is a tenth faster, because its code stays in
+            # the processor's cache.
+            for each in readings[before:]:
                 reader.reveal_if_ready(each)
     return BookFlows(
-        count, terms, Flows(coupons), Flows(others), amounts, list(currencies), not_sums
+        count, readings, Flows(coupons), Flows(others), amounts, list(currencies), not_sums
     )
 
 
@@ -147,7 +151,8 @@ class Discounting:
             members = [each.currency == number for each in (flows.coupons, flows.others)]
             if by_currency and not any(each.any() for each in members):
                 continue
-            given, rate = discount, 1.0
+            given = discount
+            rate = 1.0
             if by_currency:
                 given = _by_code("discount", discount, code)
                 if not (rate := inputs.current(f"fx[{code}]", _by_code("fx", fx, code))) > 0:
@@ -167,7 +172,8 @@ class Discounting:
 
     def values(self, rates: Array) -> Array:
         """Of each target, given the rates of the coupons that are due."""
-        flows, due = self._flows, np.flatnonzero(self._factors[1])
+        flows = self._flows
+        due = np.flatnonzero(self._factors[1])
         with naming("a cash flow"):
             amounts = np.array([flows.amounts[i]() for i in due.tolist()])
         if not np.isfinite(amounts).all():

@@ -96,19 +96,27 @@ def scenarios(
     *,
     progress: bool | Callable[[int, int], object] = False,
 ) -> Array:
-    """Present values of shape (shocks, targets). `build()` runs once in each worker.
+    """Present values under many shocks, in parallel.
 
-    It returns `(book, pricer, discount, quotes)`, with `ql.SimpleQuote`s in a mapping or a list. A
-    shock is then a mapping from some of their names to shifts, a shift for each, or one for all.
-    Or it returns a function from any shock to present values, which sets all that a shock moves.
+    Workers start from the caller's evaluation date, settings and stored fixings.
 
-    A pandas Series is read by label, and a data frame has a shock in each row. Workers start from
-    the caller's evaluation date, settings and stored fixings.
+    Args:
+        build: A function that runs once in each worker. It returns `(book, pricer, discount,
+            quotes)`, with `ql.SimpleQuote`s in a mapping or a list. Or it returns a function from
+            any shock to present values, which sets all that a shock moves.
+        shocks: Each is a mapping from some of the quotes' names to shifts, or a shift for each
+            quote, or one shift for all. Shifts are in the quotes' own units. A pandas Series is
+            read by label, and a data frame has a shock in each row.
+        executor: The default is a local process for each core, for which a script needs the guard
+            `if __name__ == "__main__"`. For Dask, pass `client.get_executor()`.
+        progress: True for a bar from tqdm, or a function of the steps done and the steps in all.
 
-    `executor` defaults to a local process for each core, for which a script needs the guard
-    `if __name__ == "__main__"`. For Dask pass `client.get_executor()`. If
-    shocks fail, the error names them, and has the others' `values`. `progress` is as in
-    `ModelPricer`.
+    Returns:
+        Present values of shape (shocks, targets).
+
+    Raises:
+        ConvexityError: Some shocks failed. This `ScenarioError` names them, and has the others'
+            `values`.
 
     >>> from concurrent.futures import ThreadPoolExecutor
     >>> def build():
@@ -141,7 +149,8 @@ def scenarios(
 def _gathered(
     pool: Executor, run: Run, shocks: Sequence[object], report: Report | None
 ) -> tuple[dict[int, Outcome], dict[int, str]]:
-    outcomes, failures = {}, {}
+    outcomes = {}
+    failures = {}
     futures: dict[Future[Outcome], int] = {}
     try:
         for number, shock in enumerate(shocks):
@@ -158,7 +167,8 @@ def _gathered(
             if report is not None:
                 report(done, len(shocks))
     finally:
-        # Our own pool fails its waiting tasks as it stops, and cannot do so if they are cancelled.
+        # Our own pool marks its waiting tasks as failed when it stops. It raises an error if they
+        # were already cancelled.
         for future in () if isinstance(pool, loky.ProcessPoolExecutor) else futures:
             future.cancel()
     return outcomes, failures
@@ -198,5 +208,6 @@ def _table(
         f"{len(failures):,} of {len(shocks):,} shocks failed, and this error's `values` has the "
         f"others: {'; '.join(causes)}"
     )
-    error.failures, error.values = failures, values
+    error.failures = failures
+    error.values = values
     raise error

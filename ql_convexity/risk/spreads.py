@@ -9,13 +9,12 @@ import QuantLib as ql
 
 from .. import inputs
 from ..adapters.coupons import floating
-from ..adapters.structured import StructuredLeg
-from ..adapters.targets import Target
-from ..adapters.targets import legs as legs_of
+from ..adapters.targets import Target, legs as legs_of
 from ..dates import last_paid
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
 from ..pricers.base import Pricer
+from ..products.structured import StructuredLeg
 from ..unions import Leg, YieldCurve
 from .book import Book
 
@@ -57,9 +56,17 @@ def par_spread(
 ) -> float:
     """What must be added to the rates of `funding_leg` for it to be worth `leg`.
 
-    The spread goes on the funding leg's floating coupons, or on its fixed ones if it has no others
-    left. So a fixed leg at a rate of zero gives the par rate. For a CMS swap this is Benhamou's
-    equation (4). It is a decimal, and neither leg changes.
+    For a CMS swap this is Benhamou's equation (4). Neither leg changes.
+
+    Args:
+        leg: The leg to match, such as a CMS leg.
+        funding_leg: The spread goes on its floating coupons, or on its fixed ones if it has no
+            others left. So a fixed leg at a rate of zero gives the par rate.
+        pricer: A `ModelPricer`, `MarketPricer` or `QuantoPricer`.
+        discount: The discount curve, or a handle to it.
+
+    Returns:
+        The spread, in decimals.
 
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> euribor = ql.IborLeg([1e6], market.schedule(10, "6M"), market.ibor)

@@ -22,9 +22,9 @@ import QuantLib as ql
 
 from .. import inputs
 from ..errors import ConvexityError, collecting_warnings, warn
-from ..futures.contracts import HIGHEST_PRICE, LOWEST_PRICE
 from ..methods.numerics.rates import Array
 from ..pricers.base import Pricer
+from ..products.futures_terms import HIGHEST_PRICE, LOWEST_PRICE
 from ..unions import Labelled, YieldCurve
 from ..wheel.state import GlobalState
 from .book import Book
@@ -36,7 +36,8 @@ World: TypeAlias = (
     | Callable[..., float | Array]
 )
 
-# A process keeps the world of its latest run. Its threads take turns, as QuantLib needs.
+# Each process keeps what `build` gave in its latest run. QuantLib is not thread-safe, so the
+# threads of a process take turns.
 _worlds: dict[str, Callable[[Any], Any]] = {}
 _turn = threading.Lock()
 _TOKEN = uuid.uuid4().hex
@@ -66,7 +67,8 @@ class Portable:
         return is_at_the_top and os.path.isfile(getattr(main, "__file__", ""))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A script's function may use the script's QuantLib objects, and can then only go by name.
+        # A function that uses a script's own QuantLib objects cannot be pickled by value, so it is
+        # sent by name.
         try:
             return _opened, (cloudpickle.dumps(self.function),)
         except TypeError:
@@ -81,7 +83,7 @@ def _opened(function: bytes) -> Portable:
 
 class Outcome(NamedTuple):
     values: Array
-    # Those of the values, if they came as a pandas Series.
+    # These are the labels of the present values, if they came as a pandas Series.
     labels: list[Any] | None
     warnings: list[str]
 

@@ -20,9 +20,11 @@ _YEARS = ql.Actual365Fixed()
 class Market:
     """Curves, indexes and volatilities. It sets the evaluation date, and stores any fixings.
 
-    It has the handles `discount` and `forecast`, the indexes `ibor` and `overnight`, the
-    swaption volatilities `atm` and `cube`, and the curves' `quotes` by name, such as "swap 10Y".
-    `folder` is another market, laid out as the shipped folder's `SOURCE.md` describes.
+    It has the handles `discount` and `forecast`, the indexes `ibor` and `overnight`, the swaption
+    volatilities `atm` and `cube`, and the curves' `quotes` by name, such as "swap 10Y".
+
+    Args:
+        folder: Another market, laid out as the shipped folder's `SOURCE.md` describes.
 
     >>> sample.Market().today
     Date(15,1,2025)
@@ -35,7 +37,8 @@ class Market:
             raise ConvexityError(
                 f"{folder} is not a folder like eur-2025-01-15 with an ois.csv in it"
             )
-        self.is_eur, self.today = name[1] == "eur", ql.DateParser.parseISO(name[2])
+        self.is_eur = name[1] == "eur"
+        self.today = ql.DateParser.parseISO(name[2])
         ql.Settings.instance().evaluationDate = self.today
         # The curves' quotes by name, such as "OIS 10Y" and "swap 10Y".
         self.quotes: dict[str, ql.SimpleQuote] = {}
@@ -51,6 +54,10 @@ class Market:
 
     def rows(self, name: str, header: bool = False) -> list[list[str]]:
         """The cells of one of the folder's files, or none if it has no such file.
+
+        Args:
+            name: The file's name.
+            header: Whether to keep the first row.
 
         >>> sample.Market().rows("ois.csv", header=True)[0]
         ['tenor', 'rate_pct']
@@ -97,10 +104,8 @@ class Market:
         return [helper for helper in helpers if helper.pillarDate() < first_swap - 30]
 
     def _euribor_curve(self) -> ql.YieldTermStructureHandle:
-        index, fixed = (
-            ql.Euribor6M(),
-            (ql.Annual, ql.Unadjusted, ql.Thirty360(ql.Thirty360.BondBasis)),
-        )
+        index = ql.Euribor6M()
+        fixed = (ql.Annual, ql.Unadjusted, ql.Thirty360(ql.Thirty360.BondBasis))
         helpers = [
             ql.FraRateHelper(self._quote(f"FRA {start}M", rate), int(start), index)
             for start, rate in self.rows("fras_6m.csv")
@@ -108,13 +113,17 @@ class Market:
         last_fra = helpers[-1].pillarDate()
         for tenor, rate in self.rows("swaps_6m.csv"):
             if self.today + ql.Period(tenor) > last_fra:
-                quote, spot = self._quote(f"swap {tenor}", rate), ql.Period(0, ql.Days)
+                quote = self._quote(f"swap {tenor}", rate)
+                spot = ql.Period(0, ql.Days)
                 terms = self.calendar, *fixed, index, ql.QuoteHandle(), spot, self.discount
                 helpers.append(ql.SwapRateHelper(quote, ql.Period(tenor), *terms))
         return ql.YieldTermStructureHandle(self._curve(helpers))
 
     def swap_index(self, tenor: str) -> ql.SwapIndex:
-        """The swap index of a tenor such as "10Y", on the market's curves.
+        """A swap index on the market's curves.
+
+        Args:
+            tenor: The swap's tenor, such as "10Y".
 
         >>> sample.Market().swap_index("10Y").tenor()
         Period("10Y")
@@ -154,13 +163,19 @@ class Market:
         self.cube.enableExtrapolation()
 
     def schedule(self, years: int, period: str = "3M", start: ql.Date | None = None) -> ql.Schedule:
-        """A schedule from `start`, by default the spot date.
+        """A schedule on the market's calendar.
+
+        Args:
+            years: Its length, in years.
+            period: The length of each period, such as "6M".
+            start: The first date. The default is the spot date.
 
         >>> len(sample.Market().schedule(2, "6M"))
         5
         """
         start = start or self.calendar.advance(self.today, 2, ql.Days)
-        roll, end = ql.ModifiedFollowing, start + ql.Period(years, ql.Years)
+        roll = ql.ModifiedFollowing
+        end = start + ql.Period(years, ql.Years)
         return ql.Schedule(
             start,
             end,
@@ -181,7 +196,15 @@ class Market:
         start: ql.Date | None = None,
         **terms: object,
     ) -> ql.Leg:
-        """A CMS leg with no pricer. `terms` go to `ql.CmsLeg`.
+        """A CMS leg with no pricer.
+
+        Args:
+            tenor: The swap rate's tenor, such as "10Y".
+            years: The length of the leg, in years.
+            period: The length of each period, such as "6M".
+            nominal: The nominal of each coupon.
+            start: The first date. The default is the spot date.
+            **terms: Further keywords of `ql.CmsLeg`.
 
         >>> len(sample.Market().cms_leg("10Y", 5, floors=[0.0]))
         20

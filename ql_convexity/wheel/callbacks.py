@@ -5,11 +5,9 @@
 
 from __future__ import annotations
 
-import dis
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
-from types import CodeType
 from typing import TypeVar
 
 import QuantLib as ql
@@ -18,7 +16,6 @@ from .updates import notifying
 
 _Curve = ql.YieldTermStructureHandle
 _CLOCK_DAYS = 100 * 365
-_AFTER_YIELD_FROM = 2
 
 Result = TypeVar("Result")
 
@@ -31,7 +28,8 @@ class _Interrupter:
     """
 
     def __init__(self) -> None:
-        self._depth = 1
+        # Two functions return first: the one that sets this, and the callback.
+        self._depth = 2
 
     def __call__(self, _frame: object, event: str, _value: object) -> None:
         # A bootstrap may catch the failure and call back again.
@@ -40,52 +38,62 @@ class _Interrupter:
             raise KeyboardInterrupt
 
 
-@cache
-def _entered_unchecked(code: CodeType) -> CodeType:
-    """The same code, but a waiting signal is handled inside its `try` and not before it.
-
-    From 3.11 a function starts with a RESUME that handles signals, unless its argument says that it
-    follows a `yield from`. Any Ctrl-C during QuantLib's own work is waiting there.
-    """
-    if sys.implementation.name != "cpython" or not (3, 11) <= sys.version_info < (3, 15):
-        return code
-    start = next(each for each in dis.get_instructions(code) if each.opname == "RESUME")
-    patched = bytearray(code.co_code)
-    patched[start.offset + 1] = _AFTER_YIELD_FROM
-    return code.replace(co_code=bytes(patched))
+def _raise_once_quantlib_returns() -> bool:
+    """Whether that could be arranged. A user's own profiler is left in its place."""
+    if not isinstance(sys.getprofile(), _Interrupter | None):
+        return False
+    sys.setprofile(_Interrupter())
+    return True
 
 
 def interruptible(function: Callable[..., Result]) -> Callable[..., Result]:
-    """For what QuantLib calls directly: it turns Ctrl-C into a `RuntimeError`, or drops it."""
+    """Wrap what QuantLib calls directly, since it turns Ctrl-C into a `RuntimeError` or drops it.
+
+    A Ctrl-C that is already waiting when QuantLib calls is raised before the `try`. It then
+    surfaces as that `RuntimeError`, and the failed calculation leaves nothing cached.
+    """
 
     def callback(*values: float) -> Result:
         try:
             if type(sys.getprofile()) is not _Interrupter:
                 return function(*values)
         except KeyboardInterrupt:
-            sys.setprofile(_Interrupter())
+            _raise_once_quantlib_returns()
             raise
         raise KeyboardInterrupt
 
-    callback.__code__ = _entered_unchecked(callback.__code__)
     return callback
 
 
-def observer(function: Callable[[], None]) -> ql.Observer:
-    """Ctrl-C waits for its notification, whose loss would leave a stale price.
+def _waiting_interrupts() -> Iterator[bool]:
+    """Yields whether a Ctrl-C was waiting. Unlike a function, a generator resumes in its `try`."""
+    was_waiting = False
+    while True:
+        try:
+            yield was_waiting
+            was_waiting = False
+        except KeyboardInterrupt:
+            was_waiting = True
 
-    `function` may be called again for the same one.
+
+def observer(function: Callable[[], None]) -> ql.Observer:
+    """An observer that delivers its notification before a Ctrl-C, so that no price is left stale.
+
+    `function` may be called twice for one notification.
     """
 
-    def callback() -> None:
+    def deliver(interrupted: bool) -> None:
         try:
             function()
         except KeyboardInterrupt:
+            interrupted = True
             function()
-            sys.setprofile(_Interrupter())
+        if interrupted and not _raise_once_quantlib_returns():
+            raise KeyboardInterrupt
 
-    callback.__code__ = _entered_unchecked(callback.__code__)
-    return ql.Observer(callback)
+    interrupts = _waiting_interrupts()
+    next(interrupts)
+    return ql.Observer(map(deliver, interrupts).__next__)
 
 
 @cache
@@ -112,19 +120,19 @@ def calling_curve(
     return _Curve(ql.CompositeZeroYieldStructure(base, _clock(), composite))
 
 
-def restless_quote(function: Callable[[], None]) -> ql.QuoteHandle:
-    """A quote that calls `function` on each read, and keeps a lazy reader from resting.
+def uncached_quote(function: Callable[[], None]) -> ql.QuoteHandle:
+    """A quote that calls `function` on each read, and keeps a lazy reader from caching.
 
     Its value is QuantLib's null, about 3e38, which is the one value that is never cached. It
     notifies while it is read, so the reader is out of date again as soon as it has calculated.
     """
-    poke = ql.SimpleQuote(0.0)
+    trigger = ql.SimpleQuote(0.0)
 
     @interruptible
     def read(count: float) -> float:
         function()
         with notifying():
-            poke.setValue(count + 1)
+            trigger.setValue(count + 1)
         return ql.nullDouble()
 
-    return ql.QuoteHandle(ql.DerivedQuote(ql.QuoteHandle(poke), read))
+    return ql.QuoteHandle(ql.DerivedQuote(ql.QuoteHandle(trigger), read))

@@ -33,7 +33,8 @@ _made = np.zeros(SERIAL_LIMIT, dtype=bool)
 
 def bare_dates(days: Array) -> list[Any]:
     for serial in days[~_made[days]].tolist():
-        _bare_dates[serial], _made[serial] = bare(date(serial)), True
+        _bare_dates[serial] = bare(date(serial))
+        _made[serial] = True
     return _bare_dates[days].tolist()
 
 

@@ -54,7 +54,7 @@ def hides_its_pricer(coupon: ql.FloatingRateCoupon) -> bool:
 def borrowed(coupon: ql.FloatingRateCoupon) -> Iterator[None]:
     """Give the coupon its pricer back after the block. It must not hide that pricer."""
     pricer = shown_pricer(coupon)
-    # A coupon that was reset in silence would never again notify its instrument.
+    # If the coupon were reset with notifications off, it would never notify its instrument again.
     with notifying(deliver_deferred=False):
         try:
             yield
@@ -95,8 +95,8 @@ def kind_of(coupon: ql.FloatingRateCoupon) -> Kind:
     if isinstance(coupon, ql.IborCoupon | ql.CmsCoupon | ql.CmsSpreadCoupon):
         return Kind.PLAIN
     own = shown_pricer(coupon)
-    # While notifications are deferred no observer can stop anything. A pricer that shows can be
-    # put back instead.
+    # While notifications are deferred, an observer cannot interrupt `setPricer`. If the coupon
+    # shows its pricer, that is put back instead.
     with notifying(deliver_deferred=own is None):
         with forwarding_all():
             wrapper = ql.CappedFlooredCoupon(coupon)
@@ -117,7 +117,8 @@ def kind_of(coupon: ql.FloatingRateCoupon) -> Kind:
 @cache
 def _uneven_coupon() -> ql.IborCoupon:
     """Its par and indexed forecasts differ, since it is a quarter on a one-year index."""
-    start, counter = ql.Date(1, 1, 2190), ql.Actual365Fixed()
+    start = ql.Date(1, 1, 2190)
+    counter = ql.Actual365Fixed()
     index = private_index(ql.FlatForward(start, 0.05, counter))
     return ql.IborCoupon(start + 90, 1.0, start + 1, start + 90, 0, index)
 

@@ -44,7 +44,8 @@ def _flipped(handles: Sequence[Any]) -> Iterator[None]:
 def _labels(handles: Sequence[Any]) -> Array:
     """For each handle, the position of the first that has the same curve, or is empty as it is."""
     linked = _ask(_is_linked, handles)
-    labels, left = np.full(len(handles), np.argmin(linked)), np.flatnonzero(linked)
+    labels = np.full(len(handles), np.argmin(linked))
+    left = np.flatnonzero(linked)
     while len(left) > 1:
         some = [handles[i] for i in left.tolist()]
         before = _ask(_extrapolates, some)
@@ -66,7 +67,8 @@ class CurveLabels:
         self._handles = [bare(handle) for handle in handles]
         self._labels = np.zeros(len(handles), dtype=int)
         # The first handle of each label, and each handle's label as a number from one.
-        self._firsts, self._codes = self._labels[:1], self._labels + 1
+        self._firsts = self._labels[:1]
+        self._codes = self._labels + 1
         self._is_new = True
 
     def _still_true(self) -> bool:
@@ -85,16 +87,19 @@ class CurveLabels:
     def __call__(self) -> Array:
         """The same array object for as long as the labels stay the same."""
         if len(self._handles) > 1 and (self._is_new or not self._still_true()):
-            labels, self._is_new = _labels(self._handles), False
+            labels = _labels(self._handles)
+            self._is_new = False
             if not np.array_equal(labels, self._labels):
                 self._firsts, positions = np.unique(labels, return_inverse=True)
-                self._labels, self._codes = labels, positions + 1
+                self._labels = labels
+                self._codes = positions + 1
         return self._labels
 
 
 def same_structure(handle: Any, structure: Any) -> bool:
     """Whether a linked handle points to this term structure, or to that of this handle."""
-    before, own = handle.allowsExtrapolation(), structure.allowsExtrapolation()
+    before = handle.allowsExtrapolation()
+    own = structure.allowsExtrapolation()
     (structure.disableExtrapolation if own else structure.enableExtrapolation)()
     try:
         return handle.allowsExtrapolation() != before

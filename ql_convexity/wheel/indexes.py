@@ -7,7 +7,7 @@ from contextlib import suppress
 import QuantLib as ql
 
 from ..dates import date, today
-from .natives import flat_curve, overnight_index, still_cms_pricer
+from .natives import flat_curve, overnight_index, zero_vol_cms_pricer
 
 _CDI = "CDI"
 
@@ -17,7 +17,8 @@ def own_discount_curve(swap_index: ql.SwapIndex) -> ql.YieldTermStructureHandle 
     handle = swap_index.discountingTermStructure()
     if handle:
         return handle
-    # Empty means either. With a forecast curve of ours, only an index that has its own fails.
+    # An empty discount handle may mean that the index has no discount curve, or one not yet linked.
+    # Given a forecast curve, only the second kind fails.
     short = swap_index.clone(ql.Period(1, ql.Weeks)).clone(
         ql.YieldTermStructureHandle(flat_curve(0.0))
     )
@@ -28,13 +29,13 @@ def own_discount_curve(swap_index: ql.SwapIndex) -> ql.YieldTermStructureHandle 
     return None
 
 
-def still_swap_rate(index: ql.SwapIndex, fixing: int) -> float:
+def zero_vol_swap_rate(index: ql.SwapIndex, fixing: int) -> float:
     """The rate that a CMS pricer without volatility gives a later fixing.
 
     On an overnight swap index it is a hundred times faster than `fixing()`, and has its averaging.
     """
     coupon = ql.CmsCoupon(date(fixing + 7), 1.0, date(fixing), date(fixing + 7), 0, index)
-    coupon.setPricer(still_cms_pricer())
+    coupon.setPricer(zero_vol_cms_pricer())
     return coupon.rate()
 
 
@@ -42,7 +43,7 @@ def forget_last_swap(index: ql.SwapIndex, fixing: int) -> None:
     """An index keeps the last swap that it built, with its rate, even if updates were off since."""
     other = index.fixingCalendar().advance(date(fixing), 1, ql.Days)
     with suppress(RuntimeError):  # The swap is replaced before any curve is read to its end.
-        still_swap_rate(index, other.serialNumber())
+        zero_vol_swap_rate(index, other.serialNumber())
 
 
 def compounds_annually(index: ql.IborIndex) -> bool:

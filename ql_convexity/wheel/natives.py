@@ -79,7 +79,7 @@ def flat_tsr(
     return linear_tsr(vols, ql.makeQuoteHandle(reversion), low, high, deviations, discount)
 
 
-def still_ibor_pricer(indexed: bool) -> ql.BlackIborCouponPricer:
+def zero_vol_ibor_pricer(indexed: bool) -> ql.BlackIborCouponPricer:
     """A pricer without volatility: a coupon pays its forward, kept between its strikes."""
     vols = ql.ConstantOptionletVolatility(
         _FIRST_DAY, ql.NullCalendar(), ql.Unadjusted, 0.0, ql.Actual365Fixed(), ql.Normal
@@ -88,7 +88,7 @@ def still_ibor_pricer(indexed: bool) -> ql.BlackIborCouponPricer:
     return ql.BlackIborCouponPricer(ql.OptionletVolatilityStructureHandle(vols), *timing)
 
 
-def still_cms_pricer() -> ql.LinearTsrPricer:
+def zero_vol_cms_pricer() -> ql.LinearTsrPricer:
     """The same for a CMS coupon. Zero deviations switch off the integral."""
     return flat_tsr(0.0, 0.0, -FAR_RATE, FAR_RATE, deviations=0.0)
 

@@ -26,24 +26,32 @@ from .natives import flat_tsr
 REACH = 6.0
 # Beyond every strike within reach, as a lognormal shift or as a bound of integration.
 _BEYOND = 2 * REACH
-# A lognormal rate this wide has collapsed to minus its shift: N(-18 / 2) is 1e-19.
+# With this deviation a lognormal rate is almost surely at minus its shift, since N(-18 / 2) is
+# 1e-19.
 _COLLAPSING = 18.0
 # With this normal deviation, an option three deviations out, at REACH, still has ten good digits.
 _WIDE = REACH / 3
 # The ratio of the prices at two deviations gives a strike. A factor of four between them makes
 # that ratio steep, and four of the smaller reach every strike.
-_NARROWER, _WIDER = REACH / 4, REACH
+_NARROWER = REACH / 4
+_WIDER = REACH
 # Those deviations are rounded up by at most this factor, so that few pricers serve.
 _VOL_STEP = 1.05
-# The ratio's slope is about 0.1, so this is 1e-12 in a strike.
+# The price ratio changes by about 0.1 for a unit of strike, so this tolerance is 1e-12 in the
+# strike.
 _SAME_RATIO = 1e-13
-# Tried in turn until the convexity of a spread carries it past one of its strikes.
+# These deviations are tried in turn, until the convexity adjustment carries a spread past one of
+# its strikes.
 _PUSHES = (5.0, 20.0, 100.0)
 # Six deviations hold a convexity integral. Nine from the mean, an option is worth under 1e-19.
-_INTEGRAL_REACH, _WORTHLESS = 6.0, 9.0
+_INTEGRAL_REACH = 6.0
+_WORTHLESS = 9.0
 _NO_BOUND = 1e6
-# Rounding in the probes is under these: in a sum near _BEYOND, an intrinsic and a time value.
-_SUM_NOISE, _INTRINSIC_NOISE, _PRICE_NOISE = 1e-6, 1e-13, 1e-10
+# These bound the probes' rounding errors: in a sum near _BEYOND, in an intrinsic value and in a
+# time value.
+_SUM_NOISE = 1e-6
+_INTRINSIC_NOISE = 1e-13
+_PRICE_NOISE = 1e-10
 
 UNREADABLE = (
     "its cap and floor cannot be read on this index; pass a list of "
@@ -73,7 +81,7 @@ def _caplet_pricer(vol: float, shift: float | None = None) -> ql.BlackIborCoupon
     vols = ql.ConstantOptionletVolatility(
         date(today()), ql.NullCalendar(), ql.Unadjusted, vol, ql.Actual365Fixed(), *kind
     )
-    # Indexed, because that is how a capped coupon's `indexFixing()` forecasts.
+    # The pricer is an indexed one, because a capped coupon's `indexFixing()` forecasts in that way.
     timing = ql.BlackIborCouponPricer.Black76, ql.makeQuoteHandle(1.0), True
     return ql.BlackIborCouponPricer(ql.OptionletVolatilityStructureHandle(vols), *timing)
 
@@ -137,8 +145,9 @@ class CmsProbe:
         self._last = Strikes()
 
     def _pricer(self, vol: float, side: int) -> Any:
-        # Bounds beyond the far side switch off the other option, and no reach switches off the
-        # integral. That leaves the intrinsic value plus an unknown multiple of the time value.
+        # Integration bounds beyond the other strike remove that option, and a range of zero width
+        # removes the integral. What is left is the intrinsic value plus an unknown multiple of the
+        # time value.
         if (vol, side) not in self._pricers:
             bounds = sorted((side * _BEYOND, side * (_BEYOND + 1))) if side else (-_BEYOND, _BEYOND)
             self._pricers[vol, side] = bare(flat_tsr(vol, 0.0, bounds[0], bounds[1], 0.0))
@@ -150,19 +159,22 @@ class CmsProbe:
         """How far out the floor (side -1) or the cap (side 1) is, from its two prices."""
         if abs(wider) < _PRICE_NOISE:
             return math.inf
-        small, ratio = deviation * _NARROWER / _WIDER, narrower / wider
+        small = deviation * _NARROWER / _WIDER
+        ratio = narrower / wider
 
         def miss(gap: float) -> float:
             return _call(0.0, gap, small) / _call(0.0, gap, deviation) - ratio
 
-        # The last coupon's strike is the likeliest.
+        # Coupons of one leg usually share a strike, so the last one found is tried first.
         guess = side * (self._last[side > 0] - fixing)
         if 0 < guess < REACH and abs(miss(guess)) < _SAME_RATIO:
             return guess
         return _root(miss, 0.0, REACH)
 
     def __call__(self, coupon: ql.FloatingRateCoupon) -> Strikes:
-        fixing, root_time, raw = coupon.indexFixing(), _root_time(coupon), bare(coupon)
+        fixing = coupon.indexFixing()
+        root_time = _root_time(coupon)
+        raw = bare(coupon)
         vol = _VOL_STEP ** math.ceil(math.log(_WIDER / root_time, _VOL_STEP))
 
         def options(vol: float, side: int) -> float:
@@ -170,7 +182,8 @@ class CmsProbe:
             return _adjusted_fixing(raw) - (fixing + _adjustment(raw))
 
         # From a month's end, the pricer's overnight swap has other dates than the index's.
-        intrinsic, forward = options(0.0, 0), fixing + _adjustment(raw)
+        intrinsic = options(0.0, 0)
+        forward = fixing + _adjustment(raw)
 
         def strike(side: int) -> float:
             if -side * intrinsic > _INTRINSIC_NOISE:
@@ -183,7 +196,8 @@ class CmsProbe:
 
 
 def spread_strikes(coupon: ql.FloatingRateCoupon) -> Strikes:
-    index, root_time = ql.as_swap_spread_index(coupon.index()), _root_time(coupon)
+    index = ql.as_swap_spread_index(coupon.index())
+    root_time = _root_time(coupon)
     # Perfectly correlated, the two rates differ in convexity and hardly in noise.
     for push in _PUSHES:
         pushed = _read(coupon, spread_pricer(push / root_time, _INTEGRAL_REACH, 1.0))

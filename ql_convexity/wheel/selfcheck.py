@@ -18,7 +18,8 @@ from .identity import CurveLabels
 from .natives import flat_curve, private_index
 from .strikes import read_strikes
 
-FLOOR, CAP = 0.0123, 0.0456
+FLOOR = 0.0123
+CAP = 0.0456
 
 
 class SelfCheck:
@@ -54,7 +55,8 @@ def require(condition: bool, trick: str) -> None:
 
 
 def trial_indexes() -> tuple[ql.IborIndex, ql.SwapIndex]:
-    ibor, year = private_index(flat_curve(0.03), name="ql_convexity trial"), ql.Period(1, ql.Years)
+    ibor = private_index(flat_curve(0.03), name="ql_convexity trial")
+    year = ql.Period(1, ql.Years)
     swap = ql.SwapIndex(
         ibor.familyName(), ql.Period(5, ql.Years), 0, ql.Currency(), ql.NullCalendar(), year,
         ql.Unadjusted, ql.Actual365Fixed(), ibor,
@@ -80,7 +82,8 @@ def _try_reading() -> None:
         require(kind_of(ql.CappedFlooredCoupon(coupon)) is Kind.OTHER, "telling a nested cap")
         require(not hides_its_pricer(coupon), "seeing that a coupon has no pricer")
         require(all(map(math.isclose, read_strikes(coupon), (FLOOR, CAP))), "reading strikes")
-    one, other = flat_curve(0.03), flat_curve(0.03)
+    one = flat_curve(0.03)
+    other = flat_curve(0.03)
     labels = CurveLabels([ql.YieldTermStructureHandle(curve) for curve in (one, other, one)])()
     require(labels.tolist() == [0, 1, 0], "telling curves apart")
 

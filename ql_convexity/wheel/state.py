@@ -26,7 +26,8 @@ class GlobalState(NamedTuple):
     # The serial numbers and values of each index's fixings.
     fixings: dict[str, tuple[Array, Array]]
     enforces_todays_fixings: bool
-    # The wheel can set these two, but shows them only through their effect.
+    # QuantLib's Python wheel can set these two settings but cannot read them, so we infer them from
+    # their effect.
     counts_reference_date_flows: bool
     counts_todays_flows: bool
     at_par_coupons: bool

@@ -16,14 +16,17 @@ from ..methods.numerics.payoffs import Strikes
 from . import probes
 from .callbacks import observer
 from .coupons import borrowed, hides_its_pricer
-from .natives import namesake, still_cms_pricer, still_ibor_pricer
+from .natives import namesake, zero_vol_cms_pricer, zero_vol_ibor_pricer
 from .probes import REACH
 from .updates import notifying, silent
 from .versions import SHOWS_PRICERS
 
-# Contracts have round strikes. One within the probes' rounding of eight decimals is that strike.
-_DECIMALS, _ROUNDING = 8, 3e-11
-# Where the probe cannot be silent, a curve may be built on its fixing. Curves survive this one.
+# Contracts have round strikes, so a probed strike is rounded to eight decimals if that is within
+# the probe's error.
+_DECIMALS = 8
+_ROUNDING = 3e-11
+# If the probe cannot switch notifications off, a curve may rebuild on its trial fixing. This value
+# is mild enough for any bootstrap.
 _BOOTSTRAP_REACH = 0.25
 
 
@@ -59,7 +62,7 @@ class _Family(NamedTuple):
     """How to read one kind of coupon. `weight` is that of the first of `indexes`."""
 
     probe: Callable[[ql.FloatingRateCoupon], Strikes]
-    still_pricer: Callable[[], ql.FloatingRateCouponPricer]
+    zero_vol_pricer: Callable[[], ql.FloatingRateCouponPricer]
     indexes: tuple[ql.InterestRateIndex, ...]
     weight: float = 1.0
 
@@ -67,12 +70,12 @@ class _Family(NamedTuple):
 def _family(coupon: ql.FloatingRateCoupon, cms_probe: probes.CmsProbe) -> _Family:
     index = coupon.index()
     if (ibor := ql.as_iborindex(index)) is not None:
-        return _Family(probes.ibor_strikes, lambda: still_ibor_pricer(True), (ibor,))
+        return _Family(probes.ibor_strikes, lambda: zero_vol_ibor_pricer(True), (ibor,))
     if (swap := ql.as_swap_index(index)) is not None:
-        return _Family(cms_probe, still_cms_pricer, (swap,))
+        return _Family(cms_probe, zero_vol_cms_pricer, (swap,))
     spread = ql.as_swap_spread_index(index)
     parts = spread.swapIndex1(), spread.swapIndex2()
-    # QuantLib's spread pricer takes no other signs.
+    # QuantLib's spread pricer accepts only a positive first gearing and a negative second one.
     if not spread.gearing1() > 0 > spread.gearing2() or parts[0].name() == parts[1].name():
         raise ConvexityError(probes.UNREADABLE)
     return _Family(
@@ -89,9 +92,11 @@ def _fixing_restored(index: ql.InterestRateIndex, day: ql.Date) -> Iterator[None
         finally:
             index.addFixing(day, value, True)
         return
-    # One fixing cannot be removed, so the whole history goes back, whatever its calendar.
+    # QuantLib cannot remove a single fixing. So the whole history is stored again, without a check
+    # of its calendar.
     history = index.timeSeries()
-    days, values = history.dates(), history.values()
+    days = history.dates()
+    values = history.values()
     try:
         yield
     finally:
@@ -105,7 +110,8 @@ def _from_fixings(
     coupon: ql.FloatingRateCoupon, family: _Family, reset: Callable[[], None]
 ) -> Strikes:
     """No volatility moves a rate that has fixed, but a very low or high fixing shows a strike."""
-    day, (first, *others) = coupon.fixingDate(), family.indexes
+    day = coupon.fixingDate()
+    first, *others = family.indexes
     with ExitStack() as stack:
         for index in family.indexes:
             stack.enter_context(_fixing_restored(index, day))
@@ -138,7 +144,7 @@ def _with_lent_pricers(coupon: ql.FloatingRateCoupon, family: _Family) -> Strike
     with borrowed(coupon):
         if coupon.fixingDate().serialNumber() > today():
             return family.probe(coupon)
-        pricer = family.still_pricer()
+        pricer = family.zero_vol_pricer()
         coupon.setPricer(pricer)
         _bootstrap_curves(coupon, family)
         with silent():
@@ -148,7 +154,8 @@ def _with_lent_pricers(coupon: ql.FloatingRateCoupon, family: _Family) -> Strike
 def _rounded(strike: float, coupon: ql.FloatingRateCoupon) -> float:
     if math.isinf(strike):
         return strike
-    gearing, spread = coupon.gearing(), coupon.spread()
+    gearing = coupon.gearing()
+    spread = coupon.spread()
     rounded = (round(gearing * strike + spread, _DECIMALS) - spread) / gearing
     return rounded if abs(rounded - strike) < _ROUNDING else strike
 
@@ -162,7 +169,8 @@ def read_strikes(
 
     A `RuntimeError` means that the coupon's curves cannot be read yet.
     """
-    family, hidden = _family(coupon, cms_probe or probes.CmsProbe()), hides_its_pricer(coupon)
+    family = _family(coupon, cms_probe or probes.CmsProbe())
+    hidden = hides_its_pricer(coupon)
     if hidden and (known := carrier_of(coupon)) is not None:
         return known.strikes
     if not hidden or replacing_pricer:
@@ -182,5 +190,7 @@ def read_strikes(
 
 def shown_strikes(coupon: ql.CappedFlooredCoupon) -> Strikes:
     """QuantLib's effective strikes apply to the index, whatever the sign of the gearing."""
-    floor, cap, null = coupon.effectiveFloor(), coupon.effectiveCap(), ql.nullDouble()
+    floor = coupon.effectiveFloor()
+    cap = coupon.effectiveCap()
+    null = ql.nullDouble()
     return Strikes(-math.inf if floor == null else floor, math.inf if cap == null else cap)

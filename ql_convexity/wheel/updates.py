@@ -41,7 +41,8 @@ def silent() -> Iterator[None]:
     if not CAN_SILENCE:
         yield
         return
-    enabled, deferred = updates_enabled(), updates_deferred()
+    enabled = updates_enabled()
+    deferred = updates_deferred()
     settings = ql.ObservableSettings.instance()
     settings.disableUpdates(False)
     try:

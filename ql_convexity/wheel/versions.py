@@ -65,7 +65,9 @@ def global_curve(helpers: list[ql.RateHelper]) -> ql.YieldTermStructure:
 def compounds_over_index_accrual() -> bool:
     """Whether a compounded coupon divides by its index's accrual. Old wheels take the coupon's."""
     index = overnight_index(private_index(), ql.YieldTermStructureHandle(flat_curve(0.05)))
-    start, end, null = date(today() + 10), date(today() + 20), ql.Date()
+    start = date(today() + 10)
+    end = date(today() + 20)
+    null = ql.Date()
     rates = [
         ql.OvernightIndexedCoupon(end, 1.0, start, end, index, 1.0, 0.0, null, null, counter).rate()
         for counter in (ql.Actual360(), ql.Actual365Fixed())
@@ -78,9 +80,10 @@ def optionlet_shift(vols: ql.OptionletVolatilityStructure, fixing: int) -> float
     """The shift of lognormal optionlet volatilities, or None for normal ones."""
     if hasattr(vols, "volatilityType"):
         return None if vols.volatilityType() == ql.Normal else vols.displacement()
-    # Old wheels hide both. An in-arrears adjustment shows them: it has a factor (forward
-    # + shift)^2.
-    vols_handle, day = ql.OptionletVolatilityStructureHandle(vols), date(fixing)
+    # Old wheels hide the volatility type and the shift. An in-arrears adjustment reveals them,
+    # because it has the factor (forward + shift)^2.
+    vols_handle = ql.OptionletVolatilityStructureHandle(vols)
+    day = date(fixing)
     extrapolates = vols.allowsExtrapolation()
     vols.enableExtrapolation()
     try:
@@ -89,7 +92,8 @@ def optionlet_shift(vols: ql.OptionletVolatilityStructure, fixing: int) -> float
             ql.Actual365Fixed(), True,
         )  # fmt: skip
         coupon.setPricer(ql.BlackIborCouponPricer(vols_handle))
-        forward, accrual = coupon.indexFixing(), (day + ql.Period(1, ql.Years) - day) / 365
+        forward = coupon.indexFixing()
+        accrual = (day + ql.Period(1, ql.Years) - day) / 365
         normal = vols.blackVariance(day, forward) * accrual / (1 + accrual * forward)
         factor = coupon.convexityAdjustment() / normal if normal > 0 else 1.0
     finally:

@@ -2,8 +2,7 @@
 
 import pytest
 import QuantLib as ql
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import ql_convexity as qlc
 

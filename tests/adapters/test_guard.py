@@ -130,13 +130,13 @@ def test_an_average_of_annual_rates_has_their_convexity():
 
 
 def test_a_misread_term_is_refused_by_name(monkeypatch):
-    original = coupons._read_ibor_period
+    original = coupons._with_ibor_period
 
     def a_day_short(terms, *rest):
-        original(terms, *rest)
-        terms.ends = (terms.ends[0] - 1,)
+        terms = original(terms, *rest)
+        return terms._replace(ends=(terms.ends[0] - 1,))
 
-    monkeypatch.setattr(coupons, "_read_ibor_period", a_day_short)
+    monkeypatch.setattr(coupons, "_with_ibor_period", a_day_short)
     for terms in ({}, {"floors": [0.0]}):
         for route in (calculated, qlc.adjusted_leg, qlc.set_coupon_pricer):
             with refuses("Euribor6M .* paid on 2025-10-15: without volatility its rate is"):

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from cubes import EXPIRIES, OFFSETS, SNAPSHOTS, TENORS, Cube, call_prices, snapshot
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import ql_convexity as qlc
 

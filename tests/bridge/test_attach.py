@@ -1,5 +1,6 @@
 import gc
 import logging
+import os
 import sys
 import weakref
 from pathlib import Path
@@ -432,7 +433,7 @@ def resident_bytes():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the resident size from /proc")
-def test_ten_thousand_attach_and_drop_cycles_leave_memory_flat():
+def test_attach_and_drop_cycles_leave_memory_flat():
     index, pricer, day = euribor_swap("2Y"), hull_white(sigma=ql.SimpleQuote(0.01)), business_day(1)
 
     def cycles(count):
@@ -441,8 +442,9 @@ def test_ten_thousand_attach_and_drop_cycles_leave_memory_flat():
         gc.collect()
         return resident_bytes(), len(gc.get_objects())
 
-    memory, objects = cycles(500)
-    later_memory, later_objects = cycles(10_000)
-    # One cycle holds some 30 kB and 100 objects, so a leak would be 300 MB and a million objects.
-    assert later_memory - memory < 3e6
-    assert later_objects - objects < 1000
+    count = int(os.environ.get("ATTACH_CYCLES", 1000))  # `make soak` asks for 10,000.
+    memory, objects = cycles(200)
+    later_memory, later_objects = cycles(count)
+    # One cycle holds some 30 kB and 100 objects, so this allows a hundredth and a thousandth of it.
+    assert later_memory - memory < 300 * count
+    assert later_objects - objects < count / 10

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 import QuantLib as ql
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import ql_convexity as qlc
 
@@ -24,7 +23,7 @@ from support import (
     handle,
     hull_white,
     ibor_leg,
-    ignore_doubts,
+    ignore_wing_warnings,
     market_pricer,
     rates,
     refuses,
@@ -101,7 +100,7 @@ def test_hidden_strikes_are_priced_in_place_and_stay_live(family, terms):
         )
 
 
-@ignore_doubts
+@ignore_wing_warnings
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize(
     "offsets", [(None, 0), (0, None), (0, 0.01), (-0.01, 0), (-1e-4, 1e-4), (0, 0)]
@@ -248,7 +247,7 @@ PRICERS = {
 }
 
 
-@ignore_doubts
+@ignore_wing_warnings
 @settings(max_examples=60)
 @given(
     family=st.sampled_from(list(FAMILIES)),

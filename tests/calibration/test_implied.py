@@ -103,7 +103,7 @@ def test_a_mean_reversion_at_the_end_of_the_range_is_not_passed_off_as_a_fit():
     [
         (lambda: market_pricer(mapping="standard"), list, "have a mean reversion"),
         (market_pricer, lambda: [cms_leg()], "must be a list of"),
-        (market_pricer, lambda: [(cms_leg(), [], 0.01)], "no floating coupon"),
+        (market_pricer, lambda: [(cms_leg(), [], 0.01)], "no coupon left to pay the spread on"),
         (hull_white, list, "a MarketPricer"),
     ],
 )

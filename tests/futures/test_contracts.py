@@ -5,6 +5,7 @@ import pytest
 import QuantLib as ql
 
 import ql_convexity as qlc
+from ql_convexity.products.codes import as_contract
 
 from support import (
     AVERAGED,
@@ -230,7 +231,10 @@ def test_bad_input(call, message):
 )
 def test_the_periods_of_other_exchanges(code, start, last_day):
     contract = qlc.future(code)
-    assert (contract.start.ISO(), ql.Date(contract._last_day).ISO()) == (start, last_day)
+    assert (contract.start.ISO(), ql.Date(as_contract(contract).last_day).ISO()) == (
+        start,
+        last_day,
+    )
 
 
 @pytest.mark.parametrize(("code", "make_index"), [("SOAZ24", ql.Sonia), ("EONZ24", ql.Estr)])

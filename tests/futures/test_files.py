@@ -6,11 +6,10 @@ import datetime
 
 import pytest
 import QuantLib as ql
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import ql_convexity as qlc
-from ql_convexity.futures.fixings import read_fixings
+from ql_convexity.files.fixings import read_fixings
 
 from support import (
     close,

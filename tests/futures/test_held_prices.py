@@ -12,7 +12,7 @@ import xlwt
 
 import ql_convexity as qlc
 from ql_convexity.cli import main
-from ql_convexity.futures.fixings import read_fixings
+from ql_convexity.files.fixings import read_fixings
 
 from support import refuses
 

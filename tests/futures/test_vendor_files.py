@@ -13,7 +13,7 @@ import xlwt
 
 import ql_convexity as qlc
 from ql_convexity.adapters.coupons import CouponReader
-from ql_convexity.futures.fixings import on_fixing_days, read_fixings
+from ql_convexity.files.fixings import on_fixing_days, read_fixings
 
 from support import ACT360, cms_leg, euribor_swap, hull_white, refuses, schedule, sloped
 

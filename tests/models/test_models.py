@@ -82,7 +82,7 @@ def test_no_digits_are_lost_near_zero_mean_reversion():
 
 
 def test_g2_against_quantlibs_own_process():
-    """Bonds from `ql.G2` at the nodes of the normal law that `ql.G2Process` gives the state."""
+    """Bonds from `ql.G2` at Gauss nodes of the state, as `ql.G2Process` distributes it."""
     parameters, expiry, curve = (0.5, 0.012, 0.03, 0.01, -0.7), 7.0, flat(0.03, SIMPLE)
     native, process = ql.G2(curve, *parameters), ql.G2Process(*parameters)
     matrix = process.covariance(0.0, ql.Array(2, 0.0), expiry)

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from cubes import Cube
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.stats import norm
@@ -32,7 +31,7 @@ from support import (
     floaters,
     handle,
     ibor_leg,
-    ignore_doubts,
+    ignore_wing_warnings,
     in_months,
     in_years,
     market_pricer,
@@ -264,7 +263,7 @@ def test_replication_on_a_flat_smile_is_the_closed_form(vols, months, strike, ma
     )
 
 
-@ignore_doubts
+@ignore_wing_warnings
 @pytest.mark.parametrize(
     ("folder", "published"),
     [("eur-2024-06-03", (26.7, 34.3)), ("usd-2024-03-19", (31.5, 41.5)), (None, None)],
@@ -287,7 +286,7 @@ def test_against_linear_tsr_pricer_on_market_cubes(folder, published):
             assert pricer.coupon(market.cms_leg("10Y", 10)[-1]).adjustment / BP == close(check, 0.1)
 
 
-@ignore_doubts
+@ignore_wing_warnings
 def test_a_cube_read_in_bulk_equals_its_own_smiles_and_stays_live():
     market = Market()
     leg = [
@@ -372,7 +371,7 @@ def sabr_cube(market):
     )
 
 
-@ignore_doubts
+@ignore_wing_warnings
 def test_a_shifted_sabr_cube():
     market = Market()
     cube = sabr_cube(market)
@@ -518,11 +517,11 @@ def test_a_cutoff_tames_an_exploding_wing():
 def test_the_tail_beyond_a_cutoff_has_its_closed_form(vols, tail):
     curve, day = sloped(), in_years(10)
     index, plain = unit_ibor(curve), unit_pricer(*vols)
-    price, chance = (
+    price, probability = (
         plain.option(index, day, in_years(11), 0.07, kind) for kind in ("cap", "digital_cap")
     )
     wings = unit_pricer(*vols, cutoff=0.07, tail=tail).wings(index, day, day, above=0.07)
-    integral = price * (price / chance) * tail / (tail - 1)
+    integral = price * (price / probability) * tail / (tail - 1)
     assert wings.above == pytest.approx(2 * integral / (1 + wings.forward), rel=0.001)
 
 
@@ -708,7 +707,7 @@ def test_bad_input(call, message):
     ("kind", "vol", "shift"),
     [(ql.Normal, 0.012, 0), (ql.ShiftedLognormal, 0.45, 0), (ql.ShiftedLognormal, 0.3, 0.02)],
 )
-@ignore_doubts
+@ignore_wing_warnings
 def test_quantlibs_bounds_give_its_default_numbers(kind, vol, shift):
     vols, leg = swaption_vols(vol, kind, shift), cms_leg(dates=schedule(1, start=business_day(30)))
     ours = calculated(leg, qlc.MarketPricer(vols, mean_reversion=0.02, bounds="quantlib"))
@@ -745,7 +744,7 @@ def test_a_piecewise_mean_reversion_counts_from_the_fixing_on(mapping):
     assert adjustment(0.0) < adjustment(qlc.Piecewise([15], [0.0, 0.05])) < adjustment(0.05)
 
 
-@ignore_doubts
+@ignore_wing_warnings
 @pytest.mark.parametrize("own_curve", [False, True])
 def test_a_cubes_strikes_start_from_its_own_forward(own_curve):
     cube, day = Cube().vols, business_day(7)

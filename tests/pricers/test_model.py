@@ -6,8 +6,7 @@ import datetime
 import numpy as np
 import pytest
 import QuantLib as ql
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import ql_convexity as qlc
 

@@ -5,8 +5,7 @@ import pytest
 import QuantLib as ql
 from cubes import Cube, snapshot
 from futures_from_caps import optionlets
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import ql_convexity as qlc
 
@@ -25,7 +24,7 @@ from support import (
     flat,
     g2,
     hull_white,
-    ignore_doubts,
+    ignore_wing_warnings,
     market_pricer,
     needs_new_wheel,
     optionlet_vols,
@@ -80,16 +79,18 @@ class OnePeriod:
         ]
 
 
-@ignore_doubts
+@ignore_wing_warnings
 @pytest.mark.parametrize("name", PRICERS)
 @settings(max_examples=3)
 @given(years=st.integers(1, 20), strike=st.floats(0.01, 0.06))
 def test_one_payoff_has_one_price(name, years, strike):
     period = OnePeriod(PRICERS[name](), years)
-    call, chance = (period.pricer.option(*period.rate, strike, k) for k in ("cap", "digital_cap"))
+    call, probability = (
+        period.pricer.option(*period.rate, strike, k) for k in ("cap", "digital_cap")
+    )
     floored = cms_leg(period.index, period.terms[1], fixingDays=[0], floors=[strike])
     calls = [period.of(floored) - strike, *period.formulas(lambda s: np.maximum(s - strike, 0))]
-    chances = [*period.digitals(1.0, strike), *period.formulas(lambda s: 1.0 * (s >= strike))]
+    probabilities = [*period.digitals(1.0, strike), *period.formulas(lambda s: 1.0 * (s >= strike))]
     own_rate = [
         *period.digitals(period.index, strike),
         *period.formulas(lambda s: s * (s >= strike)),
@@ -98,11 +99,11 @@ def test_one_payoff_has_one_price(name, years, strike):
     # On Cheyette's grid it also holds far options whose own errors add up, to 0.1 bp of a digital.
     error = 1e-5 if name == "Cheyette" else 1e-6
     assert calls == close([call] * 4, error / 10)
-    assert chances == close([chance] * 5, error)
-    assert own_rate == close([call + strike * chance] * 5, error / 10)
+    assert probabilities == close([probability] * 5, error)
+    assert own_rate == close([call + strike * probability] * 5, error / 10)
 
 
-@ignore_doubts
+@ignore_wing_warnings
 @pytest.mark.parametrize("name", ["Hull-White", "cube", "surface"])
 def test_a_ramp_that_pays_its_own_index(name):
     period = OnePeriod(PRICERS[name](), 5)
@@ -117,7 +118,7 @@ def test_a_ramp_that_pays_its_own_index(name):
     )
 
 
-@ignore_doubts
+@ignore_wing_warnings
 def test_a_range_on_a_cube_that_pays_its_own_index_agrees_with_the_surfaces_copula():
     market = snapshot("eur-2024-06-03")
     index, start = market.swap_index("10Y"), market.calendar.advance(market.today, 5, ql.Years)

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from cubes import SNAPSHOTS, Cube, snapshot
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.stats import norm
 
 import ql_convexity as qlc
@@ -117,8 +116,10 @@ def test_ores_spread_digital():
     dates = market.schedule(10, start=ql.Date(5, 9, 2024))
     pricer = qlc.MarketPricer(market.cube, mean_reversion=0.02, bounds=(-0.1, 0.2), correlation=0.8)
     with warns("converged|arbitrage"):
-        chances = priced_rates(qlc.DigitalLeg(1.0, dates, ACT360, index, 1.0, 0.005), pricer)
-    assert chances[-1] == close(0.38623339, 1e-6)  # Our two means differ from ORE's by 0.0003 bp.
+        probabilities = priced_rates(qlc.DigitalLeg(1.0, dates, ACT360, index, 1.0, 0.005), pricer)
+    assert probabilities[-1] == close(
+        0.38623339, 1e-6
+    )  # Our two means differ from ORE's by 0.0003 bp.
 
 
 @given(st.floats(-0.01, 0.06), st.floats(0.0006, 0.03), st.floats(-3, 3))

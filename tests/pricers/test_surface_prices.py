@@ -105,8 +105,9 @@ def test_nothing_warns_on_the_real_cubes_and_no_bound_matters(name):
         for tenor in ("1Y", "2Y", "10Y", "30Y")
         for terms in ({}, {"floors": [0.0], "caps": [0.06]})
     ]
+    book = qlc.Book(legs)
     wide, narrow = (
-        qlc.Book(legs).rates(qlc.MarketPricer(smiles, mean_reversion=0.02, bounds=bounds))
+        book.rates(qlc.MarketPricer(smiles, mean_reversion=0.02, bounds=bounds))
         for bounds in (None, (0.0, 0.1))
     )
     assert (wide == narrow).all()
@@ -347,8 +348,12 @@ def quantiles(pricer, index, day, paid, z):
     """Rates at normal scores, from the pricer's digitals."""
     strikes = index.fixing(day) + np.sinh(np.linspace(-5, 7.5, 300)) / 150
     with warns("a strike of"):  # The tails reach beyond 100%.
-        chances = [pricer.option(index, day, paid, strike, "digital_floor") for strike in strikes]
-    return np.interp(z, ndtri(np.maximum.accumulate(np.clip(chances, 1e-12, 1 - 1e-12))), strikes)
+        probabilities = [
+            pricer.option(index, day, paid, strike, "digital_floor") for strike in strikes
+        ]
+    return np.interp(
+        z, ndtri(np.maximum.accumulate(np.clip(probabilities, 1e-12, 1 - 1e-12))), strikes
+    )
 
 
 def test_copulas_agree_with_a_simulation_of_the_two_distributions():
@@ -424,12 +429,15 @@ def test_spread_digitals_against_a_fine_sum_over_the_second_rate(correlation):
         with warns("a strike of"):  # The tails reach beyond 100%.
             return np.clip(pricer.option(index, *dates, strikes, "digital_cap"), 1e-15, 1 - 1e-15)
 
-    chances, centre = -np.diff(above(second, grid)), correlation * ndtri(above(second, middles))
+    probabilities, centre = (
+        -np.diff(above(second, grid)),
+        correlation * ndtri(above(second, middles)),
+    )
     for strike in (-0.005, 0.0, 0.003, 0.01):
         given = ndtr((ndtri(above(first, middles + strike)) - centre) / np.sqrt(1 - correlation**2))
         digital = pricer.spread_option(first, second, *dates, strike, "digital_cap")
         # Each sum is good to a few millionths. Panels across the tails' cuts miss by 1e-3.
-        assert digital == close(chances @ given, 1e-5)
+        assert digital == close(probabilities @ given, 1e-5)
 
 
 def test_a_spread_digital_counts_the_mass_at_a_lognormal_bound():

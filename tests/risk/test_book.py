@@ -24,7 +24,7 @@ from support import (
     handle,
     hull_white,
     ibor_leg,
-    ignore_doubts,
+    ignore_wing_warnings,
     market_pricer,
     needs_new_wheel,
     overnight_leg,
@@ -52,7 +52,7 @@ def mixed_legs(curve):
     ]
 
 
-@ignore_doubts
+@ignore_wing_warnings
 @pytest.mark.parametrize(
     "make",
     [

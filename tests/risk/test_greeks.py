@@ -6,11 +6,10 @@ import QuantLib as ql
 from cubes import EXPIRIES, OFFSETS, SNAPSHOTS, TENORS, Cube, snapshot
 
 import ql_convexity as qlc
-from ql_convexity.adapters import nearby
 from ql_convexity.methods.smile import fitting
-from ql_convexity.methods.smile.replication import Replication
-from ql_convexity.pricers.simple import SimpleBatch
-from ql_convexity.risk import delta
+from ql_convexity.pricers import market_engine
+from ql_convexity.pricers.first_order import to_first_order
+from ql_convexity.risk import bumped_curves, delta
 
 from support import (
     ACT360,
@@ -25,7 +24,7 @@ from support import (
     g2,
     hull_white,
     ibor_leg,
-    ignore_doubts,
+    ignore_wing_warnings,
     optionlet_vols,
     overnight_leg,
     refuses,
@@ -36,13 +35,26 @@ from support import (
     warns,
 )
 
-pytestmark = ignore_doubts
+pytestmark = ignore_wing_warnings
 
 
 def assert_agree(ours, bumped):
     """To 0.1% of each target's largest bucket."""
     assert (np.abs(ours - bumped) <= 1e-3 * np.abs(bumped).max(axis=0) + 1e-6).all()
     assert np.abs(bumped).max() > 100
+
+
+@pytest.fixture
+def no_repricing(monkeypatch):
+    """Switch off delta's fallback, which would hide a fault in the fast path."""
+    chained = delta._chained
+
+    def or_fail(*arguments):
+        changes = chained(*arguments)
+        assert changes is not None, "delta fell back on a repricing for each quote"
+        return changes
+
+    monkeypatch.setattr(delta, "_chained", or_fail)
 
 
 def mixed_book(market):
@@ -78,7 +90,7 @@ def surface_pricer(market):
         lambda market: qlc.QuantoPricer(surface_pricer(market), 0.1, 0.3),
     ],
 )
-def test_delta_of_every_kind_of_coupon(make):
+def test_delta_of_every_kind_of_coupon(make, no_repricing):
     market = qlc.sample.Market()
     given, book = (make(market), market.discount, list(market.quotes.values())), mixed_book(market)
     values = [quote.value() for quote in given[-1]]
@@ -87,15 +99,21 @@ def test_delta_of_every_kind_of_coupon(make):
 
 
 @pytest.mark.parametrize("name", SNAPSHOTS)
-def test_delta_of_a_large_book_takes_few_pricings(name, monkeypatch):
-    market, pricings, price = snapshot(name), [], SimpleBatch.values
+def test_delta_of_a_large_book(name, no_repricing):
+    market = snapshot(name)
     starts = [market.calendar.adjust(market.today + 9 + 3 * n) for n in range(24)]
     book = qlc.Book([market.cms_leg(t, 10, start=each) for each in starts for t in ("2Y", "30Y")])
     given = surface_pricer(market), market.discount, list(market.quotes.values())
     bumped = book.quote_sensitivities(*given, bump=1e-6)
-    monkeypatch.setattr(SimpleBatch, "values", lambda *args: (pricings.append(1), price(*args))[1])
     assert_agree(book.delta(*given), bumped)
-    assert len(pricings) == 12 < len(market.quotes)
+
+
+def test_wrong_slopes_are_caught_and_repriced(monkeypatch):
+    market = qlc.sample.Market()
+    given = hull_white(), market.discount, list(market.quotes.values())
+    book = qlc.Book([market.cms_leg("10Y", 5, "1Y")])
+    monkeypatch.setattr(delta._Linearised, "predicted", lambda model, _: model._base)
+    assert_agree(book.delta(*given), book.quote_sensitivities(*given, bump=1e-6))
 
 
 def test_delta_is_right_when_a_quote_is_no_curves():
@@ -106,7 +124,7 @@ def test_delta_is_right_when_a_quote_is_no_curves():
     assert book.delta(*given[:2], []).shape == (0, 1)
 
 
-def test_delta_under_cheyette():
+def test_delta_under_cheyette(no_repricing):
     market = qlc.sample.Market()
     given = qlc.ModelPricer(cheyette()), market.discount, list(market.quotes.values())
     book = qlc.Book([market.cms_leg("10Y", 5, "1Y", floors=[0.02])])
@@ -334,14 +352,18 @@ def test_vega_on_a_cube_with_each_setting_and_payoff(terms, settings):
 
 
 @pytest.mark.parametrize("name", SNAPSHOTS)
-def test_vega_on_a_real_cube_replicates_three_times_and_agrees_with_bumps(name, monkeypatch):
-    market, made, make = snapshot(name), [], Replication.__init__
+def test_first_order_vega_on_a_real_cube_agrees_with_bumps(name, monkeypatch):
+    market = snapshot(name)
     book = qlc.Book([market.cms_leg("10Y", 15, "1Y", start=market.today + 40)])
-    given = qlc.MarketPricer(market.cube), market.discount
-    with monkeypatch.context() as patch:
-        patch.setattr(Replication, "__init__", lambda *args: (made.append(1), make(*args))[1])
-        vegas = by_quote(book.vega(*given), "swaption", 1)
-    assert len(made) == 3
+
+    def or_fail(smiles, *arguments):
+        """Switch off the fallback, a full replication for each bump."""
+        values = to_first_order(smiles, *arguments)
+        assert values is not None or smiles.bump is None
+        return values
+
+    monkeypatch.setattr(market_engine, "to_first_order", or_fail)
+    vegas = by_quote(book.vega(qlc.MarketPricer(market.cube), market.discount), "swaption", 1)
     real, largest = market.cube, np.argsort(-np.abs(vegas[:, 0]))[:12]
     rows = ql.SwaptionVolatilityCube.volSpreads(real)
     quotes = np.array([[ql.SimpleQuote(each.value()) for each in row] for row in rows])
@@ -430,9 +452,9 @@ def test_delta_samples_a_curve_of_any_interpolation(kind, monkeypatch):
     index = ql.EuriborSwapIsdaFixA(ql.Period("10Y"), curve, curve)
     starts = [TARGET.adjust(TODAY + 7 + 4 * n) for n in range(20)]
     book = qlc.Book([cms_leg(index, schedule(10, "3M", start)) for start in starts])
-    given, found, find = (hull_white(), curve, quotes), [], nearby.corners
+    given, found, find = (hull_white(), curve, quotes), [], bumped_curves.corners
     bumped = book.quote_sensitivities(*given, bump=1e-6)
-    monkeypatch.setattr(nearby, "corners", lambda moves: (found.append(1), find(moves))[1])
+    monkeypatch.setattr(bumped_curves, "corners", lambda moves: (found.append(1), find(moves))[1])
     monkeypatch.setattr(delta, "_TOLERANCE", np.inf)  # So that a miss is not repriced.
     assert_agree(book.delta(*given), bumped)
     assert found

@@ -7,8 +7,7 @@ from random import Random
 
 import numpy as np
 import QuantLib as ql
-from hypothesis import note
-from hypothesis import strategies as st
+from hypothesis import note, strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 import ql_convexity as qlc

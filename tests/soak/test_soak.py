@@ -2,14 +2,13 @@
 
 import pytest
 import QuantLib as ql
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from soak.desk import COUNTS, FAIR, Desk, Market
 from soak.run import soak
 from soak.smiles import check_cube
 from soak.trades import REFUSED, SUPPORTED
-from support import hull_white, ignore_doubts, needs_new_wheel
+from support import hull_white, ignore_wing_warnings, needs_new_wheel
 
 
 def test_there_is_a_builder_for_every_class():
@@ -26,7 +25,7 @@ def test_there_is_a_builder_for_every_class():
 
 
 @needs_new_wheel
-@ignore_doubts
+@ignore_wing_warnings
 def test_random_trades_through_random_markets():
     soak(states=400, seed=0)
     assert COUNTS["market states"] >= 400
@@ -34,7 +33,7 @@ def test_random_trades_through_random_markets():
 
 
 @needs_new_wheel
-@ignore_doubts
+@ignore_wing_warnings
 @pytest.mark.parametrize(
     "kind", [kind for kind in SUPPORTED if any(hasattr(getattr(ql, kind), name) for name in FAIR)]
 )

@@ -31,8 +31,8 @@ class Terms(random.Random):
     def level(self, method, usual):
         return self.fair.get(method, usual)
 
-    def maybe(self, chance=0.3):
-        return self.random() < chance
+    def maybe(self, probability=0.3):
+        return self.random() < probability
 
     def schedule(self, months=None):
         roll = self.choice([MF, MF, ql.Following, ql.Unadjusted])

@@ -27,7 +27,7 @@ from support import (
     handle,
     hull_white,
     ibor_leg,
-    ignore_doubts,
+    ignore_wing_warnings,
     needs_new_wheel,
     needs_switch,
     overnight_leg,
@@ -87,7 +87,7 @@ SWITCHES = {"on": nullcontext, "off": updates_off, "deferred": lambda: updates_o
 @pytest.mark.parametrize(
     "switch", ["on", *(pytest.param(s, marks=needs_switch) for s in ("off", "deferred"))]
 )
-@ignore_doubts
+@ignore_wing_warnings
 @pytest.mark.parametrize("container", [list, ql.Leg])
 @pytest.mark.parametrize(
     "subject", [pytest.param(s, marks=[needs_new_wheel] * ("twice" in s)) for s in SUBJECTS]
@@ -201,7 +201,7 @@ def test_a_newer_wheel_that_behaves_passes_its_self_check(newer_wheel):
         ("bridge.live.LiveRates.begin", lambda *_: None, "while updates were off"),
     ],
 )
-@ignore_doubts
+@ignore_wing_warnings
 def test_a_trick_that_has_stopped_working_fails_every_call(
     newer_wheel, monkeypatch, target, value, message
 ):

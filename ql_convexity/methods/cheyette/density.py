@@ -1,4 +1,4 @@
-"""The law of the Cheyette state (x, y), from the forward equation.
+"""The distribution of the Cheyette state (x, y), from the forward equation.
 
 x lives on a sinh grid and moves by Crank-Nicolson steps. y has no diffusion and prices are
 smooth in it, so a few Chebyshev nodes carry it: after each step the mass is shared among them by
@@ -17,7 +17,8 @@ from numpy.polynomial.chebyshev import chebvander
 
 from ..numerics.rates import Array
 from ..numerics.steps import decayed_time
-from .dynamics import MAX_YEARS, CheyetteDynamics, Explosion
+from ..simulation.process import MAX_YEARS, time_grid
+from .dynamics import CheyetteDynamics, Explosion
 
 
 class Resolution(NamedTuple):
@@ -34,10 +35,14 @@ RESOLUTIONS = (
     Resolution(1801, 24, 0.05, 20),
 )
 
-_FIRST_STEP, _STEP_GROWTH = 1e-4, 1.5
-# In units of the volatility at the money: where the x grid starts to widen, and where it ends.
-_X_CORE, _X_REACH = 0.15, 150.0
-_LARGEST_X, _LARGEST_Y = 3.0, 1.0
+_FIRST_STEP = 1e-4
+_STEP_GROWTH = 1.5
+# The x grid starts to widen at the first of these and ends at the second. Both are multiples of the
+# at-the-money volatility.
+_X_CORE = 0.15
+_X_REACH = 150.0
+_LARGEST_X = 3.0
+_LARGEST_Y = 1.0
 # An x with less weight than this is out of reach, and eta is not asked about it.
 _NO_WEIGHT = 1e-14
 # Both sets of weights must sum to one. Losing more than this through the edge is an explosion.
@@ -48,7 +53,8 @@ class State(NamedTuple):
     """Weights of shape (2, y, x): risk-neutral, then discounted by the short rate's surprise."""
 
     weights: Array
-    # y after half a step, which the next step shares out together with its own first half.
+    # This is y after half a step. The next step spreads it over the y nodes together with its own
+    # first half.
     y: Array
 
 
@@ -59,12 +65,14 @@ class StateDensity:
         # A copy without the cache that holds this object, to avoid a reference cycle.
         self._dynamics = CheyetteDynamics(dynamics.reversion, dynamics.eta, dynamics.breaks)
         x_nodes, y_nodes, self._largest_step, self._stride = resolution
-        self._times = dynamics.time_grid(_FIRST_STEP, _STEP_GROWTH, self._largest_step)
+        self._times = time_grid(dynamics.breaks, _FIRST_STEP, _STEP_GROWTH, self._largest_step)
         sample = self._times[self._times < MAX_YEARS / 2]
         scale = max(dynamics.eta(sample, 0 * sample, 0 * sample).max(), 1e-5)
         reach = np.arcsinh(min(_X_REACH, _LARGEST_X / scale) / _X_CORE)
         edges = _X_CORE * scale * np.sinh(np.linspace(-reach, reach, x_nodes + 2))
-        self.x, self._below, self._above = edges[1:-1], np.diff(edges)[:-1], np.diff(edges)[1:]
+        self.x = edges[1:-1]
+        self._below = np.diff(edges)[:-1]
+        self._above = np.diff(edges)[1:]
         self._unit_nodes = -np.cos(np.linspace(0.0, np.pi, y_nodes))
         self._to_nodes = np.linalg.inv(chebvander(self._unit_nodes, y_nodes - 1)).T
         weights = np.zeros((2, y_nodes, x_nodes))
@@ -107,17 +115,22 @@ class StateDensity:
         return np.take(self._mean_vols, np.searchsorted(self._times[1:count], time, side="right"))
 
     def _step(self, state: State, start: float, end: float) -> tuple[State, float]:
-        span, middle = end - start, (start + end) / 2
+        span = end - start
+        middle = (start + end) / 2
         a = float(self._dynamics.reversion(np.array(middle)))
-        decay, accrual = np.exp(-a * span), decayed_time(2 * a, np.array(span / 2))
-        # Out of reach, take eta and y from the edge. Its values there could swamp the y nodes.
+        decay = np.exp(-a * span)
+        accrual = decayed_time(2 * a, np.array(span / 2))
+        # Where x is out of reach, eta and y are taken from the last x within reach. Their true
+        # values there could be so large as to stretch the y grid.
         reached = _within_reach(state.weights)
         nearest = np.arange(len(self.x)).clip(reached.start, reached.stop - 1)
-        x, y = self.x[nearest], state.y[:, nearest]
+        x = self.x[nearest]
+        y = state.y[:, nearest]
 
         y = decay * y + accrual * self._dynamics.local_vol(middle, x, y) ** 2
         y, weights = self._share(state.weights, y)
-        vol, discount = self._dynamics.local_vol(middle, x, y), np.exp(-self.x * span / 2)
+        vol = self._dynamics.local_vol(middle, x, y)
+        discount = np.exp(-self.x * span / 2)
         weights[1] *= discount
         mean_vol = (weights[1] * vol).sum()
         weights = self._diffuse(weights, y - a * self.x, vol**2, span)
@@ -129,7 +142,8 @@ class StateDensity:
 
     def _diffuse(self, weights: Array, drift: Array, variance: Array, span: float) -> Array:
         """One Crank-Nicolson step of a chain that matches the drift and variance of x."""
-        below, above = self._below, self._above
+        below = self._below
+        above = self._above
         up = (variance + drift * below) * (span / 2 / (above * (below + above)))
         down = (variance - drift * above) * (span / 2 / (below * (below + above)))
         diagonal = 1 + up + down
@@ -144,7 +158,8 @@ class StateDensity:
     def _share(self, weights: Array, y: Array) -> tuple[Array, Array]:
         """Move mass that sits at `y`, of shape (y, x), to fresh nodes that span it."""
         root = np.sqrt(np.minimum(y, _LARGEST_Y))
-        centre, radius = (root.max() + root.min()) / 2, (root.max() - root.min()) / 2
+        centre = (root.max() + root.min()) / 2
+        radius = (root.max() - root.min()) / 2
         radius = max(radius, 1e-3 * centre, 1e-100)
         moments = np.einsum(
             "myx,yxk->mkx", weights, chebvander((root - centre) / radius, len(y) - 1)

@@ -13,7 +13,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,47 +21,97 @@ from ...errors import ConvexityError
 from ..gaussian.volatility import FunctionVolatility, MeanRevertingVolatility
 from ..numerics.rates import Array, Basket
 from ..numerics.steps import Steps, decayed_time
+from ..simulation.process import StateProcess, time_grid
 
 LocalVol = Callable[[Array, Array, Array], Array]
 
-MAX_YEARS = 100.0
+# A short rate this far from its forward has exploded.
+_LARGEST_X = 5.0
+_LARGEST_TILT = 12.5
+
+
+class CheyetteState(NamedTuple):
+    """Each field has a value for each path."""
+
+    x: Array
+    y: Array
+    # The discount factor is its forward value times exp(-integral_of_x).
+    integral_of_x: Array
+    # This undoes the importance sampling.
+    log_weight: Array
 
 
 @dataclass(frozen=True, eq=False)
-class CheyetteDynamics:
+class CheyetteDynamics(StateProcess[CheyetteState]):
     """`eta` takes three arrays of one shape. `breaks` are the times at which anything steps."""
 
     reversion: Steps
     eta: LocalVol
-    breaks: tuple[float, ...]
+    breaks: tuple[float, ...] = ()
     # Solutions that depend on nothing but these parameters.
     cache: dict[Any, Any] = field(default_factory=dict)
 
-    has_one_factor: ClassVar[bool] = True
-
     @classmethod
     def of_hull_white(cls, volatility: MeanRevertingVolatility) -> CheyetteDynamics:
-        (reversion,), (sigma,) = volatility.reversions, volatility.sigmas
+        (reversion,) = volatility.reversions
+        (sigma,) = volatility.sigmas
         return cls(reversion, lambda time, x, y: sigma(time), volatility.breaks)
 
     def local_vol(self, time: float, x: Array, y: Array) -> Array:
         x, y = np.broadcast_arrays(x, y)
         return self.eta(np.full(x.shape, time), x, y)
 
-    def time_grid(self, first: float, growth: float, step: float) -> Array:
-        """Times whose steps grow from `first` to `step` and stop at every break.
+    @cached_property
+    def _tilt(self) -> float:
+        """The importance sampling drifts the paths down by this many years' bond volatility.
 
-        It ignores the coupons, so that a coupon's result does not depend on its batch.
+        Where volatility rises as rates fall, a few paths with large discount factors carry the
+        mean. Sampling more of them cuts the error sixfold at a skew of -25.
         """
-        ramp = np.cumsum(first * growth ** np.arange(np.log(step / first) / np.log(growth)))
-        even = np.arange(ramp[-1] + step, MAX_YEARS + 2 * step, step)
-        return np.unique(np.concatenate([[0.0], ramp, even, self.breaks]))
+        low, high = self.local_vol(1.0, np.array([-0.01, 0.01]), np.zeros(2))
+        return float(np.clip(50 * (low - high) / max(low + high, 1e-300), 0.0, _LARGEST_TILT))
+
+    def start(self, paths: int) -> CheyetteState:
+        return CheyetteState(*np.zeros((4, paths)))
+
+    def step(self, state: CheyetteState, start: float, end: float, shocks: Array) -> CheyetteState:
+        """eta is held over the step, which is otherwise exact, so zero bonds reprice."""
+        span = end - start
+        middle = (start + end) / 2
+        a = float(self.reversion(np.array(middle)))
+        vol = self.local_vol(middle, state.x, state.y)
+        z = shocks[0]
+        log_weight = state.log_weight
+        if self._tilt:
+            shift = vol * (self._tilt * np.sqrt(span))
+            log_weight = log_weight + shift * (z - shift / 2)
+            z = z - shift
+        decay = np.exp(-a * span)
+        g = decayed_time(a, np.array(span))
+        accrual = decayed_time(2 * a, np.array(span))
+        variance = vol * vol
+        x = decay * (state.x + g * state.y) + variance * (g * g / 2) + vol * z * np.sqrt(accrual)
+        y = decay * decay * state.y + variance * accrual
+        if not np.abs(x).max() < _LARGEST_X:
+            raise Explosion(end)
+        return CheyetteState(x, y, state.integral_of_x + (state.x + x) * (span / 2), log_weight)
+
+    def log_bonds(self, state: CheyetteState, time: float, maturities: Array) -> Array:
+        g = self.reversion.duration(np.array(time), maturities)
+        return -np.column_stack([g, g * g / 2]) @ np.vstack([state.x, state.y])
+
+    def log_discount(self, state: CheyetteState, time: float) -> Array:
+        return -state.integral_of_x
+
+    def log_weight(self, state: CheyetteState) -> Array:
+        return state.log_weight
 
     @cached_property
     def _frozen_variance(self) -> tuple[Array, Array]:
         """y along the path on which eta stays at x = y = 0: equation (8) of the paper."""
-        times = self.time_grid(0.01, 2.0, 0.25)
-        middle, spans = (times[1:] + times[:-1]) / 2, np.diff(times)
+        times = time_grid(self.breaks, 0.01, 2.0, 0.25)
+        middle = (times[1:] + times[:-1]) / 2
+        spans = np.diff(times)
         variances = self.eta(middle, 0 * middle, 0 * middle) ** 2
         path = [0.0]
         for rate, span, variance in zip(2 * self.reversion(middle), spans, variances):
@@ -79,13 +129,6 @@ class CheyetteDynamics:
             return (sigma(time) * self.reversion.duration(time, maturity))[..., None]
 
         return FunctionVolatility(bond_vol, self.breaks)
-
-
-def check_horizon(times: Array) -> None:
-    if times.max() > MAX_YEARS:
-        raise ConvexityError(
-            f"the fixing is {times.max():.0f} years away; the Cheyette limit is {MAX_YEARS:g}"
-        )
 
 
 class Explosion(ConvexityError):
@@ -114,12 +157,13 @@ class StateRates:
         The control is the at-the-money swap, whose discounted mean is zero. The states are
         either two vectors, or a row of x and a column of y.
         """
-        parts, durations = len(self.basket.parts), self._durations[row]
+        parts = len(self.basket.parts)
+        durations = self._durations[row]
         coefficients = self._coefficients[row]
         sums = swaps = _bond_sums(coefficients, self._slopes[row], self._convexities[row], x, y)
         if self.basket.has_delays:
-            plain = durations[: self.basket.width]
-            swaps = _bond_sums(coefficients, plain, plain**2 / 2, x, y)
+            undelayed = durations[: self.basket.width]
+            swaps = _bond_sums(coefficients, undelayed, undelayed**2 / 2, x, y)
         payment = np.exp(-durations[-1] * x - durations[-1] ** 2 / 2 * y)
         return self.basket.excess(sums[None])[0], payment, swaps[:parts].sum(axis=0)
 

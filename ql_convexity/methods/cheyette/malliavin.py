@@ -35,7 +35,8 @@ def _ibor_drift(
 
 def _skew_exponent(dynamics: CheyetteDynamics, start: Array, expiry: Array, end: Array) -> Array:
     """The integral from each `start` to T of d beta(w, T) / dx times nu(w, v)."""
-    a, result = dynamics.reversion, np.empty_like(start)
+    a = dynamics.reversion
+    result = np.empty_like(start)
     for row, starts in enumerate(start):
         time, weight = time_rule(starts, np.full_like(starts, expiry[row]), dynamics.breaks)
         slope = dynamics.frozen_vol(time, _SKEW_BUMP) - dynamics.frozen_vol(time, -_SKEW_BUMP)
@@ -55,11 +56,13 @@ def _ibor(dynamics: CheyetteDynamics, rates: SwapRates) -> Estimate:
 def accruals(dynamics: CheyetteDynamics, periods: Accruals, *_: object) -> Estimate:
     """Theorem 3.1 for IBOR futures; theorem 3.3 and remark 3.4 for overnight periods."""
     result = exact.accruals(dynamics.gaussian(dynamics.frozen_vol), periods, None).value
-    # The theorem is of a rate. A bill's price, with its weights reversed, keeps the frozen model's.
+    # The paper's theorem applies to a rate. A bill's price has its weights reversed, and keeps the
+    # value from the Gaussian model with frozen volatility.
     fixed_in_advance = (periods.expiry < periods.times[:, -1]) & (periods.weights[:, 0] < 0)
     if fixed_in_advance.any():
         some = take(periods, fixed_in_advance)
-        start, end = some.times[:, 0], some.times[:, -1]
+        start = some.times[:, 0]
+        end = some.times[:, -1]
         drift = _ibor_drift(dynamics, some.expiry, start, end, some.payment, False)
         result[fixed_in_advance] = some.forward + some.scale * drift
     return Estimate(result)
@@ -81,14 +84,17 @@ def _cms_adjustment(dynamics: CheyetteDynamics, rates: SwapRates) -> Array:
 
     S is the single-curve swap rate. The basis is frozen, as in equation (17).
     """
-    a, leg, expiry = dynamics.reversion, rates.fixed, rates.expiry[:, None]
+    a = dynamics.reversion
+    leg = rates.fixed
+    expiry = rates.expiry[:, None]
     time, weight = time_rule(0.0, rates.expiry, dynamics.breaks)
     y = (weight * (dynamics.frozen_vol(time) * a.decay(time, expiry)) ** 2).sum(axis=1)
     # Columns: the payment, the swap's start, then its fixed dates.
     g = a.duration(expiry, np.column_stack([rates.payment, leg.start, leg.times]))
     today = np.column_stack([np.ones_like(y), leg.start_discount, leg.discounts])
     convexity = today * np.exp(-g * g * y[:, None] / 2)
-    target, x = leg.single_curve_rate, np.zeros_like(y)
+    target = leg.single_curve_rate
+    x = np.zeros_like(y)
     for _ in range(_NEWTON_STEPS):
         bonds = convexity * np.exp(-g * x[:, None])
         terms = leg.accruals * bonds[:, 2:]

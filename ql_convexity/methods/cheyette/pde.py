@@ -20,16 +20,20 @@ from ..numerics.black import Marginal
 from ..numerics.formulas import Joint
 from ..numerics.payoffs import Distribution, Mixture, Payoff, expected
 from ..numerics.rates import Accruals, Array, Basket, Estimate, along, take
-from ..numerics.sampling import Sampling
+from ..simulation.process import check_horizon
+from ..simulation.sampling import Sampling
 from .density import RESOLUTIONS, StateDensity
-from .dynamics import CheyetteDynamics, Explosion, StateRates, check_horizon
+from .dynamics import CheyetteDynamics, Explosion, StateRates
 
-# A node stands for its cell. Blurring it by this share of the cell removes the steps from options.
+# Each node stands for a cell of the grid. Smoothing it over this share of the cell keeps option
+# prices from moving in steps with the strike.
 _CELL_BLUR = 0.35
-# For a function of two rates, which has no closed form over a cell.
+# A function of two rates has no closed form over a cell, so it is averaged over these points.
 _POINTS_IN_A_CELL = 32
-# The largest estimated error: a share of the adjustment plus the rate's variance, or 0.001 bp.
-_TOLERANCE, _NEGLIGIBLE = 0.002, 1e-7
+# The estimated error may be this share of the adjustment plus the rate's variance, or else 0.001
+# bp.
+_TOLERANCE = 0.002
+_NEGLIGIBLE = 1e-7
 
 Result = TypeVar("Result")
 
@@ -74,11 +78,13 @@ def _expect(
     payoff: Payoff,
 ) -> Estimate:
     def one(row: int) -> float:
-        forward, own = forwards[row : row + 1], take(payoff, slice(row, row + 1))
+        forward = forwards[row : row + 1]
+        own = take(payoff, slice(row, row + 1))
 
         def attempt(density: StateDensity) -> float | None:
             rate, measure, swap = on_grid(row, *density.at(times[row]))
-            total, excess = measure.sum(), rate.mean - along(forward, rate.mean)
+            total = measure.sum()
+            excess = rate.mean - along(forward, rate.mean)
             excess = excess.reshape(-1, *measure.shape).sum(axis=0)
             size = abs(np.vdot(excess, measure) - swap) + abs(np.vdot(excess**2, measure))
             if not (abs(swap) <= _TOLERANCE * size + _NEGLIGIBLE and abs(total - 1) < _TOLERANCE):
@@ -91,7 +97,8 @@ def _expect(
         return _refined(dynamics, attempt)
 
     check_horizon(times)
-    result, order = np.empty(len(times)), np.argsort(times)
+    result = np.empty(len(times))
+    order = np.argsort(times)
     result[order] = [one(row) for row in order.tolist()]
     return Estimate(result)
 
@@ -119,15 +126,18 @@ def accruals(
     unit_vol = dynamics.gaussian(np.ones_like)
 
     def on_grid(row: int, x: Array, y: Array, weights: Array) -> _Nodes:
-        period, (neutral, discounted) = take(periods, slice(row, row + 1)), weights
+        period = take(periods, slice(row, row + 1))
+        neutral, discounted = weights
         g = dynamics.reversion.duration(period.start, np.append(period.times, period.payment))
         logs = g[:, None, None] * x + (g * g / 2)[:, None, None] * y
-        mean, variance = np.tensordot(period.weights[0], logs[:-1], 1), np.zeros_like(neutral)
+        mean = np.tensordot(period.weights[0], logs[:-1], 1)
+        variance = np.zeros_like(neutral)
         within = growth.integrands(unit_vol, period, period.start)
         for time, drift, spread in zip(within.time[0], within.mean[0], within.variance[0]):
             if spread > 0:
                 local = dynamics.local_vol(time, x, y) ** 2
-                mean, variance = mean + drift * local, variance + spread * local
+                mean = mean + drift * local
+                variance = variance + spread * local
         swap = -period.scale * np.tensordot(period.weights[0], np.exp(-logs[:-1]), 1)
         measure = discounted * np.exp(-logs[-1]) if period.payment[0] else neutral
         rate = growth.GrowthRate(period, mean[None], variance[None])

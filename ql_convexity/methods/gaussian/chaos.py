@@ -20,11 +20,13 @@ from .volatility import GaussianVolatility
 
 def term_rates(volatility: GaussianVolatility, basket: Basket, *_: object) -> Estimate:
     bonds = volatility.loadings(basket.expiry, basket.maturities())
-    loadings, coefficients = basket.by_term(bonds), basket.coefficients()
+    loadings = basket.by_term(bonds)
+    coefficients = basket.coefficients()
     parts = len(basket.parts)
     moves = coefficients @ loadings
     covariance = (moves[:, :parts] * (bonds[:, -1:] - moves[:, parts:])).sum(axis=(1, 2))
-    # Zero, unless a floating period of the swap is itself paid off its natural date.
+    # This term is zero unless a floating period of the swap is itself paid on a day other than its
+    # end.
     own_drift = ((loadings**2).sum(axis=2) - basket.by_term((bonds**2).sum(axis=2))) / 2
     drift = np.einsum("npt,nt->n", coefficients[:, :parts], own_drift)
     return Estimate(basket.forward + covariance + drift)

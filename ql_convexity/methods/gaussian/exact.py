@@ -1,6 +1,6 @@
 """Exact expectations in a Gaussian model, by quadrature on the leading factors.
 
-It integrates the law in `factors`, which Benhamou (2000) expands to second order.
+It integrates the distribution in `factors`, which Benhamou (2000) expands to second order.
 """
 
 from __future__ import annotations
@@ -11,13 +11,13 @@ from ..numerics.formulas import Joint, lattice
 from ..numerics.integration import normal_rule
 from ..numerics.payoffs import Payoff, expected
 from ..numerics.rates import Accruals, Array, Basket, Estimate, along, blocks, take
-from ..numerics.sampling import Sampling
+from ..simulation.sampling import Sampling
 from . import growth
 from .factors import FactorRates, factor_rates
 from .lines import option_values
 from .volatility import GaussianVolatility
 
-# Numbers in one working array: small enough to stay in the processor's cache.
+# A working array holds this many numbers, so that it stays in the processor's cache.
 _BLOCK = 60_000
 
 
@@ -27,7 +27,8 @@ def term_rates(
     """E[payoff(basket)] under the payment measure."""
     result = np.empty(len(basket.expiry))
     for rows in blocks(len(result), _BLOCK // basket.width):
-        rates, own = factor_rates(volatility, take(basket, rows), bool(payoff)), take(payoff, rows)
+        rates = factor_rates(volatility, take(basket, rows), bool(payoff))
+        own = take(payoff, rows)
         if own is None:
             result[rows] = _mean(rates)
         else:
@@ -56,7 +57,8 @@ def _mean(rates: FactorRates) -> Array:
 
 
 def _joint(rates: FactorRates, payoff: Joint) -> Array:
-    (nodes, weights), basket = lattice(len(rates.sizes)), rates.basket
+    nodes, weights = lattice(len(rates.sizes))
+    basket = rates.basket
     total = np.zeros(len(basket.expiry))
     for row in blocks(len(total), 1):
         for some in blocks(len(weights), 4 * _BLOCK // basket.width):

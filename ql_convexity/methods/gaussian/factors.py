@@ -48,7 +48,8 @@ class FactorRates:
         parts = len(self.basket.parts)
         sums = self.coefficients.sum(axis=2, keepdims=True)
         slopes = -self.coefficients @ self.loadings
-        values, annuities = sums[:, :parts], sums[:, parts:]
+        values = sums[:, :parts]
+        annuities = sums[:, parts:]
         ratios = (slopes[:, :parts] - values / annuities * slopes[:, parts:]) / annuities
         return ratios.sum(axis=1)
 
@@ -109,7 +110,8 @@ def factor_rates(volatility: GaussianVolatility, basket: Basket, align: bool) ->
     else:
         loadings, drift = _terms_on_two_dates(volatility, basket)
     coefficients = basket.coefficients()
-    # A ratio ignores a move common to its terms. Without it the factors are smaller and fewer.
+    # A swap rate is a ratio, so a move common to all its bonds cancels. Taking that move out leaves
+    # fewer and smaller factors.
     parts = len(basket.parts)
     annuity = coefficients[:, parts:].mean(axis=1, keepdims=True)
     used = (coefficients != 0).any(axis=1)

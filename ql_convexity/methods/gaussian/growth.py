@@ -57,7 +57,8 @@ class Moments(NamedTuple):
 
 
 # The moments do not depend on the curve, so those of the last few large batches are kept.
-_KEPT, _LARGE = 4, 100
+_KEPT = 4
+_LARGE = 100
 _latest: dict[Hashable, Moments] = {}
 
 
@@ -100,9 +101,11 @@ class GrowthRate:
         return self._per_row(self.accruals.forward) + excess
 
     def _marginals(self) -> tuple[Marginal, Marginal]:
-        mean, deviation = self.mean, np.sqrt(self.growth_variance)
+        mean = self.mean
+        deviation = np.sqrt(self.growth_variance)
         inverse = self._per_row(1 / self.accruals.accrual)
-        # An averaged row never reads the lognormal form, but must not upset its logarithm.
+        # An averaged period never uses the lognormal form, but its placeholder must still have a
+        # logarithm.
         shift = np.where(self._per_row(self.accruals.compounded), inverse, inverse - mean)
         return Marginal(mean, deviation, shift), Marginal(mean, deviation * inverse)
 
@@ -111,5 +114,5 @@ class GrowthRate:
         return np.where(self._per_row(self.accruals.compounded), *prices)
 
     def above(self, strike: Array) -> Array:
-        chances = [marginal.above(strike) for marginal in self._marginals()]
-        return np.where(self._per_row(self.accruals.compounded), *chances)
+        probabilities = [marginal.above(strike) for marginal in self._marginals()]
+        return np.where(self._per_row(self.accruals.compounded), *probabilities)

@@ -22,20 +22,24 @@ from ..numerics.payoffs import Option
 from ..numerics.rates import Array, blocks, distinct_rows, take
 from .factors import FactorRates
 
-# Numbers in one working array.
+# A working array holds at most this many numbers.
 _BLOCK = 400_000
-# Across a kink, the other factors matter more than their effect on the bonds suggests.
+# Near a strike, the lesser factors matter more than their effect on the bonds suggests, so their
+# sizes are multiplied by this.
 _OPTION_MARGIN = 3.0
-# Rows share a rule if their sizes round up to the same power of this.
+# Rates share a quadrature rule if their factors' sizes round up to the same power of this number.
 _SIZE_STEP = 1.3
 # Crossings are sought this far out. Nodes further than the second number weigh under 1e-31.
-_FAR, _FURTHEST = np.array([5.0, 6.5, 8.5]), 12.0
-_ROOT_STEPS, _ROOT_TOLERANCE = 14, 1e-15
+_FAR = np.array([5.0, 6.5, 8.5])
+_FURTHEST = 12.0
+_ROOT_STEPS = 14
+_ROOT_TOLERANCE = 1e-15
 
 
 def _polynomials(z: Array, first: Array, count: int) -> Iterator[Array]:
     """`first` times each orthonormal Hermite polynomial at z."""
-    before, current = 0 * first, first
+    before = 0 * first
+    current = first
     for n in range(count):
         yield current
         before, current = current, (z * current - np.sqrt(n) * before) / np.sqrt(n + 1)
@@ -44,7 +48,7 @@ def _polynomials(z: Array, first: Array, count: int) -> Iterator[Array]:
 @lru_cache(maxsize=64)
 def _series_rule(size: float) -> tuple[Array, Array]:
     """Increasing points, and the matrix from values there to a series' coefficients."""
-    # A series needs twice the nodes of a mean for the same accuracy.
+    # Fitting a Hermite series needs twice as many nodes as taking a mean, for the same accuracy.
     nodes, weights = hermite(2 * len(normal_rule(np.array([size]))[1]) + 2)
     near = np.abs(nodes) < _FURTHEST + size
     far = _FAR[_FAR + size > nodes.max()] + size
@@ -56,7 +60,7 @@ def _series_rule(size: float) -> tuple[Array, Array]:
 class _Crossings(NamedTuple):
     line: Array
     z: Array
-    # One where the rate rises through the strike, and else minus one.
+    # The sign is one where the rate rises through the strike, and minus one where it falls.
     direction: Array
 
 
@@ -65,7 +69,8 @@ class Lines:
 
     def __init__(self, rates: FactorRates, sizes: Array) -> None:
         others, self._weights = normal_rule(_across(sizes[1:]))
-        self._basket, self._first = rates.basket, rates.loadings[:, :, 0]
+        self._basket = rates.basket
+        self._first = rates.loadings[:, :, 0]
         self._points, self._to_series = _series_rule(float(sizes[0]))
         # The other factors only rescale the terms. The shape is (n, lines, sums, terms).
         scales = np.exp(-rates.loadings[:, :, 1:] @ others).transpose(0, 2, 1)
@@ -90,10 +95,13 @@ class Lines:
     def _crossings(self, level: Array) -> _Crossings:
         gaps = self._excess - level[:, None]
         line, left = np.nonzero((gaps[:, :-1] > 0) != (gaps[:, 1:] > 0))
-        low, high = self._points[left], self._points[left + 1]
-        at_low, at_high = gaps[line, left], gaps[line, left + 1]
+        low = self._points[left]
+        high = self._points[left + 1]
+        at_low = gaps[line, left]
+        at_high = gaps[line, left + 1]
         direction = np.sign(at_high - at_low)
-        coefficients, first = self._coefficients[line], -self._first[line // self._lines]
+        coefficients = self._coefficients[line]
+        first = -self._first[line // self._lines]
         # Regula falsi, shrinking the stale end as Anderson and Bjorck (1973) do.
         for _ in range(_ROOT_STEPS):
             moving = np.abs(at_high) > _ROOT_TOLERANCE
@@ -102,10 +110,12 @@ class Lines:
             guess = high - moving * at_high * (high - low) / np.where(moving, at_high - at_low, 1.0)
             sums = np.einsum("cst,ct->cs", coefficients, np.exp(first * guess[:, None]))
             gap = self._basket.excess(sums) - level[line]
-            crossed, shrink = (gap > 0) != (at_high > 0), 1 - gap / np.where(moving, at_high, 1.0)
+            crossed = (gap > 0) != (at_high > 0)
+            shrink = 1 - gap / np.where(moving, at_high, 1.0)
             low = np.where(crossed, high, low)
             at_low = np.where(crossed, at_high, at_low * np.where(shrink > 0, shrink, 0.5))
-            high, at_high = guess, gap
+            high = guess
+            at_high = gap
         return _Crossings(line, high, direction)
 
     def _level(self, strike: Array) -> Array:
@@ -120,7 +130,8 @@ class Lines:
     def call(self, strike: Array) -> Array:
         level = self._level(strike)
         line, z, direction = self._crossings(level)
-        series, surplus = self._series[line], self._series[:, 0] - level
+        series = self._series[line]
+        surplus = self._series[:, 0] - level
         onwards = surplus[line] * ndtr(-z)
         for n, term in enumerate(_polynomials(z, density(z), series.shape[1] - 1), start=1):
             onwards += series[:, n] * term / np.sqrt(n)
@@ -138,10 +149,8 @@ def option_values(rates: FactorRates, payoff: Option) -> Array:
     kinds, kind = distinct_rows(sizes)
     values = np.empty(len(sizes))
     for number, own in enumerate(kinds):
-        members, lines = (
-            np.flatnonzero(kind == number),
-            len(normal_rule(_across(own[1:]))[1]),
-        )
+        members = np.flatnonzero(kind == number)
+        lines = len(normal_rule(_across(own[1:]))[1])
         for some in blocks(len(members), _BLOCK // (rates.basket.width * max(4 * lines, 24))):
             rows = members[some]
             values[rows] = take(payoff, rows).expected(Lines(take(rates, rows), own))

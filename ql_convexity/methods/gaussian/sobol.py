@@ -16,13 +16,14 @@ from scipy.special import ndtri
 from ...errors import ConvexityError
 from ..numerics.payoffs import Payoff, controlled
 from ..numerics.rates import Accruals, Array, Basket, Estimate, blocks, take
-from ..numerics.sampling import Sampling, from_sums
+from ..simulation.sampling import Sampling, from_sums
 from . import growth
 from .factors import factor_rates
 from .volatility import GaussianVolatility
 
 SCRAMBLES = 64
-# Always drawn in full, so that a coupon's result does not depend on the others in its batch.
+# All these dimensions are always drawn, so that a coupon's result does not depend on the others in
+# its batch.
 _DIMENSIONS = 16
 _POINTS_AT_ONCE = 1024
 _BITS = 30
@@ -53,7 +54,8 @@ def accruals(
     mean, variance, _ = growth.moments(volatility, periods)
 
     def sample(rows: slice, z: Array) -> tuple[Array, Array]:
-        some, shock = take(periods, rows), np.sqrt(variance[rows, None]) * z[0]
+        some = take(periods, rows)
+        shock = np.sqrt(variance[rows, None]) * z[0]
         return some.excess(mean[rows, None] + shock), some.scale[:, None] * shock
 
     return _average(sampling, sample, periods.forward, payoff, 1)
@@ -67,7 +69,8 @@ def _average(
     # Sobol points are balanced in powers of two.
     points = 1 << (-(-sampling.paths // SCRAMBLES) - 1).bit_length()
     at_once = min(points, _POINTS_AT_ONCE)
-    level, means = np.empty(len(forward)), np.zeros((SCRAMBLES, len(forward)))
+    level = np.empty(len(forward))
+    means = np.zeros((SCRAMBLES, len(forward)))
     for scramble, seed in enumerate(np.random.SeedSequence(sampling.seed).spawn(SCRAMBLES)):
         engine = qmc.Sobol(_DIMENSIONS, bits=_BITS, seed=np.random.default_rng(seed))
         for _ in range(points // at_once):

@@ -5,21 +5,34 @@ Source: Heath, Jarrow and Morton, "Bond pricing and the term structure of intere
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics.integration import time_rule
 from ..numerics.rates import Array, blocks
 from ..numerics.steps import Steps, all_breaks, decayed_time
+from ..simulation.process import StateProcess
 
-# Factors that move no bond by this much change a rate by its square, which is rounding.
+# A factor that moves no bond by this much changes a rate's mean by only its square, which is lost
+# in rounding.
 NEGLIGIBLE_LOADING = 1e-8
 
 
-class GaussianVolatility(ABC):
+class BrownianStep(NamedTuple):
+    middle: float
+    span: float
+    increments: Array  # (factors, paths)
+
+
+# A general Gaussian model is not Markov in a few variables, so its state is its whole history.
+History = tuple[BrownianStep, ...]
+
+
+class GaussianVolatility(StateProcess[History]):
     """A deterministic bond volatility, which is all that the Gaussian methods need."""
 
     @property
@@ -32,13 +45,36 @@ class GaussianVolatility(ABC):
         """nu(time, maturity), of shape (..., factors), and zero from maturity on."""
 
     @property
-    def has_one_factor(self) -> bool:
-        return self.bond_vol(np.zeros(1), np.ones(1)).shape[-1] == 1
+    def factors(self) -> int:
+        return self.bond_vol(np.zeros(1), np.ones(1)).shape[-1]
+
+    def start(self, paths: int) -> History:
+        return (BrownianStep(0.0, 0.0, np.zeros((self.factors, paths))),)
+
+    def step(self, state: History, start: float, end: float, shocks: Array) -> History:
+        span = end - start
+        return (*state, BrownianStep((start + end) / 2, span, np.sqrt(span) * shocks))
+
+    def _log_discounted_bonds(self, state: History, maturities: Array) -> Array:
+        """Each is a martingale, whose volatility is held at the middle of each step."""
+        middles, spans, increments = map(np.array, zip(*state))
+        vols = self.bond_vol(middles, maturities[:, None])
+        variances = (vols**2).sum(axis=2) @ spans
+        return -np.tensordot(vols, increments) - variances[:, None] / 2
+
+    def log_bonds(self, state: History, time: float, maturities: Array) -> Array:
+        logs = self._log_discounted_bonds(state, np.append(np.maximum(maturities, time), time))
+        return logs[:-1] - logs[-1]
+
+    def log_discount(self, state: History, time: float) -> Array:
+        return self._log_discounted_bonds(state, np.array([time]))[0]
 
     def loadings(self, expiry: Array, maturities: Array) -> Array:
         """L of shape (n, m, factors), with L_i . L_j = the covariance of log P(expiry, t_i, t_j).
 
-        That covariance is the integral of (nu_i - nu_T) . (nu_j - nu_T) up to the expiry T.
+        This takes the bonds from today to the expiry in one exact step, which is faster than
+        `step` and has no bias. The covariance is the integral of (nu_i - nu_T) . (nu_j - nu_T) up
+        to the expiry T.
         """
         count, width = maturities.shape
         result = np.zeros((count, width, 1))

@@ -12,7 +12,7 @@ from scipy.special import erfcx, ndtr
 
 from .rates import Array
 
-# Stands in for a zero deviation or strike, so that limits need no special case.
+# This stands in for a deviation or strike of zero, so that those limits need no special case.
 _TINY = 1e-150
 
 
@@ -92,7 +92,8 @@ def price_over_vega(d: Array) -> Array:
     return 1 - d * _mills_ratio(d)
 
 
-# From near the money to where a price underflows. Newton's method polishes what this table gives.
+# The table runs from near the money to where a price underflows. Newton's method then refines its
+# answer.
 _LOG_D = np.linspace(np.log(1e-9), np.log(40.0), 400)
 _LOG_DISTANCE_OVER_PRICE = _LOG_D - log_unit_price(np.exp(_LOG_D))
 

@@ -23,7 +23,8 @@ from .rates import LOWEST_RATE, MATERIAL, Array, along
 
 MAX_KINKS = 200
 # Kinks are sought between these rates, on a grid of 0.25 bp that `find_breaks` then refines.
-_SOUGHT, _SOUGHT_UNIT = (-0.25, 0.75), 0.005
+_SOUGHT = (-0.25, 0.75)
+_SOUGHT_UNIT = 0.005
 # Panels end at these numbers of deviations from the mean.
 _HALF = np.sinh(np.linspace(0.0, np.arcsinh(300.0), 22))
 _EDGES = np.concatenate([-_HALF[:0:-1], _HALF])
@@ -39,7 +40,8 @@ class Function:
     """The user's callable, which may take arrays or one number at a time."""
 
     def __init__(self, function: Callable[..., Any], kinks: tuple[float, ...] = ()) -> None:
-        self._function, self._given = function, kinks
+        self._function = function
+        self._given = kinks
 
     def unchecked(self, *rates: Array) -> Array:
         flat = [np.ravel(each).astype(float) for each in np.broadcast_arrays(*rates)]
@@ -48,7 +50,8 @@ class Function:
                 try:
                     values = np.asarray(self._function(*map(np.copy, flat)), dtype=float)
                     if not values.ndim:
-                        # A constant, or a reduction such as np.max over all the samples at once.
+                        # The function returned one number. It is either a constant, or a reduction
+                        # such as np.max over all the samples at once.
                         raise TypeError
                     values = np.broadcast_to(values, flat[0].shape)
                 except (TypeError, ValueError):
@@ -109,7 +112,8 @@ def _series() -> Array:
 @cache
 def _derivatives() -> tuple[Array, Array, Array]:
     """From values at a unit panel's nodes: the ends' values, their slopes, and the curvatures."""
-    series, ends = _series(), np.array([-1.0, 1.0])
+    series = _series()
+    ends = np.array([-1.0, 1.0])
     slopes, bends = (legendre.legder(series, order, scl=2) for order in (1, 2))
     return (
         legendre.legval(ends, series),
@@ -120,7 +124,8 @@ def _derivatives() -> tuple[Array, Array, Array]:
 
 def _portfolio(price: Callable[[Array], Array], strikes: Array, sizes: Array, idle: Array) -> Array:
     """Each position's value, of shape (n, count). `idle` stands in where there is no position."""
-    values, rows = np.zeros(sizes.shape), np.arange(len(sizes))
+    values = np.zeros(sizes.shape)
+    rows = np.arange(len(sizes))
     order = np.argsort(sizes == 0, axis=1, kind="stable")
     for columns in order.T[: (sizes != 0).sum(axis=1).max()]:
         size = sizes[rows, columns]
@@ -162,7 +167,10 @@ class _Replicated:
     """E f = f(mean) + the jumps' digitals + the kinks' options + the integral of f'' by options."""
 
     def __init__(self, formula: Formula, rate: Distribution, kinks: Array) -> None:
-        self._formula, self._rate, self._kinks, self._mean = formula, rate, kinks, rate.mean
+        self._formula = formula
+        self._rate = rate
+        self._kinks = kinks
+        self._mean = rate.mean
         self._deviation = np.maximum(np.sqrt(2 * np.pi) * rate.call(self._mean), 1e-7)
 
     def _option(self, strike: Array) -> Array:
@@ -171,13 +179,14 @@ class _Replicated:
 
     def _digital(self, strike: Array) -> Array:
         """Less its payoff just above the mean. A call spread's rounding is 1e-10."""
-        chance = self._rate.above(strike) - (strike <= self._mean)
-        return np.where(np.abs(chance) < 1e-10, 0.0, chance)
+        probability = self._rate.above(strike) - (strike <= self._mean)
+        return np.where(np.abs(probability) < 1e-10, 0.0, probability)
 
     @cached_property
     def _edges(self) -> Array:
         """Shape (n, panels + 1). Panels that are not needed have no width, and come last."""
-        mean, deviation = self._mean[:, None], self._deviation[:, None]
+        mean = self._mean[:, None]
+        deviation = self._deviation[:, None]
         edges = mean + deviation * _EDGES
         # A replication has no option beyond its bounds.
         low = np.maximum(
@@ -185,7 +194,8 @@ class _Replicated:
         )
         high = np.minimum(getattr(self._rate, "high", np.inf), edges[:, -1])[:, None]
         low = np.minimum(low[:, None], mean - deviation)
-        # An edge gives way to a kink beside it. The mean's own stays, since options kink there.
+        # A panel's edge is dropped if a kink lies beside it. The edge at the mean is kept, because
+        # option prices have a kink there.
         gaps = np.abs(edges[..., None] - self._kinks[:, None]).min(axis=2, initial=np.inf)
         crowded = gaps < np.where(_EDGES == 0, 1e-4, 0.02) * deviation
         edges = np.hstack([np.where(crowded, high, edges), self._kinks])
@@ -197,7 +207,8 @@ class _Replicated:
         """The payoff by panel and node. It may be undefined where the rate cannot go."""
         values = self._formula.function.unchecked(self._formula._argument(nodes))
         undefined = ~np.isfinite(values).all(axis=2) & (np.diff(self._edges) > 0)
-        starts, ends = self._edges[:, :-1], self._edges[:, 1:]
+        starts = self._edges[:, :-1]
+        ends = self._edges[:, 1:]
         if undefined.any():
             above = (
                 _portfolio(self._rate.above, k, 1.0 * undefined, self._mean) for k in (starts, ends)
@@ -212,26 +223,31 @@ class _Replicated:
         return np.where(np.isfinite(values).all(axis=2, keepdims=True), values, 0.0)
 
     def value(self) -> Array:
-        edges, mean = self._edges, self._mean
+        edges = self._edges
+        mean = self._mean
         widths = np.diff(edges)
         nodes, weights = (each.reshape(*widths.shape, _ORDER) for each in panels(edges, _ORDER))
-        values, (to_ends, to_slopes, to_bends) = self._values(nodes), _derivatives()
+        values = self._values(nodes)
+        to_ends, to_slopes, to_bends = _derivatives()
         noise = _ROUNDING * np.abs(values).max(axis=2)
         inverse = (widths > 0) / np.where(widths > 0, widths, 1.0)
-        ends, slopes = values @ to_ends, values @ to_slopes * inverse[..., None]
+        ends = values @ to_ends
+        slopes = values @ to_slopes * inverse[..., None]
         bends = values @ to_bends
         bends = (
             np.where(np.abs(bends) > 100 * noise[..., None], bends, 0.0) * inverse[..., None] ** 2
         )
 
-        inner, real = edges[:, 1:-1], widths[:, 1:] > 0
+        inner = edges[:, 1:-1]
+        real = widths[:, 1:] > 0
         jumps, kinks = (real * (each[:, 1:, 0] - each[:, :-1, 1]) for each in (ends, slopes))
         both = noise * inverse
         jumps *= np.abs(jumps) > noise[:, 1:] + noise[:, :-1]
         kinks *= np.abs(kinks) > both[:, 1:] + both[:, :-1]
 
         # The value at the mean comes from the polynomial that starts at or before it.
-        rows, panel = np.arange(len(mean)), (inner <= mean[:, None]).sum(axis=1)
+        rows = np.arange(len(mean))
+        panel = (inner <= mean[:, None]).sum(axis=1)
         unit = 2 * (mean - edges[rows, panel]) * inverse[rows, panel] - 1
         total = self._at(values[rows, panel], unit)
         total += _portfolio(self._digital, inner, jumps, mean).sum(axis=1)
@@ -240,14 +256,14 @@ class _Replicated:
         curved = _portfolio(
             self._option, nodes.reshape(flat), (weights * bends).reshape(flat), mean
         )
-        self._doubt(nodes.reshape(flat), curved)
+        self._concern(nodes.reshape(flat), curved)
         return total + curved.sum(axis=1)
 
     @staticmethod
     def _at(values: Array, unit: Array) -> Array:
         return legendre.legval(unit, _series() @ values.T, tensor=False)
 
-    def _doubt(self, nodes: Array, parts: Array) -> None:
+    def _concern(self, nodes: Array, parts: Array) -> None:
         far = (nodes < 0.8 * LOWEST_RATE) | (nodes > (self._mean + 200 * self._deviation)[:, None])
         worst = np.abs((parts * far).sum(axis=1)).max()
         if worst > MATERIAL:
@@ -290,7 +306,9 @@ class Joint:
 
 
 # Fibonacci numbers, which give the best lattices in two dimensions, and the deviations covered.
-_POINTS, _STRIDE, _REACH = 46_368, 28_657, 6.5
+_POINTS = 46_368
+_STRIDE = 28_657
+_REACH = 6.5
 
 
 @cache
@@ -302,14 +320,14 @@ def lattice(factors: int) -> tuple[Array, Array]:
     multiples of the roots of primes.
     """
     counts = np.arange(_POINTS)
-    radius, angle = (
-        _REACH * (counts + 0.5) / _POINTS,
-        2 * np.pi * (counts * _STRIDE % _POINTS) / _POINTS,
-    )
+    radius = _REACH * (counts + 0.5) / _POINTS
+    angle = 2 * np.pi * (counts * _STRIDE % _POINTS) / _POINTS
     if factors == 1:
-        plane, sizes = 2 * radius[None] - _REACH, 1.0 + 0 * radius
+        plane = 2 * radius[None] - _REACH
+        sizes = 1.0 + 0 * radius
     else:
-        plane, sizes = radius * np.array([np.cos(angle), np.sin(angle)]), radius
+        plane = radius * np.array([np.cos(angle), np.sin(angle)])
+        sizes = radius
     weights = sizes * np.exp(-(plane**2).sum(axis=0) / 2)
     primes = [p for p in range(2, 1000) if all(p % q for q in range(2, p))][: max(factors - 2, 0)]
     others = ndtri(np.outer(np.sqrt(primes), np.arange(plane.shape[1]) + 0.5) % 1)

@@ -22,7 +22,7 @@ from .rates import Array
 _YEARS_BEFORE_EXPIRY = np.array([0.25, 1.0, 4.0, 16.0])
 _TIME_ORDER = 12
 
-# The size of the first term that a rule over normal factors leaves out, as a rate.
+# A quadrature over normal factors may leave out terms up to this size, as a rate.
 _FACTOR_TOLERANCE = 1e-13
 MAX_FACTOR_SIZE = 6.0
 MAX_NODES = 200_000
@@ -52,7 +52,8 @@ def time_rule(
     start: Array | float, end: Array, breaks: Sequence[float], *kinks: Array
 ) -> tuple[Array, Array]:
     """A rule for each row's [start, end], split at the shared `breaks` and the row's `kinks`."""
-    low, high = np.broadcast_to(start, end.shape)[:, None], end[:, None]
+    low = np.broadcast_to(start, end.shape)[:, None]
+    high = end[:, None]
     shared = np.broadcast_to(breaks, (len(end), len(breaks)))
     edges = np.column_stack([low, high, shared, high - _YEARS_BEFORE_EXPIRY, *kinks])
     edges = np.sort(np.clip(edges, low, high))
@@ -69,7 +70,8 @@ def find_breaks(
     A fourth difference is tiny on a smooth stretch and peaks at a break, so zoom in on its peaks.
     With `keen`, it also finds breaks that are small beside the function's values elsewhere.
     """
-    step, stencil = 1 / 211, np.arange(-8.0, 9.0)
+    step = 1 / 211
+    stencil = np.arange(-8.0, 9.0)
     times = np.arange(0.0, horizon, step)
     values = function(times)
     noise = np.full(len(values) - 4, 1e-12 * np.abs(values).max())
@@ -77,7 +79,8 @@ def find_breaks(
         noise = 1e-14 * scipy.ndimage.maximum_filter1d(np.abs(values), 2001)[2:-2]
     roughness = np.abs(np.diff(values, 4))
     peaks = (roughness == scipy.ndimage.maximum_filter1d(roughness, 9)) & (roughness > 1e5 * noise)
-    centres, noise = times[2:-2][peaks], noise[peaks]
+    centres = times[2:-2][peaks]
+    noise = noise[peaks]
     for _ in range(30 if len(centres) else 0):
         step /= 2
         grid = np.maximum(centres[:, None] + step * stencil, 0.0)

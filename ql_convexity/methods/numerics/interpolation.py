@@ -11,11 +11,14 @@ from .rates import Array
 
 def linear_shares(knots: Sequence[float] | Array, points: Array) -> Array:
     """The weight of each knot at each point, on a last axis. The line goes on beyond the ends."""
-    grid, flat = np.asarray(knots), np.ravel(points)
+    grid = np.asarray(knots)
+    flat = np.ravel(points)
     if len(grid) == 1:
         return np.ones((*np.shape(points), 1))
-    rows, left = np.arange(len(flat)), grid[1:-1].searchsorted(flat)
-    result, start = np.zeros((len(flat), len(grid))), grid[left]
+    rows = np.arange(len(flat))
+    left = grid[1:-1].searchsorted(flat)
+    result = np.zeros((len(flat), len(grid)))
+    start = grid[left]
     result[rows, left + 1] = share = (flat - start) / (grid[left + 1] - start)
     result[rows, left] = 1 - share
     return result.reshape(*np.shape(points), len(grid))

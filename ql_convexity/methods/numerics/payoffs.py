@@ -53,7 +53,7 @@ class Option(Protocol):
         """This payoff of scale * rate + offset, for a positive scale."""
 
 
-# None is the rate itself.
+# A payoff of None stands for the rate itself.
 Payoff: TypeAlias = Option | None
 
 
@@ -140,8 +140,10 @@ class Band:
         return self._step(distribution, self.lower) - self._step(distribution, self.upper)
 
     def _step(self, distribution: Distribution, barrier: Array) -> Array:
-        result, present = 1.0 * (barrier < 0), np.isfinite(barrier)
-        level, ramps = np.where(present, barrier, 0.0), self.width > 0
+        result = 1.0 * (barrier < 0)
+        present = np.isfinite(barrier)
+        level = np.where(present, barrier, 0.0)
+        ramps = self.width > 0
         if (present & ~ramps).any():
             result = np.where(present, distribution.above(level), result)
         if (present & ramps).any():
@@ -150,7 +152,8 @@ class Band:
         return result
 
     def drifted(self, scale: Array, offset: Array) -> Drifted:
-        lower, upper = (self.lower - offset) / scale, (self.upper - offset) / scale
+        lower = (self.lower - offset) / scale
+        upper = (self.upper - offset) / scale
         return Drifted(Band(lower, upper, self.width / scale))
 
 

@@ -54,7 +54,8 @@ def take(batch: Batch, rows: Rows) -> Batch:
 def distinct_rows(table: Array) -> tuple[Array, Array]:
     """As `np.unique` by rows, with the inverse. That is slower, and turns Ctrl-C into an error."""
     order = np.lexsort(table.T[::-1])
-    ordered, is_new = table[order], np.ones(len(table), dtype=bool)
+    ordered = table[order]
+    is_new = np.ones(len(table), dtype=bool)
     is_new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
     positions = np.empty(len(table), dtype=int)
     positions[order] = is_new.cumsum() - 1
@@ -122,7 +123,8 @@ class SwapRates:
 
     def maturing(self, time: Array, accrual: Array) -> SwapRates:
         """One-period rates with the same forwards and starts, over periods that end at `time`."""
-        start, first = self.fixed.start, self.fixed.start_discount
+        start = self.fixed.start
+        first = self.fixed.start_discount
         last = first / (1 + accrual * self.forward)
         return replace(
             self,
@@ -134,7 +136,8 @@ class SwapRates:
 
     def swap_value(self, strike: Array) -> SwapRates:
         """The payer swap's value at expiry over today's annuity. A swaption clips it at zero."""
-        expiry, nothing = self.expiry[:, None], np.zeros((len(strike), 1))
+        expiry = self.expiry[:, None]
+        nothing = np.zeros((len(strike), 1))
         delays = self.delays
         return replace(
             self,

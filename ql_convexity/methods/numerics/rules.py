@@ -12,12 +12,12 @@ from .rates import Array
 
 
 class Parts(NamedTuple):
-    """Each of shape (parts,). Without volatility `value` is `plain`, and `mean` is `forward`."""
+    """Without volatility, `value` is `intrinsic` and `mean` is `forward`. Shapes are (parts,)."""
 
-    # The part's payoff: expected, and at its forward.
+    # `value` is the part's expected payoff, and `intrinsic` is its payoff at the forward.
     value: Array
-    plain: Array
-    # The same of its bare rate.
+    intrinsic: Array
+    # `mean` is the part's expected rate before any payoff.
     mean: Array
     forward: Array
     open: Array
@@ -74,9 +74,9 @@ class FloatingShare:
 class DailyStrikes:
     """An overnight period whose fixings are each kept between two strikes.
 
-    The parts are the period's plain rate, and then each day's fixing for each strike there is. What
-    a strike adds on one day compounds at the later fixings, so that option is paid as its day ends.
-    Where it is exercised the earlier fixings were near its strike, at which they compound.
+    The parts are the period's intrinsic rate, and then each day's fixing for each strike there is.
+    What a strike adds on one day compounds at the later fixings, so that option is paid as its day
+    ends. Where it is exercised the earlier fixings were near its strike, at which they compound.
     """
 
     strikes: Strikes
@@ -95,7 +95,7 @@ class DailyStrikes:
         return self._total(np.clip(rates[1 : 1 + len(self.accruals)], *self.strikes))
 
     def rate(self, parts: Parts) -> float:
-        value, plain, mean, forward, is_open = (
+        value, intrinsic, mean, forward, is_open = (
             each[1:].reshape(-1, len(self.accruals)) for each in parts
         )
         weights = self.accruals / self.length
@@ -109,16 +109,17 @@ class DailyStrikes:
                 before.cumsum(axis=1) - before + after.sum(axis=1)[:, None] - after.cumsum(axis=1)
             )
             weights = weights * np.exp(logs)
-        still = self.paid(plain, parts.forward[:, None])[0]
-        time_values = (weights * (value - mean - plain + forward)).sum()
-        return float(still + parts.mean[0] - parts.forward[0] + time_values)
+        zero_vol_rate = self.paid(intrinsic, parts.forward[:, None])[0]
+        time_values = (weights * (value - mean - intrinsic + forward)).sum()
+        return float(zero_vol_rate + parts.mean[0] - parts.forward[0] + time_values)
 
 
 def slopes(rule: Rule, parts: Parts) -> tuple[Array, Array]:
     """By each part's value and mean. A rule is linear in each alone, so a unit step is exact."""
     if isinstance(rule, Sum):
         return rule.weights, 0 * rule.weights
-    rate, steps = rule.rate(parts), np.eye(len(parts.value))
+    rate = rule.rate(parts)
+    steps = np.eye(len(parts.value))
     by_value = [rule.rate(parts._replace(value=parts.value + step)) for step in steps]
     by_mean = [rule.rate(parts._replace(mean=parts.mean + step)) for step in steps]
     return np.subtract(by_value, rate), np.subtract(by_mean, rate)

@@ -51,7 +51,8 @@ class Steps:
     def duration(self, start: Array, end: Array) -> Array:
         """G(start, end), the integral of `decay(start, t)` up to `end`; zero if that is past."""
         (value, span), *later = self._overlaps(start, end)
-        total, decay = decayed_time(value, span), np.ones(())
+        total = decayed_time(value, span)
+        decay = np.ones(())
         for following in later:
             decay = decay * np.exp(-value * span)
             value, span = following

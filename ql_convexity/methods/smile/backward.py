@@ -66,7 +66,8 @@ class BackwardRate:
         return self._smile.forward + (rate - self._forward) / self._slope
 
     def call(self, strike: Array) -> Array:
-        level, shift = self._quoted(strike), self._smile.shift
+        level = self._quoted(strike)
+        shift = self._smile.shift
         vol = self._smile.vol(level if shift is None else np.maximum(level, 1e-9 - shift))
         rate = Marginal(self._quoted(self.mean), vol * np.sqrt(self._time), shift)
         return self._slope * rate.call(level)

@@ -26,23 +26,25 @@ class LinearModel:
         return self.rate.mean + self.slope * self.rate.variance
 
     def _size_biased(self, shift: Array) -> tuple[Array, Marginal]:
-        """The shifted forward, and the law of the rate under the weight (S + shift) / that."""
+        """The shifted forward F, and the rate's distribution under the weight (S + shift) / F."""
         level = self.rate.mean + shift
         return level, replace(self.rate, mean=level * np.exp(self.rate.deviation**2) - shift)
 
     def call(self, strike: Array) -> Array:
-        rate, plain = self.rate, self.rate.call(strike)
+        rate = self.rate
+        unadjusted = self.rate.call(strike)
         if rate.shift is None:
-            return plain + self.slope * rate.variance * ndtr(rate.moneyness(strike))
+            return unadjusted + self.slope * rate.variance * ndtr(rate.moneyness(strike))
         level, biased = self._size_biased(rate.shift)
-        return plain + self.slope * level * (biased.call(strike) - plain)
+        return unadjusted + self.slope * level * (biased.call(strike) - unadjusted)
 
     def above(self, strike: Array) -> Array:
-        rate, plain = self.rate, self.rate.above(strike)
+        rate = self.rate
+        unadjusted = self.rate.above(strike)
         if rate.shift is None:
-            return plain + self.slope * rate.deviation * density(rate.moneyness(strike))
+            return unadjusted + self.slope * rate.deviation * density(rate.moneyness(strike))
         level, biased = self._size_biased(rate.shift)
-        return plain + self.slope * level * (biased.above(strike) - plain)
+        return unadjusted + self.slope * level * (biased.above(strike) - unadjusted)
 
     @property
     def adjusted_deviation(self) -> Array:
@@ -53,8 +55,10 @@ class LinearModel:
         rate = self.rate
         if rate.shift is None:
             return rate.deviation
-        tilt, variance = self.slope * (rate.mean + rate.shift), rate.deviation**2
-        first, second = 1 + tilt * np.expm1(variance), 1 + tilt * np.expm1(2 * variance)
+        tilt = self.slope * (rate.mean + rate.shift)
+        variance = rate.deviation**2
+        first = 1 + tilt * np.expm1(variance)
+        second = 1 + tilt * np.expm1(2 * variance)
         total = variance + np.log(second / first**2)
         if not (total >= 0).all():
             raise ConvexityError(
@@ -70,7 +74,8 @@ def hull(rates: SwapRates, rate: Marginal) -> Marginal:
     The adjustment is -B'' / (2 B') times the first-order variance. A payment after the rate's
     start takes off Hull's timing adjustment, with the two rates perfectly correlated.
     """
-    accruals, forward = rates.fixed.accruals, rates.forward[:, None]
+    accruals = rates.fixed.accruals
+    forward = rates.forward[:, None]
     periods = accruals / (1 + accruals * forward)
     annuity_terms = accruals / np.cumprod(1 + accruals * forward, axis=1)
     # B(y) = 1 + (forward - y) A(y), so -B'' / (2 B') = -A' / A at the forward.

@@ -1,7 +1,8 @@
 """A rate as an increasing function g of one standard normal z: stochastic collocation.
 
 g is a quadratic spline with mean zero, given by its slopes at fixed knots. Any positive slopes give
-a law with a continuous density, so it has no arbitrage, and nor has any average of such laws.
+a distribution with a continuous density, so it has no arbitrage, and nor has any average of such
+distributions.
 
 Sources: Grzelak and Oosterlee (2016), and for splines Le Floc'h and Oosterlee (2019).
 """
@@ -21,8 +22,9 @@ from ..numerics.interpolation import shares
 from ..numerics.rates import Array
 from .tails import Beyond
 
-# Close where long expiries have all their quotes, and out to the 1e-13 that short ones reach.
-# Half as many again fit market quotes no better.
+# The knots are normal scores. They are close together where long expiries have their quotes, and
+# reach the probability of 1e-13 that short expiries quote. Half as many knots again fit market
+# quotes no better.
 _HALF = 3.0 * np.sinh(np.linspace(0.0, np.arcsinh(7.5 / 3.0), 14))
 KNOTS = np.concatenate([-_HALF[:0:-1], _HALF])
 # A normal probability underflows soon after this.
@@ -53,21 +55,25 @@ class _Basis(NamedTuple):
 
 
 def _basis() -> _Basis:
-    unit, width = np.eye(len(KNOTS)), np.diff(KNOTS)[:, None]
+    unit = np.eye(len(KNOTS))
+    width = np.diff(KNOTS)[:, None]
     values = np.vstack([0 * unit[0], np.cumsum(width * (unit[:-1] + unit[1:]) / 2, axis=0)])
-    # Far slopes can be vast, so nothing on one side may come from cancelling terms of the other.
+    # The slopes at far knots can be huge, so each side is summed by itself and never as a
+    # difference from the other.
     middle = len(KNOTS) // 2
     values -= values[middle]
     left = np.maximum(np.arange(len(KNOTS) + 1) - 1, 0)
     bend = np.vstack([0 * unit[0], np.diff(unit, axis=0) / (2 * width), 0 * unit[0]])
-    start, slope = KNOTS[left, None], unit[left]
+    start = KNOTS[left, None]
+    slope = unit[left]
     powers = np.array(
         [values[left] - slope * start + bend * start**2, slope - 2 * bend * start, bend]
     )
 
     edges = np.array(_upper_moments(np.concatenate([[-_LAST_Z], KNOTS, [_LAST_Z]]), 5))
     edges[:, -1] = 0.0
-    at_ends, within = edges[:, 1:], -np.diff(edges)
+    at_ends = edges[:, 1:]
+    within = -np.diff(edges)
     within[:, : middle + 1] = within[:, :middle:-1] * (-1.0) ** np.arange(5)[:, None]
     mean = np.einsum("psk,ps->k", powers, within[:3])
     powers[0] -= mean
@@ -110,7 +116,8 @@ class _Pieces(NamedTuple):
 
 def _pieces() -> _Pieces:
     knots = np.arange(len(KNOTS))
-    first, last = np.append(0, knots), np.append(knots, knots[-1])
+    first = np.append(0, knots)
+    last = np.append(knots, knots[-1])
     terms = np.stack([_BASIS.offsets, *_BASIS.powers], axis=1)
     return _Pieces(
         np.repeat([1.0, -1.0], len(first)),
@@ -201,7 +208,8 @@ class Spline:
 
     def __init__(self, slopes: Array, deviation: Array | None = None) -> None:
         self.slopes = slopes
-        self._values, self._offsets = slopes @ _BASIS.values.T, slopes @ _OFFSETS
+        self._values = slopes @ _BASIS.values.T
+        self._offsets = slopes @ _OFFSETS
         if deviation is not None:
             price = self.beyond(np.zeros((len(slopes), 1)), with_area=False).price
             scale = deviation[:, None] / np.sqrt(2 * np.pi) / price
@@ -210,8 +218,10 @@ class Spline:
             self._offsets *= scale
 
     def _arc(self, piece: Array) -> _Arc:
-        first, last = _PIECES.first[piece], _PIECES.last[piece]
-        value, slope = _entries(self._values, first), _entries(self.slopes, first)
+        first = _PIECES.first[piece]
+        last = _PIECES.last[piece]
+        value = _entries(self._values, first)
+        slope = _entries(self.slopes, first)
         bend = (_entries(self.slopes, last) - slope) * _PIECES.per_width[piece] / 2
         return _Arc(_PIECES.start[piece], _PIECES.sign[piece] * value, slope, bend)
 
@@ -232,7 +242,8 @@ class Spline:
 
     def beyond(self, x: Array, with_area: bool) -> Beyond:
         piece, arc, _, moments = self.place(x, 5 if with_area else 3)
-        powers, distance = arc.powers, np.abs(x)
+        powers = arc.powers
+        distance = np.abs(x)
         first = _entries(self._offsets, piece) + sum(p * m for p, m in zip(powers, moments))
         price = np.maximum(first - distance * moments[0], 0.0)
         if not with_area:

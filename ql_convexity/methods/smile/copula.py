@@ -28,15 +28,16 @@ from .collocation import KNOTS
 # sharply there, and a node that crossed such a bend would put a step in a digital's delta.
 _EDGES = KNOTS
 _ORDER = 4
-# Of central differences, in deviations.
-_DENSITY_STEP, _SPREAD_WIDTH = 1e-4, 1e-3
+# This is the step of central differences, in standard deviations.
+_DENSITY_STEP = 1e-4
+_SPREAD_WIDTH = 1e-3
 # The scores at which a quantile function is tabulated.
 _TABLE = np.linspace(-7.0, 7.0, 1401)
 # A probability is no nearer to one than rounding allows.
 _SURE = 1e-15
 
 
-class WholeLaw(Distribution, Protocol):
+class WholeDistribution(Distribution, Protocol):
     """`call` and `above` also take strikes of shape (n, count)."""
 
     @property
@@ -44,25 +45,26 @@ class WholeLaw(Distribution, Protocol):
 
     @property
     def free_of_arbitrage(self) -> bool:
-        """By construction. Such a law also has a density everywhere."""
+        """By construction. Such a distribution also has a density everywhere."""
 
     def landmarks(self, z: Array) -> Array: ...
 
 
-def _scores(chances: Array) -> Array:
+def _scores(probabilities: Array) -> Array:
     """Rounding, or the arbitrage in SABR's formula, can put a probability outside [0, 1]."""
-    return ndtri(np.clip(chances, _SURE, 1 - _SURE))
+    return ndtri(np.clip(probabilities, _SURE, 1 - _SURE))
 
 
 def _rule(centre: Array, scale: Array, edges: Sequence[Array]) -> tuple[Array, Array]:
     """Nodes and weights between the edges, spaced by the log of the distance in the far wings."""
-    centre, scale = centre[:, None], scale[:, None]
+    centre = centre[:, None]
+    scale = scale[:, None]
     nodes, weights = panels(np.arcsinh((np.sort(np.hstack(edges)) - centre) / scale), _ORDER)
     return centre + scale * np.sinh(nodes), scale * np.cosh(nodes) * weights
 
 
 def both_below(first: Array, second: Array, correlation: Array) -> Array:
-    """The chance that two standard normals are below these values."""
+    """The probability that two standard normals are below these values."""
     h, k = (np.where(np.abs(each) < 1e-12, 1e-12, each) for each in (first, second))
     apart = np.sqrt(np.maximum(1 - correlation**2, 1e-18))
     owens = owens_t(h, (k / h - correlation) / apart) + owens_t(k, (h / k - correlation) / apart)
@@ -76,7 +78,7 @@ class Quanto:
     `drift` is the correlation times the FX rate's deviation.
     """
 
-    rate: WholeLaw
+    rate: WholeDistribution
     drift: Array
 
     def _change(self, strikes: Array) -> Array:
@@ -116,7 +118,7 @@ class Quanto:
 class _Scaled:
     """A multiple of a rate, of either sign."""
 
-    rate: WholeLaw
+    rate: WholeDistribution
     weight: Array
 
     @property
@@ -130,8 +132,8 @@ class _Scaled:
 
     def above(self, strike: Array) -> Array:
         weight = along(self.weight, strike)
-        chance = self.rate.above(strike / weight)
-        return np.where(weight > 0, chance, 1 - chance)
+        probability = self.rate.above(strike / weight)
+        return np.where(weight > 0, probability, 1 - probability)
 
     @property
     def deviation(self) -> Array:
@@ -151,16 +153,19 @@ class CopulaSpread:
     """
 
     def __init__(
-        self, rates: Sequence[WholeLaw], weights: Sequence[Array], correlation: Array
+        self, rates: Sequence[WholeDistribution], weights: Sequence[Array], correlation: Array
     ) -> None:
-        self._a, self._b = _Scaled(rates[0], weights[0]), _Scaled(rates[1], -weights[1])
+        self._a = _Scaled(rates[0], weights[0])
+        self._b = _Scaled(rates[1], -weights[1])
         self._correlation = (correlation * np.sign(-weights[0] * weights[1]))[:, None]
         self._has_density = rates[0].free_of_arbitrage and rates[1].free_of_arbitrage
         self.mean = self._a.mean - self._b.mean
 
     def _nodes(self, strike: Array) -> tuple[Array, Array, Array, Array]:
         """Values x of B, their signed weights, their correlations, and the score of B beyond x."""
-        a, b, centre = self._a, self._b, self._b.mean
+        a = self._a
+        b = self._b
+        centre = self._b.mean
         own = b.landmarks(_EDGES)
         reach = own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True)
         other = np.clip(a.landmarks(_EDGES) - strike[:, None], *reach)
@@ -169,31 +174,34 @@ class CopulaSpread:
         return x, side * weights, side * self._correlation, side * _scores(b.above(x))
 
     def call(self, strike: Array) -> Array:
-        a, level = self._a, self._b.mean + strike
+        a = self._a
+        level = self._b.mean + strike
         x, weights, correlation, beyond = self._nodes(strike)
         joint = both_below(_scores(a.above(x + strike[:, None])), beyond, correlation)
-        # Were A's option sure to be exercised the integrals would cancel. They miss by rounding,
-        # and where B's chances were clipped.
+        # If the option on the first rate were sure to be exercised, the two integrals would cancel.
+        # They differ by rounding, and where the second rate's probabilities were clipped.
         miss = ndtr(beyond) * np.clip(a.above(level), 0.0, 1.0)[:, None]
         return a.call(level) - (weights * (joint - miss)).sum(axis=1)
 
     def above(self, strike: Array) -> Array:
-        """Minus the derivative of `call`, in which the joint chance becomes a conditional one."""
+        """Minus the derivative of `call`, which makes its joint probability conditional."""
         if not self._has_density:
             # Lognormal SABR has a mass at its lowest rate, which a density would miss.
             return call_spread(self, strike, _SPREAD_WIDTH * self._a.deviation)
         x, weights, correlation, beyond = self._nodes(strike)
-        level, step = self._b.mean + strike, _DENSITY_STEP * self._a.deviation[:, None]
+        level = self._b.mean + strike
+        step = _DENSITY_STEP * self._a.deviation[:, None]
         points = np.column_stack([x + strike[:, None], level])
         low, high = (np.clip(self._a.above(points + h), 0.0, 1.0) for h in (-step, step))
-        density, apart = (low - high) / (2 * step), np.sqrt(np.maximum(1 - correlation**2, 1e-18))
+        density = (low - high) / (2 * step)
+        apart = np.sqrt(np.maximum(1 - correlation**2, 1e-18))
         given = ndtr((beyond - correlation * _scores((low + high) / 2)[:, :-1]) / apart)
         change = given * density[:, :-1] - ndtr(beyond) * density[:, -1:]
         # The sum is good to about 1e-11, which can take a sure event just past one.
         return np.clip(self._a.above(level) - (weights * change).sum(axis=1), 0.0, 1.0)
 
 
-def _quantiles(rate: WholeLaw | Marginal) -> Callable[[int, Array, Array], Array]:
+def _quantiles(rate: WholeDistribution | Marginal) -> Callable[[int, Array, Array], Array]:
     """A function from a row, scores and their weights to the rate's values there."""
     if isinstance(rate, Marginal):
         return lambda row, z, _: take(rate, slice(row, row + 1)).at(z)
@@ -202,14 +210,14 @@ def _quantiles(rate: WholeLaw | Marginal) -> Callable[[int, Array, Array], Array
 
     def at(row: int, z: Array, weights: Array) -> Array:
         values = np.interp(z, scores[row], rates[row])
-        # The table misses a little of the mean, which is known.
+        # The tabulated quantiles miss a little of the mean, so they are shifted to its known value.
         return values + (rate.mean[row] - values @ weights)
 
     return at
 
 
 def joint_expectation(
-    payoff: Joint, rates: Sequence[WholeLaw | Marginal], correlation: Array
+    payoff: Joint, rates: Sequence[WholeDistribution | Marginal], correlation: Array
 ) -> Array:
     (z, other), weights = lattice(2)
     first, second = map(_quantiles, rates)

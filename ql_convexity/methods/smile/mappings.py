@@ -18,7 +18,8 @@ from ..numerics.rates import Array, SwapRates, along
 from ..numerics.steps import Steps
 
 _BUMP = 2e-4
-# Forwards nearer to zero than this leave the printed linear model, which divides by them.
+# The published linear model divides by the forward, so it is not used for forwards nearer to zero
+# than this.
 _SMALL_FORWARD = 0.01
 
 
@@ -60,7 +61,9 @@ class Curved:
 
     def derivatives(self, rate: Array) -> tuple[Array, Array]:
         step = _BUMP * (1 + 10 * np.abs(rate))
-        down, middle, up = self(rate - step), self(rate), self(rate + step)
+        down = self(rate - step)
+        middle = self(rate)
+        up = self(rate + step)
         return (up - down) / (2 * step), (up - 2 * middle + down) / step**2
 
 
@@ -101,12 +104,14 @@ def linear(rates: SwapRates, payment_discount: Array) -> Linear:
     That is the slope on a flat curve, which has a limit at zero, plus a part due to the curve's
     shape, which has a pole. Within 1% of zero the second part fades out with the forward squared.
     """
-    leg, forward = rates.fixed, rates.forward
+    leg = rates.fixed
+    forward = rates.forward
     shares = leg.accruals / leg.accruals.sum(axis=1, keepdims=True)
     printed = 1 - (shares * leg.discounts).sum(axis=1) / payment_discount
 
     small = np.clip(forward, -_SMALL_FORWARD, _SMALL_FORWARD)
-    spans, delays = leg.times - leg.start[:, None], leg.times - rates.payment[:, None]
+    spans = leg.times - leg.start[:, None]
+    delays = leg.times - rates.payment[:, None]
     flat_yield = small
     for _ in range(6):
         annuity = (leg.accruals * np.exp(-flat_yield[:, None] * spans)).sum(axis=1)
@@ -133,7 +138,8 @@ def flat_yield(rates: SwapRates, equal_periods: bool) -> Curved:
         whole = 1 / np.maximum(np.round(1 / mean), 1)
         period = np.where((used.sum(axis=1) > 1) & (np.abs(whole / mean - 1) < 0.1), whole, mean)
         accruals = used * period[:, None]
-    accruals, delay = accruals[:, None], payment_delay(rates)[:, None]
+    accruals = accruals[:, None]
+    delay = payment_delay(rates)[:, None]
 
     def unscaled(rate: Array) -> Array:
         logs = np.log1p(accruals * rate)
@@ -149,7 +155,8 @@ def shifted(rates: SwapRates, mean_reversion: Steps) -> Curved:
     shapes = mean_reversion.signed_duration(leg.start[:, None], leg.times)[:, None]
     payment_shape = mean_reversion.signed_duration(leg.start, rates.payment)[:, None]
     bonds = (leg.discounts / leg.start_discount[:, None])[:, None]
-    accruals, basis = leg.accruals[:, None], (rates.forward - leg.single_curve_rate)[:, None]
+    accruals = leg.accruals[:, None]
+    basis = (rates.forward - leg.single_curve_rate)[:, None]
     last = np.take_along_axis(leg.accruals, (leg.accruals > 0).sum(axis=1, keepdims=True) - 1, 1)
 
     def unscaled(rate: Array) -> Array:

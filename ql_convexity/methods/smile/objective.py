@@ -96,7 +96,8 @@ class Targets(NamedTuple):
         longest_tails = np.full(cuts.shape, _LONGEST_TAIL)
         longest_tails[:, 0] = np.minimum(cuts[:, 0] - lowest + _BOUND_SLACK, _LONGEST_TAIL)
         used = usable > 0
-        x, deviations = np.where(used, x, 0.0), np.where(used, deviations, 1.0)
+        x = np.where(used, x, 0.0)
+        deviations = np.where(used, deviations, 1.0)
         return cls(x, deviations, weights, cuts, longest_tails)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from ...errors import ConvexityError
 from ..numerics.integration import hermite
 from ..numerics.rates import LOWEST_RATE, Array
-from .laws import SmileLaw
+from .distribution import SmileDistribution
 from .mappings import Continued, Linear, Mapping
 from .tails import Beyond
 
@@ -42,7 +42,7 @@ class _BrokenLine(NamedTuple):
     at_knots: Beyond
 
 
-def _floored_line(law: SmileLaw, slope: Array) -> _BrokenLine:
+def _floored_line(distribution: SmileDistribution, slope: Array) -> _BrokenLine:
     """The nearest mapping to a linear one that is never negative and gives the same mean.
 
     It is a line floored at zero, as in Hansen and Jagannathan (1991). Let y be x times the sign of
@@ -51,12 +51,12 @@ def _floored_line(law: SmileLaw, slope: Array) -> _BrokenLine:
     """
     sign = np.where(slope < 0, -1.0, 1.0)[:, None]
     steepness = np.maximum(np.abs(slope), _LEAST_SLOPE)[:, None]
-    variance = law.variance[:, None]
+    variance = distribution.variance[:, None]
     adjustment = steepness * variance
     knot = -1 / steepness
     settled = np.zeros(knot.shape, dtype=bool)
     for count in range(_MAX_STEPS):
-        at_knot = law.beyond(sign * knot)
+        at_knot = distribution.beyond(sign * knot)
         probability, price, area = at_knot
         # These are the expectations of 1, y, (y - k) and y (y - k) where y is above the knot.
         far = knot < 0
@@ -65,9 +65,9 @@ def _floored_line(law: SmileLaw, slope: Array) -> _BrokenLine:
         call = price + np.maximum(-knot, 0.0)
         weighted_call = np.where(far, variance - 2 * area, 2 * area) + knot * price
         step = (weighted_call - adjustment * call) / (first_moment - adjustment * mass)
-        # The steps only climb, so one that falls shows that rounding has taken over.
+        # Newton's steps are all upward here, so a downward one shows that only rounding is left.
         progress = step if count else np.abs(step)
-        settled |= ~(progress > _CONVERGED * (np.abs(knot) + law.deviation[:, None]))
+        settled |= ~(progress > _CONVERGED * (np.abs(knot) + distribution.deviation[:, None]))
         if settled.all():
             rising = np.hstack([sign < 0, sign > 0]) / call
             return _BrokenLine(sign * knot, -knot * rising, sign * rising, at_knot)
@@ -75,10 +75,10 @@ def _floored_line(law: SmileLaw, slope: Array) -> _BrokenLine:
     raise ConvexityError("no positive linear mapping gives its adjustment")
 
 
-def _sampled_curve(law: SmileLaw, mapping: Mapping) -> _BrokenLine:
+def _sampled_curve(distribution: SmileDistribution, mapping: Mapping) -> _BrokenLine:
     """Knots are even within a deviation of the forward, and geometric beyond."""
-    forward = law.forward[:, None]
-    scale = law.deviation[:, None]
+    forward = distribution.forward[:, None]
+    scale = distribution.deviation[:, None]
     low, high = (np.arcsinh((end - forward) / scale) for end in CURVED_RANGE)
     unit = np.linspace(0.0, 1.0, _KNOTS + 1)
     knots = scale * np.sinh(np.hstack([low * unit[:0:-1], high * unit]))
@@ -88,7 +88,7 @@ def _sampled_curve(law: SmileLaw, mapping: Mapping) -> _BrokenLine:
     slopes = np.hstack([np.minimum(slopes[:, :1], 0.0), slopes, np.maximum(slopes[:, -1:], 0.0)])
     starts = np.append(0, np.arange(knots.shape[1]))
     levels = values[:, starts] - slopes * knots[:, starts]
-    return _BrokenLine(knots, levels, slopes, law.beyond(knots))
+    return _BrokenLine(knots, levels, slopes, distribution.beyond(knots))
 
 
 class _Outwards(NamedTuple):
@@ -112,19 +112,19 @@ def _at(by_piece: Array, piece: Array) -> Array:
     return np.take_along_axis(by_piece, piece, 1)
 
 
-class PaidLaw:
+class PaidDistribution:
     """Strikes have shape (n,) or (n, count)."""
 
-    def __init__(self, law: SmileLaw, mapping: Mapping) -> None:
-        self.law = law
-        self.forward = law.forward
+    def __init__(self, distribution: SmileDistribution, mapping: Mapping) -> None:
+        self.distribution = distribution
+        self.forward = distribution.forward
         self._mapping = mapping
 
     @cached_property
     def _line(self) -> _BrokenLine:
         if isinstance(self._mapping, Linear):
-            return _floored_line(self.law, self._mapping.slope)
-        return _sampled_curve(self.law, self._mapping)
+            return _floored_line(self.distribution, self._mapping.slope)
+        return _sampled_curve(self.distribution, self._mapping)
 
     @cached_property
     def _mass(self) -> _Outwards:
@@ -150,9 +150,9 @@ class PaidLaw:
     @cached_property
     def mean(self) -> Array:
         if isinstance(self._mapping, Linear):
-            return self.forward + self._mapping.slope * self.law.variance
+            return self.forward + self._mapping.slope * self.distribution.variance
         from_knots = _at(self._moment.above - self._moment.below, self._centre)
-        from_slope = _at(self._line.slopes, self._centre) * self.law.variance[:, None]
+        from_slope = _at(self._line.slopes, self._centre) * self.distribution.variance[:, None]
         return self.forward + ((from_slope + from_knots) / self._norm)[:, 0]
 
     @property
@@ -176,7 +176,7 @@ class PaidLaw:
         weight = _at(self._line.levels, piece) + slope * x
         outward_slope = np.where(x >= 0, slope, -slope)
         mass = self._mass.beyond(x, piece)
-        probability, price, area = self.law.beyond(x, with_area=not digital)
+        probability, price, area = self.distribution.beyond(x, with_area=not digital)
         if digital:
             return (weight * probability + outward_slope * price + mass) / self._norm
         from_knots = self._moment.beyond(x, piece) - np.abs(x) * mass
@@ -197,15 +197,15 @@ class PaidLaw:
 
     @property
     def deviation(self) -> Array:
-        return self.law.deviation
+        return self.distribution.deviation
 
     @property
     def free_of_arbitrage(self) -> bool:
-        return self.law.free_of_arbitrage
+        return self.distribution.free_of_arbitrage
 
     def landmarks(self, z: Array) -> Array:
         """Increasing rates to end an integral's panels: near the quantiles at z, and the cuts."""
-        x = np.sort(np.hstack([self.law.quantile(z), self.law.cuts]))
+        x = np.sort(np.hstack([self.distribution.quantile(z), self.distribution.cuts]))
         if isinstance(self._mapping, Linear):
             # The rate has no probability where a floored line is zero.
             knot = self._line.knots

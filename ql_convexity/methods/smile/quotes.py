@@ -14,7 +14,7 @@ import numpy as np
 from ...errors import ConvexityError
 from ..numerics.black import Marginal
 from ..numerics.rates import Array, along
-from .laws import SmileLaw
+from .distribution import SmileDistribution
 
 
 @dataclass(frozen=True)
@@ -25,15 +25,16 @@ class Smile:
     time: Array
     shift: Array | None
     quote: Callable[[Array], Array]
-    # The whole law, where the smile is a surface's.
-    law: SmileLaw | None = None
-    # Where it is linear in known quotes: from sizes and strikes of shape (n, count), the derivative
-    # of the sum of the sizes times `quote(strikes)` by each of those, of shape (quotes, n).
+    # The whole distribution, where the smile is a surface's.
+    distribution: SmileDistribution | None = None
+    # This is set if the smile is linear in known quotes. It takes sizes and strikes of shape (n,
+    # count), and gives the derivative of sum(sizes * quote(strikes)) by each quote, of shape
+    # (quotes, n).
     by_quotes: Callable[[Array, Array], Array] | None = None
 
     @classmethod
-    def of(cls, law: SmileLaw) -> Smile:
-        return cls(law.forward, law.time, None, law.vols, law)
+    def of(cls, distribution: SmileDistribution) -> Smile:
+        return cls(distribution.forward, distribution.time, None, distribution.vols, distribution)
 
     def raised(self, change: Callable[[Array], Array | float]) -> Smile:
         """With a function of the strike added to each volatility."""
@@ -62,6 +63,6 @@ class Smile:
     def atm(self) -> Marginal:
         return (
             self.at(self.forward)
-            if self.law is None
-            else Marginal(self.forward, self.law.deviation)
+            if self.distribution is None
+            else Marginal(self.forward, self.distribution.deviation)
         )

@@ -1,4 +1,4 @@
-"""The SABR smile as the core of a law.
+"""The SABR smile as the core of a distribution.
 
 Source: Hagan, Kumar, Lesniewski and Woodward, "Managing smile risk" (2002): the lognormal
 volatility of equation (2.17), and the normal one for a beta of zero.
@@ -17,9 +17,12 @@ from ..numerics.rates import Array
 from .tails import Beyond
 
 # Panels from the forward to each cut, even within a deviation and geometric beyond.
-_PANELS, _ORDER = 40, 6
-# Of finite differences, in at-the-money deviations: small, and far above rounding.
-_SLOPE_STEP, _CURVATURE_STEP = 1e-5, 1e-3
+_PANELS = 40
+_ORDER = 6
+# This is the step of finite differences, in at-the-money deviations. It is small, but far above
+# rounding.
+_SLOPE_STEP = 1e-5
+_CURVATURE_STEP = 1e-3
 
 
 def _z_over_x(z: Array, rho: Array) -> Array:
@@ -45,15 +48,19 @@ class Sabr:
     cuts: Array
 
     def marginal(self, x: Array) -> Marginal:
-        """The flat-volatility law that prices each strike."""
-        alpha, beta, rho, nu = self.alpha, self.beta, self.rho, self.nu
+        """The flat-volatility distribution that prices each strike."""
+        alpha = self.alpha
+        beta = self.beta
+        rho = self.rho
+        nu = self.nu
         drift = (2 - 3 * rho**2) * nu**2 / 24
         if self.shift is None:
             vol = alpha * _z_over_x(-nu / alpha * x, rho)
         else:
             level = self.forward + self.shift
             strike = np.maximum(level + x, 1e-12)
-            middle, log = (level * strike) ** ((1 - beta) / 2), np.log(level / strike)
+            middle = (level * strike) ** ((1 - beta) / 2)
+            log = np.log(level / strike)
             bend = ((1 - beta) * log) ** 2
             vol = alpha / middle / (1 + bend / 24 + bend**2 / 1920)
             vol = vol * _z_over_x(nu / alpha * middle * log, rho)
@@ -106,6 +113,7 @@ class Sabr:
         skewed = (np.sinh(spread * z) + self.rho * (np.cosh(spread * z) - 1)) / spread
         if self.shift is None:
             return self.deviation * skewed
-        level, power = self.forward + self.shift, np.maximum(1 - self.beta, 1e-6)
+        level = self.forward + self.shift
+        power = np.maximum(1 - self.beta, 1e-6)
         growth = np.log(np.maximum(1 + power * skewed * self.deviation / level, 1e-300)) / power
         return level * np.expm1(np.minimum(growth, 50.0))

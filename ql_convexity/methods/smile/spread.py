@@ -13,7 +13,8 @@ from ..numerics.black import Marginal, density
 from ..numerics.integration import panels
 from ..numerics.rates import Array, take
 
-# Fine enough for correlations up to about 0.9999, where the integrand is nearly kinked.
+# This rule is fine enough for correlations up to about 0.9999, where the integrand nearly has a
+# kink.
 _NODES, _WEIGHTS = panels(np.linspace(-10.0, 12.0, 441), 6)
 _WEIGHTS = _WEIGHTS * density(_NODES)
 
@@ -52,7 +53,9 @@ class Spread:
         """Integrate the closed form for the wider rate, given the other, over the other."""
         sizes = [abs(w * rate.normal_deviation) for w, rate in zip(self.weights, self.rates)]
         inner, outer = (0, 1) if sizes[0] >= sizes[1] else (1, 0)
-        rate, weight, rho = self.rates[inner], self.weights[inner], self.correlation
+        rate = self.rates[inner]
+        weight = self.weights[inner]
+        rho = self.correlation
         known = Marginal(rate.mean, rho * rate.deviation, rate.shift).at(_NODES)
         given = Marginal(known, np.sqrt(1 - rho**2) * rate.deviation, rate.shift)
         level = (strike - self.weights[outer] * self.rates[outer].at(_NODES)) / weight

@@ -52,7 +52,7 @@ class Beyond(NamedTuple):
     """What lies beyond x, away from the forward: above an x >= 0, and below any other."""
 
     probability: Array
-    # Of the out-of-the-money option.
+    # This is the price of the out-of-the-money option.
     price: Array
     # The integral of that price outwards, which is half the mean square of the option's payoff.
     area: Array
@@ -80,7 +80,7 @@ class Tails:
     cuts: Array
     power: Array
     gaussian_share: Array
-    # The rest are the core's values at the cuts.
+    # The remaining fields are the values of the fitted distribution at the two cuts.
     probability: Array
     price: Array
     core_area: Array

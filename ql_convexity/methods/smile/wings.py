@@ -12,7 +12,7 @@ import numpy as np
 
 from ...errors import ConvexityError
 from ..numerics.rates import LOWEST_RATE, Array, along
-from .laws import SmileLaw
+from .distribution import SmileDistribution
 from .quotes import Smile
 
 # The default bounds, in at-the-money deviations. A flat smile has 1e-12 of its variance beyond.
@@ -21,13 +21,14 @@ DEVIATIONS = 7.0
 _MIN_REACH = 0.04
 # A lognormal smile that keeps rising has no second moment. QuantLib stops at the same rate.
 _HIGHEST_RISING = 2.0
-# A controlled tail is cheap and slow to die, so follow it further.
+# Beyond a cutoff, prices are cheap to compute and slow to fall, so the integral goes this many
+# times as far.
 _TAIL_REACH = 4.0
 _SLOPE_STEP = 1e-6
 # The default bounds of `ql.LinearTsrPricer`. A shift lowers both, and a normal smile's are +-200%.
 _QUANTLIB_BOUNDS = 0.0001, 2.0
-# A law is followed to the quantiles that leave out 1e-19 of its probability.
-_LAW_REACH = np.array([-9.0, 9.0])
+# A distribution is followed to the quantiles that leave out 1e-19 of its probability.
+_DISTRIBUTION_REACH = np.array([-9.0, 9.0])
 
 
 class OptionPrices(Protocol):
@@ -39,29 +40,33 @@ class OptionPrices(Protocol):
 
 
 @dataclass(frozen=True)
-class LawPrices:
-    """A whole law needs neither bounds nor a cutoff."""
+class DistributionPrices:
+    """A whole distribution needs neither bounds nor a cutoff."""
 
-    law: SmileLaw
+    distribution: SmileDistribution
 
     def limits(self, smile: Smile) -> tuple[Array, Array]:
-        low, high = self.law.quantile(_LAW_REACH).T
+        low, high = self.distribution.quantile(_DISTRIBUTION_REACH).T
         return smile.forward + low, smile.forward + high
 
     def prices(self, smile: Smile, strikes: Array) -> Array:
-        return self.law.prices(strikes)
+        return self.distribution.prices(strikes)
 
 
 @dataclass(frozen=True)
 class Wings:
-    """`bounds` end the integral. Beyond `cutoff`, prices decay with the power `tail`."""
+    """`bounds` end the integral. Beyond `cutoff`, prices decay with the power `wing_power`.
+
+    This one-term decay serves a QuantLib structure. A surface has the two-term tails of `tails`.
+    """
 
     bounds: tuple[float, float] | Literal["quantlib"] | None = None
     cutoff: tuple[float, float] = (-np.inf, np.inf)
-    tail: float = 6.0
+    wing_power: float = 6.0
 
     def limits(self, smile: Smile) -> tuple[Array, Array]:
-        forward, deviation = smile.forward, smile.atm.deviation
+        forward = smile.forward
+        deviation = smile.atm.deviation
         if self.bounds == "quantlib":
             lowest, highest = _QUANTLIB_BOUNDS
             if smile.shift is None:
@@ -87,7 +92,7 @@ class Wings:
         return -smile.shift, high
 
     def prices(self, smile: Smile, strikes: Array) -> Array:
-        """Past a cutoff c they are price(c) (1 + distance / (tail * length)) ** -tail.
+        """Past a cutoff c they are price(c) (1 + distance / (power * length)) ** -power.
 
         `length` is price(c) over its slope. That is smooth at c and free of arbitrage.
         """
@@ -106,7 +111,8 @@ class Wings:
                     )
                 decay = alive * (nearer / np.where(alive, price, 1.0) - 1) / _SLOPE_STEP
                 distance = np.maximum(outwards * (strikes - cutoff), 0.0)
-                prices = prices * (1 + along(decay, strikes) * distance / self.tail) ** -self.tail
+                power = self.wing_power
+                prices = prices * (1 + along(decay, strikes) * distance / power) ** -power
         return prices
 
 

@@ -6,12 +6,13 @@ import QuantLib as ql
 from scipy.integrate import quad
 
 import ql_convexity as qlc
-from ql_convexity.dates import Clock
-from ql_convexity.methods.cheyette import paths, pde
-from ql_convexity.methods.numerics.sampling import Sampling
+from ql_convexity.methods.cheyette import pde
+from ql_convexity.methods.simulation import paths
+from ql_convexity.methods.simulation.process import time_grid
+from ql_convexity.methods.simulation.sampling import Sampling
+from ql_convexity.models.base import LiveModel
 
 from support import (
-    ACT365,
     AVERAGED,
     BP,
     SIMPLE,
@@ -169,19 +170,19 @@ def test_pde_options_are_those_of_hull_white_without_skew():
 
 
 def frozen(skew):
-    return cheyette(skew)._freeze(Clock(ACT365))
+    return LiveModel(cheyette(skew)).process()
 
 
 @pytest.mark.parametrize("skew", [-25, 25])
 def test_simulation_reprices_zero_bonds(skew):
     dynamics, times = frozen(skew), np.array([0.3, 5.0, 10.0])
     states = paths.walk(
-        dynamics, dynamics.time_grid(0.001, 1.3, 1 / 12), times, 20_000, np.random.default_rng(0)
+        dynamics, time_grid((), 0.001, 1.3, 1 / 12), times, 20_000, np.random.default_rng(0)
     )
     for _, state in states:
         for g in (0.0, 8.0):
             moves = (
-                np.exp(state.log_weight - state.integral - g * state.x - g * g * state.y / 2)
+                np.exp(state.log_weight - state.integral_of_x - g * state.x - g * g * state.y / 2)
                 .reshape(2, -1)
                 .mean(axis=0)
             )
@@ -209,7 +210,7 @@ def test_the_time_step_bias_is_under_the_standard_error(skew):
         ((_, state),) = paths.walk(frozen(skew), grid, np.array([10.0]), 16_000, random)
         # The futures adjustment to first order: x has a zero mean once it is discounted.
         return (
-            (state.x * -np.expm1(-state.integral) * np.exp(state.log_weight))
+            (state.x * -np.expm1(-state.integral_of_x) * np.exp(state.log_weight))
             .reshape(2, -1)
             .mean(axis=0)
         )

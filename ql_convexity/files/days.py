@@ -1,0 +1,67 @@
+"""Dates and contract months as files write them. One that could be either of two is an error."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+
+from ..errors import ConvexityError
+
+_NAMES = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
+MONTHS = {name: month for month, name in enumerate(_NAMES, 1)} | {"JLY": 7}
+
+_YEAR_FIRST = re.compile(r"([0-9]{4})([-/.]?)([0-9]{1,2})\2([0-9]{1,2})([ T]0?0:00(:00)?Z?)?")
+_YEAR_LAST = re.compile(r"([0-9]{1,2})([-/.])([0-9]{1,2})\2([0-9]{4})")
+_NAMED = re.compile(r"([0-9]{1,2})[ -]([A-Z]{3})[A-Z]*[ -]([0-9]{4}|[0-9]{2})")
+# Bloomberg adds the length of the period in months.
+_MONTH = re.compile(r"([A-Z]{3})[A-Z]*[ '-]{0,2}(?:20)?([0-9]{2})(?: ?\+ ?([0-9]{1,2}))?")
+
+
+class DateColumn:
+    """Where the year is last, any one date of the column can show whether the month is first."""
+
+    def __init__(self, texts: Iterable[str], month_first: bool | None = None) -> None:
+        pairs = [(int(m[1]), int(m[3])) for m in map(_YEAR_LAST.fullmatch, set(texts)) if m]
+        shown = {second > 12 for first, second in pairs if max(first, second) > 12}
+        self._month_first = shown.pop() if len(shown) == 1 else month_first
+
+    def __call__(self, text: str) -> datetime.date:
+        parts = None
+        if (match := _YEAR_FIRST.fullmatch(text)) and (match[2] or len(text) == 8):
+            parts = int(match[1]), int(match[3]), int(match[4])
+        elif (match := _NAMED.fullmatch(text)) and match[2] in MONTHS:
+            # The Bank of England writes "02 Jan 25".
+            year = int(match[3])
+            century = 0 if year > 99 else 2000 if year < 80 else 1900
+            parts = century + year, MONTHS[match[2]], int(match[1])
+        elif match := _YEAR_LAST.fullmatch(text):
+            first = int(match[1])
+            second = int(match[3])
+            if self._month_first is None and first != second:
+                raise ConvexityError(
+                    f"the date {text!r} is ambiguous, since the file does not show whether the "
+                    "month or the day is first; write it like 2024-03-18"
+                )
+            parts = int(match[4]), *((first, second) if self._month_first else (second, first))
+        with suppress(ValueError):
+            if parts:
+                return datetime.date(*parts)
+        raise ConvexityError(f"the date {text[:30]!r} is not a date like 2024-03-18")
+
+
+def named_month(text: str) -> tuple[int, int, int | None] | None:
+    """The month and year of text such as "JUN-25", and any length that it states."""
+    match = _MONTH.fullmatch(text)
+    if not match or match[1] not in MONTHS:
+        return None
+    return MONTHS[match[1]], int(match[2]), int(match[3]) if match[3] else None
+
+
+def is_date(text: str) -> bool:
+    return any(each.fullmatch(text) for each in (_YEAR_FIRST, _YEAR_LAST, _NAMED))
+
+
+def is_year_first(text: str) -> bool:
+    return bool(_YEAR_FIRST.fullmatch(text))

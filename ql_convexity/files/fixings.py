@@ -1,0 +1,161 @@
+"""Files of past overnight fixings."""
+
+from __future__ import annotations
+
+import datetime
+import itertools
+
+import QuantLib as ql
+
+from .. import inputs
+from ..dates import date
+from ..errors import ConvexityError, naming
+from ..unions import FilePath
+from . import tables
+from .days import DateColumn
+from .tables import Row, Start, heading
+
+MAX_FIXINGS = 50_000
+
+_RATE_UNITS = {
+    "RATEPCT": 0.01,
+    "RATE%": 0.01,
+    "RATEPERCENT": 0.01,
+    "PERCENT": 0.01,
+    "RATEDECIMAL": 1.0,
+}
+# The ECB's key for the euro short-term rate. Other keys are its volumes and percentiles.
+_ECB_ESTR = "ESTBEU000A2X2A25WT"
+# What files call each index, by the start of QuantLib's name for it.
+_SERIES = {
+    "SOFR": "SOFR", "EFFR": "FedFunds", "DFF": "FedFunds", "SONIA": "Sonia", "IUDSOIA": "Sonia",
+    "ESTR": "ESTR", _ECB_ESTR: "ESTR", "SARON": "SARON", "CORRA": "CORRA", "TONA": "Tona",
+}  # fmt: skip
+# These headings show a publisher whose rates are in percent.
+_FRED = "OBSERVATIONDATE"
+_NEW_YORK_FED = "RATETYPE"
+_ECB_VALUE = "OBSVALUE"
+_BANK_OF_ENGLAND = "IUDSOIA"
+_DATE_HEADS = (_FRED, "DATE", "FIXINGDATE", "EFFECTIVEDATE", "TIMEPERIOD")
+# A column under one of these says which series each row is of.
+_SERIES_HEADS = (_NEW_YORK_FED, "KEY", "SERIESKEY")
+# Publishers list a holiday with one of these in place of its rate.
+_NO_RATE = ("", ".", "#N/A")
+_LOWEST = -0.1
+_HIGHEST = 0.5
+
+
+def _heads(cells: list[str]) -> list[str]:
+    """The ECB and the Bank of England end a long title with the series' key."""
+    heads = list(map(heading, cells))
+    keys = _ECB_ESTR, _BANK_OF_ENGLAND
+    return [next((key for key in keys if head.endswith(key)), head) for head in heads]
+
+
+def _starts_table(cells: list[str], _following: list[list[str]]) -> Start:
+    heads = set(_heads(cells))
+    has_rates = heads & {*_RATE_UNITS, *_SERIES} or (
+        _ECB_VALUE in heads and heads & {*_SERIES_HEADS}
+    )
+    return Start.SURELY if heads & set(_DATE_HEADS) and has_rates else Start.NO
+
+
+def _is_of(series: str, index: str) -> bool:
+    return series in _SERIES and index.upper().startswith(_SERIES[series].upper())
+
+
+def _rate_head(heads: list[str], index: str) -> str:
+    for head in (*_RATE_UNITS, _ECB_VALUE, *(each for each in _SERIES if _is_of(each, index))):
+        if head in heads:
+            return head
+    raise ConvexityError(f"it has {', '.join(h for h in heads if h in _SERIES)}, and not {index}")
+
+
+def _unit(head: str, heads: list[str], rates: list[float], in_workbook: bool) -> float:
+    """Of the `rates` that have no percent sign."""
+    if {_FRED, _NEW_YORK_FED} & set(heads) or head in (_ECB_VALUE, _ECB_ESTR, _BANK_OF_ENGLAND):
+        return _RATE_UNITS.get(head, 0.01)
+    # A workbook shows 5.31% for a cell that holds 0.0531.
+    if head == "RATEDECIMAL" or (head in _RATE_UNITS and not in_workbook):
+        return _RATE_UNITS[head]
+    if rates and all(_LOWEST <= rate <= _HIGHEST for rate in rates):
+        raise ConvexityError(
+            f"the unit of the column {head} is ambiguous: {rates[0]:g} may be a decimal or a "
+            "percentage; in a text file head it rate_pct, or else rate_decimal"
+        )
+    return 0.01
+
+
+def _entries(
+    rows: list[Row], heads: list[str], head: str, index: str
+) -> list[tuple[int, str, float, bool]]:
+    """Each fixing's line, date and number, and whether that has a percent sign."""
+    date_head = next(each for each in _DATE_HEADS if each in heads)
+    series_head = next((each for each in _SERIES_HEADS if each in heads), None)
+    if series_head != _NEW_YORK_FED and head != _ECB_VALUE:
+        series_head = None
+    entries = []
+    for row in rows:
+        with naming(f"line {row.line}"):
+            cells = dict(zip(heads, tables.check_width(row, heads)))
+            if series_head != _NEW_YORK_FED:
+                tables.check_not_split(row, heads.index(head))
+            if series_head and tables.is_error(cells[series_head]):
+                raise ConvexityError(f"its series is {cells[series_head][:20]}")
+            if series_head and not _is_of(heading(cells[series_head]), index):
+                continue
+            if head not in _SERIES or cells[head] not in _NO_RATE:
+                rate = tables.number("rate", cells[head].removesuffix("%").strip())
+                entries.append((row.line, cells[date_head], rate, cells[head].endswith("%")))
+    return entries
+
+
+def read_fixings(path: FilePath, index: str = "SOFR") -> dict[datetime.date, float]:
+    """Decimal rates by date. `index` is QuantLib's name of the one wanted."""
+    fixings: dict[datetime.date, float] = {}
+    with naming(path):
+        table = tables.read_table(
+            path, _starts_table, "columns named date and rate_pct (or rate_decimal)"
+        )
+        if (header := next(table, None)) is None:
+            raise ConvexityError("its header is commented out")
+        rows = list(itertools.islice(table, MAX_FIXINGS + 1))
+        if len(rows) > MAX_FIXINGS:
+            raise ConvexityError(f"there are over {MAX_FIXINGS:,} fixings, the limit")
+        heads = _heads(header.cells)
+        head = _rate_head(heads, index)
+        entries = _entries(rows, heads, head, index)
+        bare = [rate for _, _, rate, has_sign in entries if not has_sign]
+        unit = _unit(head, heads, bare, header.separator == tables.WORKBOOK)
+        dates = DateColumn((each[1] for each in entries), True if _NEW_YORK_FED in heads else None)
+        for line, text, number, has_sign in entries:
+            with naming(f"line {line}"):
+                day = dates(text)
+                rate = number * (0.01 if has_sign else unit)
+                if not _LOWEST <= rate <= _HIGHEST:
+                    raise ConvexityError(
+                        f"a rate of {100 * rate:g}% is outside [-10%, 50%]; check the unit"
+                    )
+                if fixings.setdefault(day, rate) != rate:
+                    raise ConvexityError(f"{day} is listed twice at different rates")
+        if not fixings:
+            raise ConvexityError(f"it has no fixings of {index} below its header")
+    return fixings
+
+
+def on_fixing_days(
+    fixings: dict[datetime.date, float], index: ql.InterestRateIndex
+) -> dict[datetime.date, float]:
+    """Some files repeat the last fixing on each weekend and holiday. Those rows are left out."""
+    calendar = index.fixingCalendar()
+    kept = {}
+    for day, rate in fixings.items():
+        last_fixing = calendar.adjust(date(inputs.serial("a date", day)), ql.Preceding).to_date()
+        if last_fixing == day:
+            kept[day] = rate
+        elif fixings.get(last_fixing, rate) != rate:
+            raise ConvexityError(
+                f"{day} is no fixing day of {index.name()}, and its rate is not that of "
+                f"{last_fixing}; check that the file is of this index"
+            )
+    return kept

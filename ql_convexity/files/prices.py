@@ -1,0 +1,345 @@
+"""Futures price files."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import QuantLib as ql
+
+from .. import inputs
+from ..errors import ConvexityError, Recoverable, naming
+from ..products.codes import (
+    CODE,
+    MAX_CONTRACTS,
+    MONTH_LETTERS,
+    ROOTS,
+    future,
+    product_of,
+    product_of_code,
+)
+from ..products.futures import Future
+from ..products.futures_terms import futures_rate
+from ..unions import Day, FilePath, Labelled
+from . import days, tables, xlsx
+from .tables import Row, Start, heading
+
+MAX_ENTRIES = 2_000_000
+
+_CODE_HEADS = ("CONTRACT", "CONTRACTCODE", "CODE", "TICKER", "SYMBOL", "RIC", "SECURITY", "FUTURE")
+# In order of preference, where a file has several.
+_PRICE_HEADS = (
+    "SETTLEPRICE",
+    "SETTLEMENTPRICE",
+    "SETTLE",
+    "SETTLEMENT",
+    "PXSETTLE",
+    "PRICE",
+    "CLOSE",
+    "PXLAST",
+    "LAST",
+)
+_DAY_HEADS = (
+    "BIZDT",
+    "TRADEDATE",
+    "BUSINESSDATE",
+    "ASOF",
+    "ASOFDATE",
+    "PRICEDATE",
+    "DATE",
+    "DATES",
+)
+
+_PRICE = re.compile(r"(9[0-9]|10[0-9])([.,][0-9]*)?( ?[S*])?")
+_NO_PRODUCT = "the file names no product; give one, as in product='SR1' or --product SR1"
+
+
+class SeveralDays(Recoverable):
+    """The file has the prices of more than one day, and none was chosen."""
+
+
+class _Entry(NamedTuple):
+    line: int
+    code: str
+    price: str
+    day: str = ""
+
+
+# Takes a row by heading. Returns its contract's code, or None for a row that is not a future's.
+CodeReader = Callable[[dict[str, str]], str | None]
+
+
+def _code(root: str, month: int, year: int) -> str:
+    return f"{root}{MONTH_LETTERS[month - 1]}{year % 100:02d}"
+
+
+def _settlement_row(row: dict[str, str]) -> str | None:
+    """CME's settlement file, which also lists options and may list other products."""
+    if row["SECTYP"] != "FUT":
+        if row["SECTYP"] not in ("OOF", "OOC", "OPT", "FWD", "IRS", "MLEG"):
+            raise ConvexityError(f"the security type {row['SECTYP'][:20]!r} is unknown")
+        return None
+    if not row["SYM"] or tables.is_error(row["SYM"]):
+        raise ConvexityError(f"the symbol is {row['SYM'][:20] or 'empty'}")
+    if row["SYM"] not in ROOTS:
+        return None
+    match = re.fullmatch(
+        r"([0-9]{4})(0[1-9]|1[0-2])(?:00)?(?:[.,]0+)?", row["MMY"].replace(" ", "")
+    )
+    if not match:
+        raise ConvexityError(f"the month {row['MMY'][:20]!r} is not like 202003")
+    return _code(row["SYM"], int(match[2]), int(match[1]))
+
+
+def _month_code(text: str, root: str) -> str | None:
+    """The contract of a month such as "JUN-25" or of a date cell, or None for other text."""
+    if (month := days.named_month(text)) is not None:
+        code = _code(root, *month[:2])
+        length = month[2]
+        if length is not None and length != round((future(code).end - future(code).start) / 30):
+            raise ConvexityError(f"the month {text!r} has a length that {root} does not")
+        return code
+    if not days.is_year_first(text):
+        return None
+    day = days.DateColumn([])(text)
+    code = _code(root, day.month, day.year)
+    if day.day != 1 and day != future(code).start.to_date():
+        raise ConvexityError(
+            f"the date {text} is ambiguous: it is neither a month's first day nor its contract's, "
+            f"and a spreadsheet makes such a date of '{day:%b}-{day.day}'; enter the month as text"
+        )
+    return code
+
+
+def _code_or_month(text: str, root: str | None) -> str:
+    """No month looks like a known code: "JUN25" would be the July contract of "JU"."""
+    if text == xlsx.UNCALCULATED:
+        raise ConvexityError(
+            "the contract is a formula with no stored value; recalculate the workbook and save it"
+        )
+    is_month = days.named_month(text) is not None or days.is_year_first(text)
+    if is_month and root is None:
+        raise ConvexityError(f"{text!r} is a month, and {_NO_PRODUCT}")
+    return (root and _month_code(text, root)) or text
+
+
+def _month_reader(root: str | None) -> CodeReader:
+    """CME's settlements page, which names months but no product."""
+    if root is None:
+        raise ConvexityError(_NO_PRODUCT)
+
+    def read(row: dict[str, str]) -> str | None:
+        if row["MONTH"] == "TOTAL":
+            return None
+        if (code := _month_code(row["MONTH"], root)) is None:
+            raise ConvexityError(f"the month {row['MONTH'][:20]!r} is not like 'MAY 26'")
+        return code
+
+    return read
+
+
+def _as_price_row(cells: list[str]) -> Start:
+    """Either half is enough, so that a first row with a slip in it is not skipped as a title."""
+    if len(cells) < 2:
+        return Start.NO
+    label, price = cells[:2]
+    if CODE.fullmatch(label) or days.named_month(label) or tables.is_error(label):
+        if tables.is_number(_unmarked(price)) or tables.is_error(price):
+            return Start.SURELY
+        return Start(len(cells) == 2)
+    return Start(bool(_PRICE.fullmatch(price)) and len(cells) == 2 and " " not in label)
+
+
+def _unmarked(price: str) -> str:
+    """Vendors mark a settlement price with an S or a star."""
+    return price[:-1].rstrip() if price.endswith(("S", "*")) and _PRICE.fullmatch(price) else price
+
+
+def _is_header(cells: list[str]) -> bool:
+    heads = set(map(heading, cells))
+    names_contracts = heads & {*_CODE_HEADS, "MONTH"} or heads >= {"SYM", "SECTYP", "MMY"}
+    return bool(names_contracts and heads & set(_PRICE_HEADS))
+
+
+def _names_a_contract(cell: str) -> bool:
+    return bool(CODE.fullmatch(cell) or days.named_month(cell) or days.is_year_first(cell))
+
+
+def _is_by_day(cells: list[str]) -> bool:
+    """A row for each day, and a column for each contract."""
+    return any(heading(each) in _DAY_HEADS for each in cells) and any(map(_names_a_contract, cells))
+
+
+def _starts_table(cells: list[str], following: list[list[str]]) -> Start:
+    if _is_header(cells):
+        return Start.SURELY
+    if not _is_by_day(cells):
+        return _as_price_row(cells)
+    # A title such as "As of, 2025-01-15" looks like the header of a history, but has no days below.
+    column = _day_column(cells)
+    below = [row[column] for row in following if any(row) and len(row) > column]
+    is_history = any(CODE.fullmatch(cell) for cell in cells) or (
+        below and not any(map(_is_header, following)) and days.is_date(below[0])
+    )
+    return Start.SURELY if is_history else Start.NO
+
+
+def _day_column(header: list[str]) -> int:
+    return [heading(each) in _DAY_HEADS for each in header].index(True)
+
+
+def _columns_by_day(header: Row, rows: Iterator[Row], root: str | None) -> Iterator[_Entry]:
+    day_column = _day_column(header.cells)
+    with naming(f"line {header.line}"):
+        codes = [_code_or_month(each, root) for each in header.cells]
+    for row in rows:
+        with naming(f"line {row.line}"):
+            cells = tables.check_width(row, header.cells)
+            for column in range(len(cells)):
+                if column != day_column:
+                    tables.check_not_split(row, column)
+        for code, cell in zip(codes, cells):
+            # A row for a contract that is not yet listed has no price. A row with a price and a
+            # mistyped code must be an error.
+            is_contract = CODE.fullmatch(code) or tables.is_error(code)
+            if _PRICE.fullmatch(cell) or (cell and is_contract):
+                yield _Entry(row.line, code, cell, cells[day_column])
+
+
+def _layout(heads: list[str], root: str | None) -> tuple[CodeReader, str]:
+    price = next(head for head in _PRICE_HEADS if head in heads)
+    code = next((head for head in _CODE_HEADS if head in heads), None)
+    if twice := [head for head in (price, code, "MONTH") if heads.count(head or "?") > 1]:
+        raise ConvexityError(f"the column {twice[0]} appears twice")
+    if {"SYM", "SECTYP", "MMY"} <= set(heads):
+        return _settlement_row, price
+    return (
+        _month_reader(root) if code is None else lambda row: _code_or_month(row[code], root)
+    ), price
+
+
+def _entries(path: FilePath, root: str | None) -> Iterator[_Entry]:
+    rows = tables.read_table(path, _starts_table, "columns named contract and price")
+    if (first := next(rows, None)) is None:
+        return
+    if _is_by_day(first.cells) and not _is_header(first.cells):
+        yield from _columns_by_day(first, rows, root)
+        return
+    heads = list(map(heading, first.cells)) if _is_header(first.cells) else ["CONTRACT", "PRICE"]
+    with naming(f"line {first.line}"):
+        read_code, price_head = _layout(heads, root)
+    day_column = next((heads.index(head) for head in _DAY_HEADS if head in heads), None)
+    is_plain = bool(set(heads) & set(_CODE_HEADS))
+    column = heads.index(price_head)
+    for row in itertools.chain([first], rows):
+        if price_head in map(heading, row.cells[column : column + 1]):
+            continue  # The header, which pasted tables repeat.
+        with naming(f"line {row.line}"):
+            cells = tables.check_width(row, heads)
+            if is_plain:
+                tables.check_not_split(row, column)
+            code = read_code(dict(zip(heads, cells)))
+        if code is not None:
+            yield _Entry(
+                row.line, code, cells[column], "" if day_column is None else cells[day_column]
+            )
+
+
+def _series_entries(series: Labelled, root: str | None) -> Iterator[_Entry]:
+    for line, (label, price) in enumerate(series.items(), 1):
+        with naming(f"line {line}"):
+            code = _code_or_month(tables.cell(label), root)
+        yield _Entry(line, code, tables.cell(price))
+
+
+def _dates_contracts(entries: Sequence[_Entry], dates: days.DateColumn) -> bool:
+    """Whether the dates are each contract's own, such as its expiry, and not the prices'."""
+    pairs = {(each.code, each.day) for each in entries}
+    if any(len(set(side)) < len(pairs) for side in zip(*pairs)):
+        return False
+    with suppress(ConvexityError):
+        contracts = ((future(each.code), ql.Date.from_date(dates(each.day))) for each in entries)
+        return all(own.start - 7 <= day <= own.end + 7 for own, day in contracts)
+    return False
+
+
+def _of_one_day(entries: list[_Entry], wanted: Day | None) -> list[_Entry]:
+    texts = {each.day: each.line for each in reversed(entries)}
+    if not any(texts) or (wanted is None and len(texts) == 1):
+        return entries
+    dates = days.DateColumn(texts)
+    parsed = {}
+    if _dates_contracts(entries, dates):
+        return entries
+    for text, line in texts.items():
+        with naming(f"line {line}"):
+            parsed[text] = dates(text)
+    first = min(parsed.values())
+    last = max(parsed.values())
+    if wanted is None and first != last:
+        raise SeveralDays(f"it has prices from {first} to {last}; choose a day with date=")
+    day = first if wanted is None else ql.Date(inputs.serial("date", wanted)).to_date()
+    if day not in parsed.values():
+        raise ConvexityError(f"it has no prices of {day}; its days run from {first} to {last}")
+    return [each for each in entries if parsed[each.day] == day]
+
+
+def read_futures(
+    path: FilePath | Labelled, product: str | None = None, *, date: Day | None = None
+) -> dict[str, float]:
+    """Contract codes and their prices, for `futures_helpers`.
+
+    A file may be a table of contracts and prices, CME's settlement file or its settlements page.
+    Only the rows of futures are read.
+
+    Args:
+        path: A text file, an xlsx or xls workbook (with the `excel` extra), or a pandas Series by
+            contract. The limit is 50 MB.
+        product: A root such as "SR1". It names the product of months such as "Jun-25", and selects
+            one product among codes.
+        date: The day to take from a file that has several.
+
+    Returns:
+        A dict from codes to prices. A price is 100 less the rate in percent.
+
+    Raises:
+        ConvexityError: A row cannot be read, or the file is ambiguous.
+
+    >>> next(iter(read_futures(sample.Market().folder / "futures.csv").items()))
+    ('FEIH25', 97.44)
+    """
+    root = None
+    if product is not None:
+        root = inputs.instance("product", product, str, "text").strip().upper()
+    wanted = root and product_of(root)
+    contracts: dict[str, Future] = {}
+    first_seen: dict[Future, tuple[int, float]] = {}
+    name = "the series" if isinstance(path, Labelled) else path
+    with naming(name):
+        source = _series_entries(path, root) if isinstance(path, Labelled) else _entries(path, root)
+        entries = list(itertools.islice(source, MAX_ENTRIES + 1))
+        if len(entries) > MAX_ENTRIES:
+            raise ConvexityError(f"there are over {MAX_ENTRIES:,} prices, the limit")
+        for line, code, text, _ in _of_one_day(entries, date):
+            with naming(f"line {line}"):
+                contract = contracts[code] = contracts.get(code) or future(code)
+                if len(contracts) > MAX_CONTRACTS:
+                    raise ConvexityError(f"there are over {MAX_CONTRACTS} contracts, the limit")
+            if wanted and wanted != product_of_code(str(contract)):
+                continue
+            with naming(f"line {line}: {contract}"):
+                price = tables.number("price", _unmarked(text))
+                futures_rate(price)
+                first_line, first = first_seen.setdefault(contract, (line, price))
+                if first != price:
+                    raise ConvexityError(
+                        f"it is listed twice, at {first:g} on line {first_line} and at {price:g}"
+                    )
+        if not first_seen:
+            raise ConvexityError(
+                f"it has no {root + ' ' if root else ''}futures prices below its header"
+            )
+    return {str(contract): price for contract, (_, price) in first_seen.items()}

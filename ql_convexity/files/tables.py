@@ -1,0 +1,249 @@
+"""Read a table from a text file or a workbook, as people and spreadsheets save it."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import itertools
+import os
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+from .. import inputs
+from ..errors import ConvexityError
+from ..unions import FilePath
+from . import workbooks, xlsx
+
+MAX_BYTES = 50_000_000
+MAX_LINE = 10_000
+# The header, or the first row of a table without one, must come this early.
+MAX_TITLE_LINES = 200
+
+# The separator of a row that is from a workbook.
+WORKBOOK = ""
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)(E[+-]?[0-9]{1,3})?")
+_ERROR = re.compile(r"#([^ ]+[!?]|N/?[ABDV]\b.*|GETTING_DATA|INVALID .*)")
+_LOOKAHEAD = 3
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200c\u200d\u200e\u200f\u2060\x1a"))
+
+
+class Start(IntEnum):
+    """Whether a row starts a table."""
+
+    NO = 0
+    # Such a row has only part of what a row of data needs. It is either a note or a mistyped row.
+    PERHAPS = 1
+    SURELY = 2
+
+
+# It takes a row's cells, and those of the next few rows.
+StartsTable = Callable[[list[str], list[list[str]]], Start]
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+    separator: str
+
+
+def _bytes(path: FilePath) -> bytes:
+    inputs.instance("path", path, str | os.PathLike, "a file's path")
+    try:
+        with open(path, "rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > MAX_BYTES
+            data = b"" if too_large else file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise ConvexityError(f"it cannot be read ({getattr(error, 'strerror', error)})") from error
+    if too_large or len(data) > MAX_BYTES:
+        raise ConvexityError(f"it is larger than the limit of {MAX_BYTES // 10**6} MB")
+    return data
+
+
+def _decoded(data: bytes) -> str:
+    if data.startswith(b"\x1f\x8b"):
+        raise ConvexityError("it is an archive, and not a workbook; save it as CSV")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
+        encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise ConvexityError(f"it is not valid {encoding} text; save it as UTF-8") from error
+        # Codes and numbers are ASCII in every legacy code page, so the choice changes no result.
+        return data.decode("cp1252", errors="replace")
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    """Upper-case cells with single spaces, less the marks that spreadsheets put on text."""
+    if separator == " ":
+        line = " ".join(line.split())
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return list(map(_tidy, cells))
+
+
+def _normal(text: str) -> str:
+    return unicodedata.normalize("NFKC", text.translate(_INVISIBLE)).replace("\u2212", "-")
+
+
+def _tidy(cell: str) -> str:
+    return " ".join(cell.lstrip("=").strip("\"' ").upper().split())
+
+
+def cell(value: object) -> str:
+    """A value that is not from a text file, as the cell that it would be there."""
+    return _tidy(_normal(workbooks.text(value)[:MAX_LINE]))
+
+
+def is_error(cell: str) -> bool:
+    """Whether a cell shows a spreadsheet's or a vendor's error, in any language."""
+    return bool(_ERROR.fullmatch(cell))
+
+
+def _is_comment(cells: list[str]) -> bool:
+    first = cells[0]
+    # A column that is too narrow shows as a run of these signs.
+    overflows = not first.strip("#") and len(first) > 2 and any(cells[1:])
+    return first.startswith("#") and not (is_error(first) or overflows)
+
+
+def _is_remark(row: Row) -> bool:
+    """A row of words, such as a vendor's footer, that cannot be a spoilt row of the table."""
+    words = " ".join(row.cells).split()
+    cells = words[:2] if row.separator == " " else row.cells
+    if any(is_number(each.rstrip("%S*")) or is_error(each) for each in cells):
+        return False
+    # A row of data would start with a contract's code or a date, and both have a digit.
+    has_label = any(map(str.isdigit, "".join(words[:2])))
+    return not has_label and sum(word.strip(":.,()").isalpha() for word in words) > 1
+
+
+def _without_footer(rows: Iterable[Row]) -> Iterator[Row]:
+    """A remark with more rows after it stays, and is an error for the table's reader."""
+    remarks: list[Row] = []
+    for number, row in enumerate(rows):
+        if number and _is_remark(row):
+            remarks.append(row)
+        else:
+            yield from remarks
+            yield row
+            remarks = []
+
+
+def _table_on(cells: workbooks.Cells, starts_table: StartsTable) -> tuple[Start, list[Row]]:
+    """The first table on a sheet. Notes beside it are no part of it."""
+    by_row: dict[int, dict[int, str]] = defaultdict(dict)
+    for (row, column), value in cells.items():
+        if tidy := cell(value):
+            by_row[row][column] = tidy
+    rows = sorted(by_row)
+
+    def cut(row: int, columns: range) -> list[str]:
+        return [by_row[row].get(column, "") for column in columns]
+
+    for position, first in enumerate(rows[:MAX_TITLE_LINES]):
+        columns = range(min(by_row[first]), max(by_row[first]) + 1)
+        following = [cut(row, columns) for row in rows[position + 1 : position + 1 + _LOOKAHEAD]]
+        if start := starts_table(cut(first, columns), following):
+            table = (Row(row + 1, cut(row, columns), WORKBOOK) for row in rows[position:])
+            return start, [row for row in table if any(row.cells) and not _is_comment(row.cells)]
+    return Start.NO, []
+
+
+def _sheet_rows(data: bytes, starts_table: StartsTable, wanted: str) -> list[Row]:
+    """A visible table comes before a hidden one, and a sure one before a note that is like one."""
+    tables: dict[tuple[bool, Start], dict[str, list[Row]]] = defaultdict(dict)
+    for sheet in workbooks.sheets(data, MAX_BYTES):
+        start, rows = _table_on(sheet.read(), starts_table)
+        if start:
+            tables[not sheet.hidden, start][sheet.name] = rows
+    if not tables:
+        raise ConvexityError(f"found no table on any sheet; it needs {wanted}")
+    best = tables[max(tables)]
+    if len(best) > 1:
+        raise ConvexityError(f"the sheets {', '.join(map(repr, best))} each have a table; keep one")
+    return next(iter(best.values()))
+
+
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    for number, match in enumerate(re.finditer(r"([^\r\n]*)(\r*\n|\r|$)", text), 1):
+        if len(match[1]) > MAX_LINE or "\0" in match[1]:
+            raise ConvexityError(
+                f"line {number}: it is not text, or is over {MAX_LINE:,} characters long"
+            )
+        yield number, match[1]
+
+
+def _text_rows(text: str, starts_table: StartsTable, wanted: str) -> Iterator[Row]:
+    lines = _lines(text)
+    head = [each for each in itertools.islice(lines, MAX_TITLE_LINES + _LOOKAHEAD) if each[1]]
+    for position, (number, line) in enumerate(head):
+        for separator in _SEPARATORS if number <= MAX_TITLE_LINES else ():
+            nearby = head[position + 1 : position + 1 + _LOOKAHEAD]
+            following = [_cells(each, separator) for _, each in nearby]
+            if starts_table(_cells(line, separator), following):
+                table = itertools.chain(head[position:], lines)
+                rows = (Row(n, _cells(each, separator), separator) for n, each in table)
+                return (row for row in rows if any(row.cells) and not _is_comment(row.cells))
+    raise ConvexityError(f"line 1 onwards: found no table; it needs {wanted}")
+
+
+def read_table(path: FilePath, starts_table: StartsTable, wanted: str) -> Iterator[Row]:
+    """The rows of the first table, without blank rows, comments or a footer."""
+    data = _bytes(path)
+    if data.startswith((workbooks.ZIP, workbooks.OLD_EXCEL)):
+        return _without_footer(_sheet_rows(data, starts_table, wanted))
+    return _without_footer(_text_rows(_normal(_decoded(data)), starts_table, wanted))
+
+
+def is_number(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text))
+
+
+def number(name: str, text: str) -> float:
+    """Prices and rates are below a thousand, so a comma can only be a decimal comma."""
+    if text == xlsx.UNCALCULATED:
+        raise ConvexityError(
+            f"the {name} is a formula with no stored value; recalculate the workbook and save it"
+        )
+    if not is_number(text):
+        raise ConvexityError(
+            f"the {name} {text[:40]!r} is not a number" if text else f"the {name} is empty"
+        )
+    return float(text.replace(",", "."))
+
+
+def heading(cell: str) -> str:
+    return re.sub(r"[^A-Z0-9%]", "", cell)
+
+
+def check_not_split(row: Row, column: int) -> None:
+    """A whole number and then digits may be one number, cut in two at its decimal comma."""
+    pair = row.cells[column : column + 2]
+    if row.separator == "," and len(pair) == 2 and all(re.fullmatch("-?[0-9]+", c) for c in pair):
+        raise ConvexityError(
+            f"{','.join(pair)} may be one number with a decimal comma; quote it if so, and "
+            f"write {pair[0]}.0 if not"
+        )
+
+
+def check_width(row: Row, header: list[str]) -> list[str]:
+    """The row's cells under the header's."""
+    named_last = max(i for i, name in enumerate(header) if name)
+    if any(row.cells[named_last + 1 :]):
+        raise ConvexityError(
+            "it has more cells than the header; with decimal commas, quote the numbers or "
+            "separate the cells with semicolons"
+        )
+    return row.cells + [""] * (len(header) - len(row.cells))

@@ -1,1 +1,0 @@
-"""Futures contracts, their codes and price files."""

@@ -1,0 +1,1 @@
+"""The conventions of indexes, and their forwards as arrays."""

@@ -1,0 +1,206 @@
+"""IBOR, swap and spread rates on one index and one pair of curves, read from the market."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import QuantLib as ql
+
+from ... import wheel
+from ...dates import Clock, date, distinct, iso
+from ...errors import ConvexityError
+from ...methods.numerics.rates import Array, SwapRates, take
+from ..snapshot import Curve, Market
+from .indexes import TermIndex
+from .layout import DatedLayout, Layout
+
+# No floating rate fixes more than this many days before its swap's rate does.
+_FIXING_WINDOW = 14
+
+
+class Observed(NamedTuple):
+    """Each row's fixing or forward. `observation` describes the `open` rows, which fix later."""
+
+    forward: Array
+    open: Array
+    observation: Any
+    # For a spread, this holds each rate's own forward, of shape (n, 2).
+    apart: Array | None = None
+
+
+@dataclass(frozen=True)
+class TermObservation:
+    group: TermGroup
+    rates: SwapRates
+    fixings: Array
+    payments: Array
+    # Paid on the day the rate matures, so that it needs no adjustment.
+    natural: Array
+    # A par coupon that is paid as its own period ends, on an index of another tenor.
+    off_tenor: Array
+
+    @property
+    def forward(self) -> Array:
+        return self.rates.forward
+
+    def payment_discounts(self, market: Market) -> Array:
+        serials, positions = distinct(self.payments)
+        return market.discounts(self.group.discount, serials)[positions]
+
+
+@dataclass(frozen=True)
+class SpreadObservation:
+    parts: tuple[TermObservation, ...]
+    weights: tuple[Array, ...]
+    # Whether they are two fixings of one index, which then need no correlation.
+    one_driver: bool = False
+
+    @property
+    def fixings(self) -> Array:
+        return self.parts[0].fixings
+
+    @property
+    def is_one_rate(self) -> Array:
+        """The rows whose two parts are the same fixing of the same index."""
+        first = self.parts[0]
+        last = self.parts[-1]
+        alike = len(self.parts) == 2 and first.group.conventions.name == last.group.conventions.name
+        return alike & (first.fixings == last.fixings) & (first.forward == last.forward)
+
+
+def stored_fixing(index: ql.InterestRateIndex | None, name: str, serial: int) -> float:
+    if index is None:
+        raise ConvexityError(f"{name} has no past fixings; give a fixing date from today on")
+    if not wheel.has_fixing(index, serial):
+        raise ConvexityError(f"missing {name} fixing for {iso(serial)}; add it with addFixing")
+    value = index.fixing(date(serial))
+    if not np.isfinite(value):
+        raise ConvexityError(f"the {name} fixing for {iso(serial)} is {value}")
+    return value
+
+
+def fixed_today(index: ql.InterestRateIndex | None, today: int) -> bool:
+    """Whether today's fixing is, or by QuantLib's settings must be, in the index's history."""
+    enforced = ql.Settings.instance().enforcesTodaysHistoricFixings
+    return index is not None and (enforced or wheel.has_fixing(index, today))
+
+
+@dataclass(frozen=True)
+class TermDates:
+    """The serial numbers of some rates, one row to a rate. `Terms` explains the last two."""
+
+    fixing: Array
+    payment: Array
+    end: Array
+    maturity: Array
+
+    @property
+    def natural_payment(self) -> Array:
+        """The day that each IBOR rate matures."""
+        return np.where(self.maturity, self.maturity, self.end)
+
+    @classmethod
+    def of_swaps(cls, fixings: Array) -> TermDates:
+        """Swap rates that are paid as they fix."""
+        return cls(fixings, fixings, 0 * fixings, 0 * fixings)
+
+
+class TermGroup:
+    """Rates on one index and one pair of curves, which `labels` identify."""
+
+    def __init__(self, index: TermIndex, labels: Sequence[Hashable], dates: TermDates) -> None:
+        self.conventions = index.conventions
+        self.handles = index.handles
+        self._dates = dates
+        name = self.conventions.name
+        self.forecast = self.discount = Curve(
+            index.forecast, f"the forecast curve of {name}", labels[0]
+        )
+        if index.discount is not None:
+            self.discount = Curve(index.discount, f"the discount curve of {name}", labels[1])
+        # The layout is built for the rows that are still to fix. It is reused on a later date,
+        # unless more rows are open then.
+        self._layout: tuple[bool, Array, Layout] | None = None
+        self._dated: tuple[Hashable, DatedLayout] | None = None
+
+    def observe(self, market: Market) -> Observed:
+        conventions = self.conventions
+        fixings = self._dates.fixing
+        today = market.clock.today
+        known = fixings < today + fixed_today(conventions.index, today)
+        forward = np.empty(len(fixings))
+        still_open = fixings > today
+        forward[known] = [
+            stored_fixing(conventions.index, conventions.name, day)
+            for day in fixings[known].tolist()
+        ]
+        if known.all():
+            return Observed(forward, still_open, None)
+        dates = take(self._dates, ~known)
+        rates = self.read(market, ~known)
+        forward[~known] = rates.forward
+        natural = dates.payment == dates.natural_payment
+        off_tenor = (dates.maturity > 0) & (dates.payment == dates.end)
+        observation = TermObservation(self, rates, dates.fixing, dates.payment, natural, off_tenor)
+        later = still_open[~known]
+        return Observed(
+            forward, still_open, observation if later.all() else take(observation, later)
+        )
+
+    def _laid_out(self, clock: Clock, rows: Array) -> DatedLayout:
+        at_par = ql.IborCoupon.usingAtParCoupons()
+        key = clock.key, rows.tobytes(), at_par
+        if self._dated is None or self._dated[0] != key:
+            if self._layout is None or self._layout[0] != at_par or (rows > self._layout[1]).any():
+                dates = take(self._dates, rows)
+                legs = self.conventions.legs(dates.fixing, dates.end)
+                self._layout = at_par, rows, Layout(legs, dates.fixing, dates.payment)
+            self._dated = key, DatedLayout(self._layout[2], rows[self._layout[1]], clock)
+        return self._dated[1]
+
+    def read(self, market: Market, rows: Array) -> SwapRates:
+        """The rows of a mask, which must not have fixed."""
+        clock = market.clock
+        dates = take(self._dates, rows)
+        rates = self._laid_out(clock, rows).read(market, self.forecast, self.discount)
+        if dates.maturity.any():
+            maturity = dates.natural_payment
+            accruals = self.conventions.legs(dates.fixing, maturity).fixed.accrual
+            rates = rates.maturing(clock(maturity), accruals)
+        return self._with_floating_fixings(rates, dates.fixing, clock.today)
+
+    def _with_floating_fixings(self, rates: SwapRates, fixings: Array, today: int) -> SwapRates:
+        """Where a swap's first floating rate is stored, QuantLib's forward uses it. So do we."""
+        for row in np.flatnonzero(fixings < today + _FIXING_WINDOW).tolist():
+            if self.conventions.partly_fixed(int(fixings[row]), today):
+                index = self.conventions.index.clone(*self.handles)
+                floating = rates.floating.copy()
+                change = index.fixing(date(int(fixings[row]))) - rates.forward[row]
+                floating[row, 0] += change * rates.annuity_value[row]
+                rates = replace(rates, floating=floating)
+        return rates
+
+
+class SpreadGroup:
+    """Rows of a weighted sum of rates. A row is open while all of them are."""
+
+    def __init__(self, parts: Sequence[TermGroup], weights: Sequence[float]) -> None:
+        self._parts = parts
+        self._weights = weights
+
+    def observe(self, market: Market) -> Observed:
+        parts = [part.observe(market) for part in self._parts]
+        apart = np.column_stack([part.forward for part in parts])
+        forward = sum(weight * rates for weight, rates in zip(self._weights, apart.T))
+        every = np.all([part.open for part in parts], axis=0)
+        weights = tuple(np.full(every.sum(), weight) for weight in self._weights)
+        observations = tuple(
+            each.observation
+            if (each.open == every).all()
+            else take(each.observation, every[each.open])
+            for each in parts
+        )
+        return Observed(np.asarray(forward), every, SpreadObservation(observations, weights), apart)

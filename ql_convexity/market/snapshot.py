@@ -1,0 +1,85 @@
+"""One reading of the market: the clock, and discount factors asked for once per curve and date."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import QuantLib as ql
+
+from .. import inputs, wheel
+from ..dates import Clock, iso
+from ..errors import ConvexityError
+from ..methods.numerics.rates import Array
+
+Read = TypeVar("Read")
+
+
+class Curve(NamedTuple):
+    """A handle, what to call it in errors, and a label shared by handles to the same curve."""
+
+    handle: ql.YieldTermStructureHandle
+    name: str
+    label: Hashable
+
+
+def read_discounts(name: str, handle: ql.YieldTermStructureHandle, serials: Array) -> Array:
+    """Discount factors at increasing dates, with errors that name the curve."""
+    curve = inputs.linked(name, handle)
+    try:
+        first = curve.referenceDate().serialNumber()
+        last = curve.maxDate().serialNumber()
+        if serials[0] < first:
+            raise ConvexityError(
+                f"{name} starts on {iso(first)}, after {iso(serials[0])}, which the rate needs; "
+                "check the evaluation date"
+            )
+        if serials[-1] > last and not curve.allowsExtrapolation():
+            raise ConvexityError(
+                f"{name} is too short: it ends on {iso(last)} and the rate needs "
+                f"{iso(serials[-1])}; extend the curve or call enableExtrapolation() on it"
+            )
+        values = wheel.discounts(curve, serials)
+    except RuntimeError as error:
+        raise ConvexityError(f"{name} cannot be read: {error}") from error
+    bad = ~(np.isfinite(values) & (values > 0))
+    if bad.any():
+        raise ConvexityError(
+            f"{name} has a discount factor of {values[bad][0]} on {iso(serials[bad][0])}"
+        )
+    return values
+
+
+class Market:
+    """Lives for one pricing, so nothing in it can go stale."""
+
+    def __init__(self, clock: Clock) -> None:
+        self.clock = clock
+        self._tables: dict[Hashable, Array] = {}
+        self._read: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, read: Callable[[], Read]) -> Read:
+        """What `read` gives, which is asked for only once in this pricing."""
+        if key not in self._read:
+            self._read[key] = read()
+        return self._read[key]
+
+    def assume(self, label: Hashable, first: int, factors: Array) -> None:
+        """Take these for a curve's discount factors, on each day from `first` on."""
+        if first >= self.clock.today:
+            self._tables[label] = np.concatenate([np.zeros(first - self.clock.today), factors])
+
+    def discounts(self, curve: Curve, serials: Array) -> Array:
+        """Discount factors at distinct increasing dates."""
+        offsets = serials - self.clock.today
+        if offsets[0] < 0:
+            return read_discounts(curve.name, curve.handle, serials)
+        table = self._tables.get(curve.label, np.zeros(0))
+        if len(table) <= offsets[-1]:
+            table = np.concatenate([table, np.zeros(offsets[-1] + 1 - len(table))])
+            self._tables[curve.label] = table
+        missing = table[offsets] == 0
+        if missing.any():
+            table[offsets[missing]] = read_discounts(curve.name, curve.handle, serials[missing])
+        return table[offsets]

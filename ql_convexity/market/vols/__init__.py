@@ -1,0 +1,1 @@
+"""QuantLib's volatility structures, read as smiles."""

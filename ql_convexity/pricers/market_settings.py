@@ -1,0 +1,38 @@
+"""The checked arguments of a `MarketPricer`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import QuantLib as ql
+
+from ..market.surfaces.base import Smiles
+from ..market.vols.cubes import CubeReader, SwaptionSource
+from ..methods.smile.wings import Wings
+from ..models.parameters import Parameter
+
+
+@dataclass(frozen=True)
+class MarketSettings:
+    swaptions: SwaptionSource | None
+    smiles: Smiles | None
+    shortest_tenor: ql.Period
+    optionlet_vols: ql.OptionletVolatilityStructureHandle | None
+    mapping: str
+    mean_reversion: Parameter
+    method: str
+    wings: Wings
+    correlation: Parameter | None
+    effective_vols: bool
+
+    @property
+    def swaption_vols(self) -> ql.SwaptionVolatilityStructureHandle | None:
+        return None if self.swaptions is None else self.swaptions.handle
+
+    @property
+    def cube(self) -> CubeReader | None:
+        return None if self.swaptions is None else self.swaptions.cube
+
+    @property
+    def has_curved_mapping(self) -> bool:
+        return self.mapping not in ("linear_tsr", "linear")

@@ -1,0 +1,124 @@
+"""What a coupon pays, as immutable contract data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import QuantLib as ql
+
+from ..dates import iso
+from ..errors import ConvexityError
+from ..market.forwards.indexes import TermIndex
+from ..market.forwards.overnight import OvernightPeriod
+from ..methods.numerics.formulas import Function
+from ..methods.numerics.payoffs import NO_STRIKES, Strikes
+from ..methods.numerics.rules import Rule
+
+
+class Shape(NamedTuple):
+    """A payoff other than strikes: a `Band` or `Covariance`, or a `Formula` or `Joint`."""
+
+    kind: type
+    barriers: tuple[float, ...] = ()
+    function: Function | None = None
+
+
+class Terms(NamedTuple):
+    """A coupon that pays gearing * clip(rate, *strikes) + spread. Dates are serial numbers.
+
+    The rate is an overnight period's, or the weighted sum of one or two index fixings. A `shape`
+    takes the place of the strikes. A `rule` makes the clipped rate from other terms, the `parts`.
+    """
+
+    payment: int
+    indexes: tuple[TermIndex, ...] = ()
+    fixings: tuple[int, ...] = ()
+    weights: tuple[float, ...] = (1.0,)
+    period: OvernightPeriod | None = None
+    # The last day over which each IBOR rate is forecast; zero for a swap rate.
+    ends: tuple[int, ...] = (0,)
+    # The day that an IBOR rate matures, if a par coupon forecasts it over quite another period.
+    maturity: int = 0
+    # Whether an IBOR coupon is paid on the day that its rate matures.
+    natural: bool = False
+    # Whether an IBOR coupon forecasts over its index's period, and not as a par coupon.
+    indexed: bool = True
+    gearing: float = 1.0
+    spread: float = 0.0
+    strikes: Strikes = NO_STRIKES
+    shape: Shape | None = None
+    rule: Rule | None = None
+    parts: tuple[Terms, ...] = ()
+    # Whether the bare rate is taken off, which leaves the options.
+    naked: bool = False
+    # Errors use this name, if there is one, in place of the coupon's fixings.
+    name: str = ""
+
+    @property
+    def fixing(self) -> int:
+        """The day of the last fixing."""
+        return max(self.fixings) if self.period is None else int(self.period.fixings[-1])
+
+    @property
+    def simple_parts(self) -> tuple[Terms, ...]:
+        """What is priced: the parts under a rule, or else these terms themselves."""
+        return self.parts or (self,)
+
+    @property
+    def handles(self) -> list[ql.YieldTermStructureHandle]:
+        if self.period is not None:
+            return [self.period.curve]
+        return [handle for index in self.indexes for handle in index.handles]
+
+    @property
+    def has_strikes(self) -> bool:
+        return self.strikes != NO_STRIKES
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it pays one rate, with nothing but a gearing, a spread and strikes."""
+        adds_daily = self.period is not None and self.period.spread
+        return not (self.shape or self.rule or self.naked or adds_daily)
+
+    @property
+    def is_ibor(self) -> bool:
+        return len(self.indexes) == 1 and self.indexes[0].conventions.tenor is None
+
+    def index_strikes(self, floor: float, cap: float) -> Strikes:
+        """Those that keep the coupon's rate between two limits, whatever the gearing's sign."""
+        return Strikes(*sorted((k - self.spread) / self.gearing for k in (floor, cap)))
+
+    def with_more_spread(self, shift: float) -> Terms:
+        """The coupon's cap and floor stay where they are, so its strikes on the index move."""
+        strikes = Strikes(*(strike - shift / self.gearing for strike in self.strikes))
+        return self._replace(spread=self.spread + shift, strikes=strikes)
+
+    def check(self) -> Terms:
+        if self.payment < self.fixing:
+            raise ConvexityError(
+                f"the payment on {iso(self.payment)} is before the fixing on {iso(self.fixing)}"
+            )
+        return self
+
+    def __str__(self) -> str:
+        if self.name:
+            return f"{self.name}, paid on {iso(self.payment)}"
+        rate = self.period or " and ".join(
+            f"{index} fixing on {iso(day)}" for index, day in zip(self.indexes, self.fixings)
+        )
+        return f"coupon on {rate}, paid on {iso(self.payment)}"
+
+
+def fixing_terms(
+    indexes: Sequence[TermIndex], fixings: Sequence[int], payment: int, **others: Any
+) -> Terms:
+    """Rates as their indexes' `fixing` forecasts them, with a fixing date for each index."""
+    ends = tuple(index.conventions.maturity(day) for index, day in zip(indexes, fixings))
+    natural = ends == (payment,)
+    return Terms(payment, tuple(indexes), tuple(fixings), ends=ends, natural=natural, **others)
+
+
+def combined(rule: Rule, parts: Sequence[Terms], payment: int, **others: Any) -> Terms:
+    last = max(part.fixing for part in parts)
+    return Terms(payment, parts[-1].indexes, (last,), rule=rule, parts=tuple(parts), **others)

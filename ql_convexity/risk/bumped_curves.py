@@ -1,0 +1,84 @@
+"""Read curves again after a small move, asking them for few dates.
+
+A bump's effect on a log discount factor is smooth in time, and for most curves a broken line. Moves
+of all the quotes at once, read day by day, show the days between which a line will do.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from ..dates import Clock
+from ..market.snapshot import Curve, Market, read_discounts
+from ..methods.numerics.rates import Array
+
+# The curve's kinks are found from two different moves of the quotes, because in a single move the
+# kinks from two quotes can cancel.
+_LESSONS = 2
+# Linear interpolation between the chosen dates must match the curve's move to this share of its
+# largest value.
+_TOLERANCE = 1e-6
+# A bumped curve is interpolated from a few dates only if the book needs more dates than this.
+_MANY = 500
+
+
+def corners(moves: Array) -> Array:
+    """Columns between which each row is a line, by Douglas and Peucker's method."""
+    every = np.arange(moves.shape[1])
+    allowed = _TOLERANCE * np.abs(moves).max()
+    chosen = every[[0, -1]]
+    while True:
+        errors = np.max([np.abs(np.interp(every, chosen, row[chosen]) - row) for row in moves], 0)
+        worst = np.repeat(np.maximum.reduceat(errors, chosen), np.diff(chosen, append=len(every)))
+        if not len(more := np.flatnonzero((errors == worst) & (errors > allowed))):
+            return chosen
+        chosen = np.union1d(chosen, more)
+
+
+class _Sampled:
+    """One curve on every day from `first` on, near the discount factors `before`."""
+
+    def __init__(self, curve: Curve, first: int, before: Array) -> None:
+        self._curve = curve
+        self.first = first
+        self._before = before
+        self._days = self._every = np.arange(len(before))
+        self._lessons: list[Array] = []
+
+    def read(self) -> Array:
+        days = self._days
+        handle, name, _ = self._curve
+        moves = np.log(read_discounts(name, handle, self.first + days) / self._before[days])
+        if len(self._lessons) < _LESSONS:
+            self._lessons.append(moves)
+            if len(self._lessons) == _LESSONS:
+                self._days = corners(np.array(self._lessons))
+        return self._before * np.exp(np.interp(self._every, days, moves))
+
+
+class Remembering(Market):
+    """A market that keeps every day of the curves for which it was asked many."""
+
+    def __init__(self, clock: Clock) -> None:
+        super().__init__(clock)
+        self._asked: dict[Hashable, tuple[Curve, list[Array]]] = {}
+        self._sampled: dict[Hashable, _Sampled] = {}
+
+    def discounts(self, curve: Curve, serials: Array) -> Array:
+        self._asked.setdefault(curve.label, (curve, []))[1].append(serials)
+        return super().discounts(curve, serials)
+
+    def complete(self) -> None:
+        for label, (curve, lists) in self._asked.items():
+            asked = np.unique(np.concatenate(lists))
+            if len(asked) > _MANY:
+                every = np.arange(asked[0], asked[-1] + 1)
+                self._sampled[label] = _Sampled(curve, asked[0], super().discounts(curve, every))
+
+    def carry_to(self, market: Market) -> Market:
+        """Give a new market the curves as they are now. The first two must move all the quotes."""
+        for label, sampled in self._sampled.items():
+            market.assume(label, sampled.first, sampled.read())
+        return market

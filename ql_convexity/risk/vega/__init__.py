@@ -1,0 +1,1 @@
+"""Derivatives by quoted volatilities."""

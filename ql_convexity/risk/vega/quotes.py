@@ -1,0 +1,221 @@
+"""How the smile of one rate depends on the quotes of a volatility structure.
+
+A rate's smile has a few parameters, which are interpolated from the structure's nodes.
+Rates are priced apart, so one pricing with a parameter bumped gives every rate's derivative by it.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import QuantLib as ql
+from scipy.sparse import coo_matrix
+
+from ... import inputs
+from ...dates import iso
+from ...errors import ConvexityError
+from ...market.vols.atm_grid import AtmGrid
+from ...market.vols.cubes import CubeReader
+from ...market.vols.structures import quoted_dates
+from ...methods.numerics.interpolation import linear_shares
+from ...methods.numerics.rates import Array
+from ...methods.smile.replication_vega import VOL_STEP
+
+
+class Sensitivities(NamedTuple):
+    """Some rates of one tenor, with their present values' derivatives by smile parameters."""
+
+    tenor: ql.Period
+    fixings: Array  # (rates,)
+    forward: Array  # (rates,)
+    slopes: Array  # (rates, parameters)
+    targets: Array  # (rates,)
+    book_size: int  # In targets.
+
+    def at_nodes(self, by_expiry: Array, by_tenor: Array, slopes: Array) -> Array:
+        """Sum the slopes by each rate's weights, to (targets, expiries, tenors, parameters)."""
+        rates, expiries = np.nonzero(by_expiry)
+        count = by_expiry.shape[1]
+        places = self.targets[rates] * count + expiries, rates
+        shares = coo_matrix(
+            (by_expiry[rates, expiries], places), (self.book_size * count, len(slopes))
+        )
+        return (shares @ slopes).reshape(self.book_size, count, 1, -1) * by_tenor[:, None]
+
+
+class Buckets(NamedTuple):
+    """Rows of a table of vegas. Each field is an array of one length."""
+
+    target: Array
+    quote: Array
+    expiry: Array
+    tenor: Array
+    offset: Array
+    vega: Array
+    kind: Array
+
+    @classmethod
+    def of(
+        cls,
+        vegas: Array,
+        expiries: Sequence[Any],
+        tenors: Sequence[Any],
+        quotes: Any,
+        offsets: Any,
+        kind: str = "",
+    ) -> Buckets:
+        """From shape (targets, expiries, tenors, quotes of a node)."""
+        expiry, tenor = (np.array([*map(str, each)], dtype=object) for each in (expiries, tenors))
+        columns = (
+            np.arange(len(vegas))[:, None, None, None],
+            np.array(quotes, dtype=object),
+            expiry[:, None, None],
+            tenor[:, None],
+            np.array(offsets, dtype=float),
+            vegas,
+            np.array(kind, dtype=object),
+        )
+        return cls(*(np.broadcast_to(each, vegas.shape).ravel() for each in columns))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Buckets]) -> Buckets:
+        return cls(*map(np.concatenate, zip(*parts)))
+
+
+class QuoteGrids(NamedTuple):
+    """Where a swaption structure is quoted: spreads on a grid of smiles, over a matrix."""
+
+    expiries: Sequence[Any]
+    tenors: Sequence[Any]
+    offsets: Array
+    # This is None if the matrix is hidden.
+    atm: AtmGrid | None
+
+    def buckets(self, by_spread: Array, by_atm: Array) -> Buckets:
+        """Both have shape (targets, expiries, tenors, quotes of a node), on their own grids.
+
+        An at-the-money quote moves every strike, and so do a smile's spreads together. A row for
+        each smile takes that overlap out, so that the rows add up to one parallel move.
+        """
+        axes = self.expiries, self.tenors
+        if self.atm is None:
+            return Buckets.of(by_spread, *axes, "swaption", self.offsets)
+        overlap = 0.0 - by_spread.sum(axis=3, keepdims=True)
+        return Buckets.joined(
+            [
+                Buckets.of(by_spread, *axes, "swaption", self.offsets, "spread"),
+                Buckets.of(by_atm, self.atm.expiries, self.atm.tenors, "swaption", 0.0, "atm"),
+                Buckets.of(overlap, *axes, "swaption", 0.0, "overlap"),
+            ]
+        )
+
+
+class VegaChain(ABC):
+    """The chain rule from a rate's smile parameters to the quotes of one kind of structure."""
+
+    # The bump of each parameter.
+    steps: Array = np.array([VOL_STEP])
+    # These are the `strikes` of each `Bump`.
+    strikes: Sequence[float] = (0.0,)
+
+    @abstractmethod
+    def buckets(self, sensitivities: Sequence[Sensitivities]) -> Buckets: ...
+
+
+class CubeVega(VegaChain):
+    """A parameter for each of the cube's strikes."""
+
+    def __init__(
+        self, cube: CubeReader, vols: ql.SwaptionVolatilityStructureHandle, atm: AtmGrid | None
+    ) -> None:
+        self._cube = cube
+        self._vols = inputs.linked("swaption_vols", vols)
+        self._grids = QuoteGrids(*cube.axes, cube.offsets, atm)
+        self.steps = np.full(len(cube.offsets), VOL_STEP)
+
+    def buckets(self, sensitivities: Sequence[Sensitivities]) -> Buckets:
+        by_spread = []
+        by_atm = []
+        for rates in sensitivities:
+            times = quoted_dates("swaption_vols", self._vols, rates.fixings)[1]
+            by_spread.append(rates.at_nodes(*self._cube.shares(rates.tenor, times), rates.slopes))
+            if (atm := self._grids.atm) is not None:
+                level = rates.slopes.sum(axis=1, keepdims=True)
+                by_atm.append(rates.at_nodes(*atm.shares(rates.tenor, times), level))
+        return self._grids.buckets(np.sum(by_spread, axis=0), np.sum(by_atm, axis=0))
+
+
+class MatrixVega(VegaChain):
+    def __init__(self, matrix: ql.SwaptionVolatilityStructureHandle, grid: AtmGrid) -> None:
+        self._matrix = matrix.currentLink()
+        self._grid = grid
+
+    def buckets(self, sensitivities: Sequence[Sensitivities]) -> Buckets:
+        grid = self._grid
+        vegas = []
+        for rates in sensitivities:
+            times = quoted_dates("swaption_vols", self._matrix, rates.fixings)[1]
+            vegas.append(rates.at_nodes(*grid.shares(rates.tenor, times), rates.slopes))
+        return Buckets.of(np.sum(vegas, axis=0), grid.expiries, grid.tenors, "swaption", 0.0, "atm")
+
+
+class OptionletVega(VegaChain):
+    """Each strike is a parameter. QuantLib's adapter is linear in strike and time everywhere."""
+
+    def __init__(
+        self, nodes: ql.StrippedOptionletBase, vols: ql.OptionletVolatilityStructureHandle | None
+    ) -> None:
+        wanted = (
+            "the ql.StrippedOptionlet or ql.OptionletStripper1 behind the pricer's optionlet_vols"
+        )
+        inputs.instance("optionlets", nodes, ql.StrippedOptionletBase, wanted)
+        if vols is None:
+            raise ConvexityError("optionlets is given, but the pricer has no optionlet_vols")
+        self._vols = inputs.linked("optionlet_vols", vols)
+        self.strikes = nodes.optionletStrikes(0)
+        self._times = nodes.optionletFixingTimes()
+        self.steps = np.full(len(self.strikes), VOL_STEP)
+        self._days = [day.ISO() for day in nodes.optionletFixingDates()]
+        for i, time in enumerate(self._times):
+            read = [self._vols.volatility(time, strike, True) for strike in self.strikes]
+            if not np.allclose(read, nodes.optionletVolatilities(i), rtol=1e-10, atol=0.0):
+                raise ConvexityError(f"optionlets must be {wanted}; they differ on {self._days[i]}")
+
+    def buckets(self, sensitivities: Sequence[Sensitivities]) -> Buckets:
+        vegas = []
+        for each in sensitivities:
+            dates = quoted_dates("optionlet_vols", self._vols, each.fixings)[0]
+            times = quoted_dates("optionlet_vols", self._vols, dates)[1]
+            vegas.append(each.at_nodes(linear_shares(self._times, times), np.ones(1), each.slopes))
+        return Buckets.of(np.sum(vegas, axis=0), self._days, [""], "optionlet", self.strikes)
+
+
+class HiddenVega(VegaChain):
+    """For a structure that hides its nodes: a bucket for each fixing date, over all strikes."""
+
+    def __init__(self, quote: str) -> None:
+        self._quote = quote
+
+    def buckets(self, sensitivities: Sequence[Sensitivities]) -> Buckets:
+        sums: dict[tuple[int, str, int], float] = {}
+        for each in sensitivities:
+            tenor = str(each.tenor)
+            for target, day, slope in zip(
+                each.targets.tolist(), each.fixings.tolist(), each.slopes[:, 0]
+            ):
+                sums[target, tenor, day] = sums.get((target, tenor, day), 0.0) + slope
+        targets, tenors, days = zip(*sums)
+        texts = [self._quote] * len(sums), list(map(iso, days)), tenors
+        quotes, expiries, names = (np.array(each, dtype=object) for each in texts)
+        return Buckets(
+            np.array(targets),
+            quotes,
+            expiries,
+            names,
+            np.zeros(len(sums)),
+            np.array([*sums.values()]),
+            np.full(len(sums), "", dtype=object),
+        )

@@ -1,0 +1,1 @@
+"""The cross-check, and its simulation on QuantLib's own process."""
