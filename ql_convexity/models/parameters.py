@@ -5,8 +5,9 @@ from __future__ import annotations
 import datetime
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import QuantLib as ql
@@ -21,7 +22,8 @@ MAX_PIECES = 500
 MAX_VOLATILITY = 0.2
 
 
-class Range(NamedTuple):
+@dataclass(frozen=True)
+class Range:
     """The values that a model's parameter may take, and what the parameter does.
 
     Args:
@@ -55,9 +57,9 @@ _DECIMAL_VOL = "a volatility is normal, in decimals and not negative: 1% (100 bp
 VOLATILITY = Range(0.0, MAX_VOLATILITY, _DECIMAL_VOL, 0.01, role="volatility")
 VOLATILITY_SLOPE = Range(-MAX_VOLATILITY, MAX_VOLATILITY, "it is a decimal a year", 0.001)
 REVERSION = Range(-1.0, 20.0, "a mean reversion is a decimal: 3% is 0.03", 0.1, role="reversion")
-CONSTANT_REVERSION = REVERSION._replace(stepwise=False)
+CONSTANT_REVERSION = replace(REVERSION, stepwise=False)
 CORRELATION = Range(-1.0, 1.0, "it is a correlation", 1.0, stepwise=False)
-STEPPED_CORRELATION = CORRELATION._replace(stepwise=True)
+STEPPED_CORRELATION = replace(CORRELATION, stepwise=True)
 HUMP = Range(-100.0, 100.0, "it is the volatility's relative slope a year", 0.1, stepwise=False)
 SKEW = Range(
     -1000.0, 1000.0, "a skew of 10 adds 10% to the volatility for 100 bp", 10.0, role="smile"
