@@ -35,6 +35,7 @@ wheel-check: $(VENV)/.dev
 
 bench: $(VENV)/.runtime
 	$(VENV)/bin/python benchmarks/speed.py $(MARKET)
+	$(VENV)/bin/python benchmarks/mixed.py $(MARKET)
 
 accuracy: $(VENV)/.runtime
 	$(VENV)/bin/python benchmarks/accuracy.py

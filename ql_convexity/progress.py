@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
 
 from . import inputs
 from .errors import ConvexityError, require_extra
 
 # Called with the steps done and the steps in all.
 Report = Callable[[int, int], object]
+
+Item = TypeVar("Item")
 
 
 class _Bar:
@@ -49,3 +51,11 @@ def reporter(progress: bool | Report, unit: str, ends_early: bool = False) -> Re
     """With `ends_early`, the total is only a limit, as a solver's is."""
     inputs.instance("progress", progress, bool | Callable, "True, False or a function")
     return _Bar(unit, ends_early) if progress is True else progress or None
+
+
+def tracked(items: Sequence[Item], report: Report | None) -> Iterator[Item]:
+    """Each item, with a report once the work on it is done."""
+    for done, item in enumerate(items, start=1):
+        yield item
+        if report is not None:
+            report(done, len(items))

@@ -3,6 +3,7 @@ import cms_products
 import cms_spreads
 import compare_methods
 import demo
+import desk_day
 import futures_from_caps
 import malliavin_figures
 import numpy as np
@@ -101,6 +102,15 @@ def test_workers_give_what_one_process_does():
     values, (book, pricer, discount, _) = scenario_grid.main(), scenario_grid.build()
     assert values[4] == pytest.approx(book.npv(pricer, discount).sum(), rel=1e-9)
     assert values[3] < values[4] < values[5] < values[8]
+
+
+@needs_new_wheel
+@pytest.mark.parametrize("folder", [None, "eur-2024-06-03"])
+def test_a_days_pnl_is_explained_within_two_percent(folder):
+    parts = desk_day.main(Market(shared(folder) if folder else ILLUSTRATIVE), every=11)
+    assert abs(parts["unexplained"]) < 0.02 * abs(parts["P&L"])
+    # Neither part is so small that the test would pass without it.
+    assert min(abs(parts["delta"]), abs(parts["vega"])) > 0.04 * abs(parts["P&L"])
 
 
 def test_the_tails_fit_all_25_quotes_of_2014(capsys):

@@ -28,7 +28,7 @@ _MID_MONTH = 23
 
 
 def _own_ibor_rate(terms: Terms, coupon: ql.FloatingRateCoupon) -> float | None:
-    if not terms.has_strikes and not isinstance(coupon, ql.CappedFlooredCoupon):
+    if (terms.naked or not terms.has_strikes) and not isinstance(coupon, ql.CappedFlooredCoupon):
         try:
             return coupon.indexFixing()
         except RuntimeError:
@@ -100,10 +100,13 @@ def _check_one(reading: Reading, forward: float) -> None:
     terms = reading.terms
     coupon = reading.coupon
     if terms.period is None:
-        forward = min(max(forward, terms.strikes.floor), terms.strikes.cap)
+        # The strikes of a cap or floor instrument are not those of its coupons.
+        if not terms.naked:
+            forward = min(max(forward, terms.strikes.floor), terms.strikes.cap)
         own = _own_ibor_rate(terms, coupon)
     else:
-        reading.rounding = reading.rounding or rounding(coupon)
+        if not terms.naked:
+            reading.rounding = reading.rounding or rounding(coupon)
         own = _own_overnight_rate(terms, coupon)
         if terms.period.compounded and _differs(forward, own):
             own = _compounded_from_fixings(terms, coupon)
@@ -139,7 +142,10 @@ def _read_again(reading: Reading) -> bool:
 
     changed = guesses(fresh) != guesses(reading.terms)
     if changed:
-        reading.terms = fresh._replace(strikes=reading.terms.strikes)
+        old = reading.terms
+        reading.terms = fresh._replace(
+            strikes=old.strikes, gearing=old.gearing, spread=old.spread, naked=old.naked
+        )
     return changed
 
 

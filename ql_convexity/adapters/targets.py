@@ -86,8 +86,10 @@ def counted(targets: Iterable[Target]) -> list[Target]:
         result.append(target)
         if isinstance(target, StructuredLeg):
             count += fixing_count(target)
+        elif isinstance(target, ql.Swaption):
+            count += len(target.underlying().fixedLeg())
         else:
-            for _, leg in legs(target):
+            for _, leg in legs(target.floatingLeg() if isinstance(target, ql.CapFloor) else target):
                 count += max(len(leg), 1)
                 if leg and _extra_fixings(leg[-1]):
                     count += sum(map(_extra_fixings, leg))

@@ -7,7 +7,6 @@ option's value, and the engine only discounts it.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -15,13 +14,13 @@ import QuantLib as ql
 
 from .. import wheel
 from ..adapters.coupons import CouponReader
+from ..adapters.options import read_optionlets
 from ..adapters.reading import Reading
 from ..adapters.targets import floating_coupons
 from ..dates import date, last_paid, today
-from ..errors import ConvexityError, naming
+from ..errors import ConvexityError
 from ..pricers.base import Pricer, backend_of
 from ..pricers.batch import Batch
-from ..products.terms import Terms
 from .live import live_rates
 from .new_coupons import forecasting
 
@@ -73,32 +72,14 @@ class AdjustedCapFloor(ql.Collar):  # type: ignore[misc]
     optionletsVega = optionletsDelta = optionletsAtmForward = optionletsStdDev = _refuse
 
 
-def _as_option(reading: Reading, floor: float, cap: float, is_floor: bool) -> Terms:
-    """The terms of the options on a coupon's rate."""
-    terms = reading.terms
-    if terms.has_strikes or reading.has_unread_strikes or terms.rule or terms.naked:
-        raise ConvexityError(
-            "a cap or floor needs coupons with one rate and no strikes of their own"
-        )
-    if not floor <= cap:
-        raise ConvexityError(f"the floor {floor:g} is above the cap {cap:g}")
-    gearing = terms.gearing if is_floor else -terms.gearing
-    strikes = terms.index_strikes(floor, cap)
-    return terms._replace(strikes=strikes, gearing=gearing, spread=0.0, naked=True)
-
-
 def adjusted_cap(original: ql.CapFloor, pricer: Pricer) -> ql.CapFloor:
     coupons = floating_coupons(original.floatingLeg())
-    readings = list(map(CouponReader(), coupons))
+    readings = read_optionlets(original, coupons, CouponReader())
     paid = last_paid()
     Batch([each for each in readings if each.terms.payment > paid]).check(backend_of(pricer))
+    options = [Reading(each.terms) for each in readings]
     caps = original.capRates()
     floors = original.floorRates()
-    options = []
-    for i, each in enumerate(readings):
-        with naming(each.terms):
-            limits = floors[i] if floors else -math.inf, caps[i] if caps else math.inf
-            options.append(Reading(_as_option(each, *limits, is_floor=not caps)))
     # Near the original's strikes, which the engine's volatilities are likely to cover.
     strike = max(*caps, *floors, _LEAST_STRIKE)
     live = list(live_rates(options, pricer, False))

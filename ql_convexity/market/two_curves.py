@@ -119,5 +119,7 @@ class TwoCurves:
         ):
             inputs.instance(name, each, ql.DayCounter, "a ql.DayCounter")
         with naming("TwoCurves.swap"):
-            conventions = GivenSwapConventions(fixed_schedule, fixed_day_counter, floating, counter)
+            conventions = GivenSwapConventions.of_schedules(
+                fixed_schedule, fixed_day_counter, floating, counter
+            )
         return TermIndex(conventions, self._forecast, self._discount)

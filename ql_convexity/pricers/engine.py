@@ -16,6 +16,7 @@ from ..methods.numerics.formulas import Joint
 from ..methods.numerics.payoffs import Covariance, Payoff
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate, take
+from ..methods.numerics.swaptions import Swaption
 from .covariance import covariance
 from .quoted_smiles import QuotedSmiles
 
@@ -89,7 +90,15 @@ class Engine(ABC):
                 fixed, still_open, lambda: self._of_open_rows(observation, take(payoff, still_open))
             )
 
-    def _of_open_rows(self, observation: Any, payoff: Payoff) -> Estimate:
+    @abstractmethod
+    def swaption(self, observation: TermObservation, option: Swaption) -> Estimate:
+        """The option's price over today's annuity of its swap."""
+
+    def _of_open_rows(self, observation: Any, payoff: Payoff | Swaption) -> Estimate:
+        if isinstance(payoff, Swaption):
+            price = self.swaption(observation, payoff)
+            annuity = payoff.cash_annuity(observation.forward)
+            return Estimate(annuity * price.value, annuity * price.errors)
         if isinstance(payoff, Covariance):
             return covariance(self.expect, self.regression, observation, payoff)
         if isinstance(payoff, Joint) and observation.is_one_rate.all():

@@ -19,7 +19,7 @@ from ..market.vols.structures import shortest_tenor
 from ..methods.numerics.rates import Array
 from ..methods.smile.quotes import Smile
 from ..methods.smile.wings import Wings
-from ..models.parameters import REVERSION, Held, Parameter, Range, observables
+from ..models.parameters import REVERSION, STEPPED_CORRELATION, Held, Parameter, Range, observables
 from ..products.terms import Terms
 from ..unions import (
     AnnuityMapping,
@@ -29,8 +29,10 @@ from ..unions import (
     OptionletVols,
     SwaptionVols,
 )
+from . import correlations
 from .backend import Backend
 from .base import Pricer
+from .correlations import Correlation
 from .engine import finite
 from .market_engine import MarketEngine
 from .market_settings import MarketSettings
@@ -82,8 +84,8 @@ class MarketPricer(Pricer):
             read.
         tail: The power with which option prices decay beyond `cutoff`. This decay has one term, so
             a given power differs from that of a surface, whose tails have two.
-        correlation: The correlation of the two rates of a spread. It may be a quote, or `Piecewise`
-            in expiry.
+        correlation: The correlation of the two rates of a spread: a number, a quote, or `Piecewise`
+            in expiry. It may be a mapping from pairs of tenors, in either order, to those.
         effective_vols: By default an overnight period's volatility is read at its start, and dies
             through the period. If this is True, it is read at the last fixing and holds until then.
             That is how QuantLib's optionlet stripper gives it, and how its cap engines take it.
@@ -106,7 +108,7 @@ class MarketPricer(Pricer):
         *,
         cutoff: Cutoff | None = None,
         tail: float = 6.0,
-        correlation: Parameter | None = None,
+        correlation: Correlation | None = None,
         effective_vols: bool = False,
     ) -> None:
         if swaption_vols is None and optionlet_vols is None:
@@ -137,12 +139,12 @@ class MarketPricer(Pricer):
             mean_reversion=mean_reversion,
             method=inputs.choice("method", method, get_args(MarketMethod)),
             wings=Wings(bounds, inputs.cutoff(cutoff), wing_power=float(tail)),
-            correlation=correlation,
+            correlations=correlations.by_name(correlation),
             effective_vols=effective_vols and optionlets is not None,
         )
         engine = self._backend().engine()
-        if correlation is not None:
-            engine.correlation(np.zeros(1))
+        for name, each in self._settings.correlations.items():
+            correlations.value_at(name, each, np.zeros(1), engine.market.clock)
 
     @property
     def method(self) -> str:
@@ -245,18 +247,28 @@ class MarketBackend(Backend[MarketPricer]):
         structures = settings.swaption_vols, settings.optionlet_vols
         result = [vols for vols in structures if vols is not None]
         result += observables(settings.mean_reversion)
-        if settings.correlation is not None:
-            result += observables(settings.correlation)
+        for correlation in settings.correlations.values():
+            result += observables(correlation)
         if settings.smiles is not None:
             result += settings.smiles.observables()
         return result
 
     def parameters(self) -> dict[str, tuple[Held, Range]]:
-        return {"mean_reversion": (self.owner.mean_reversion, REVERSION)}
+        given = self.owner._settings.correlations
+        result: dict[str, tuple[Held, Range]] = {
+            "mean_reversion": (self.owner.mean_reversion, REVERSION)
+        }
+        return result | {name: (each, STEPPED_CORRELATION) for name, each in given.items()}
 
     def replaced(self, **changes: Any) -> MarketPricer:
+        settings = self.owner._settings
+        if "correlation" in changes:
+            changes["correlations"] = correlations.by_name(changes.pop("correlation"))
+        else:
+            given = settings.correlations
+            changes["correlations"] = {name: changes.pop(name, given[name]) for name in given}
         other = copy(self.owner)
-        other._settings = replace(self.owner._settings, **changes)
+        other._settings = replace(settings, **changes)
         return other
 
     def replicating(self) -> MarketPricer:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from .. import inputs
 from ..dates import Clock
 from ..errors import ConvexityError, is_quiet
 from ..market.forwards.overnight import OvernightObservation
@@ -22,6 +21,7 @@ from ..methods.numerics.payoffs import Distribution, Option, Payoff, expected
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate, take
 from ..methods.numerics.steps import Steps
+from ..methods.numerics.swaptions import Swaption
 from ..methods.smile import closed_form, mappings
 from ..methods.smile.backward import BackwardRate
 from ..methods.smile.copula import CopulaSpread, Quanto, joint_expectation
@@ -30,7 +30,8 @@ from ..methods.smile.quotes import Smile
 from ..methods.smile.replication import Replication
 from ..methods.smile.spread import Spread
 from ..methods.smile.wings import DistributionPrices
-from ..models.parameters import REVERSION, STEPPED_CORRELATION, Piecewise, freeze
+from ..models.parameters import REVERSION, freeze
+from .correlations import of_pair
 from .engine import Engine, FxCovariance, Observation, SingleObservation
 from .first_order import to_first_order
 from .market_settings import MarketSettings
@@ -61,14 +62,6 @@ class MarketEngine(Engine):
         other = copy(self)
         other._smiles = smiles
         return other
-
-    def correlation(self, expiry: Array) -> Array:
-        given = self.settings.correlation
-        if given is None:
-            raise ConvexityError("an option on a spread needs a correlation; pass correlation=")
-        if not isinstance(given, Piecewise):
-            return np.full(len(expiry), inputs.correlation(given))
-        return freeze("correlation", given, STEPPED_CORRELATION, self.market.clock)(expiry)
 
     def mapping(self, observation: TermObservation) -> mappings.Mapping:
         name = self.settings.mapping
@@ -193,11 +186,27 @@ class MarketEngine(Engine):
         wing_warnings.report()
         return Estimate(values)
 
+    def swaption(self, observation: TermObservation, option: Swaption) -> Estimate:
+        """The smile is the rate's distribution under the annuity measure, so no mapping enters."""
+        values = np.empty(len(observation.fixings))
+        for rows, smile in self.smiles.of_term_rates(observation):
+            strikes = option.strike[rows]
+            if self.method != "replication":
+                values[rows] = smile.atm.time_value(strikes)
+            elif smile.distribution is not None:
+                values[rows] = smile.distribution.prices(strikes[:, None])[:, 0]
+            else:
+                values[rows] = self.settings.wings.prices(smile, strikes[:, None])[:, 0]
+        return Estimate(values + option.intrinsic(observation.forward))
+
     def _overlapping(self, observation: SpreadObservation, first: Array, second: Array) -> Array:
         """The correlation of two drivers, which move together only until the earlier fixing."""
         earlier = np.minimum(first, second)
         later = np.maximum(first, second)
-        together = 1.0 if observation.one_driver else self.correlation(earlier)
+        together = np.ones(len(earlier))
+        if not observation.one_driver:
+            tenors = [part.group.conventions.rate_tenor for part in observation.parts]
+            together = of_pair(self.settings.correlations, tenors, earlier, self.market.clock)
         return together * np.sqrt(earlier / np.maximum(later, 1e-300))
 
     def _spread(
@@ -206,7 +215,7 @@ class MarketEngine(Engine):
         if len(observation.parts) > 2:
             raise ConvexityError(
                 "a floating rate on the range of a spread needs three correlations, and a "
-                "MarketPricer has one; use a model such as G2"
+                "MarketPricer joins only two rates; use a model such as G2"
             )
         if payoff is not None and self.has_whole_distributions(observation):
             return self._copula(observation, payoff, fx)

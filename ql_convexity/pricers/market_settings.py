@@ -22,7 +22,7 @@ class MarketSettings:
     mean_reversion: Parameter
     method: str
     wings: Wings
-    correlation: Parameter | None
+    correlations: dict[str, Parameter]
     effective_vols: bool
 
     @property

@@ -14,9 +14,10 @@ from ..market.snapshot import Market
 from ..methods.gaussian import growth
 from ..methods.gaussian.exposure import term_exposure
 from ..methods.numerics.formulas import Joint
-from ..methods.numerics.payoffs import Payoff
+from ..methods.numerics.payoffs import Clip, Payoff
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Accruals, Basket, Estimate
+from ..methods.numerics.swaptions import Swaption
 from ..methods.simulation.sampling import Sampling
 from ..models.base import LiveModel, Model
 from ..products import futures_terms as contracts
@@ -66,6 +67,13 @@ class ModelEngine(Engine):
                 "option sensibly; use G2, or MarketPricer with a correlation"
             )
         return result
+
+    def swaption(self, observation: TermObservation, option: Swaption) -> Estimate:
+        swap = Basket.of(observation.rates.swap_value(option.strike))
+        is_payer = option.sign > 0
+        exercised = Clip(np.where(is_payer, 0.0, -np.inf), np.where(is_payer, np.inf, 0.0))
+        value, stderr = self.basket(swap, exercised)
+        return Estimate(option.sign * value, stderr)
 
     def exposure(self, observation: SingleObservation) -> Exposure:
         volatility = self._method.gaussian(self._process)

@@ -12,12 +12,13 @@ import QuantLib as ql
 
 from .. import inputs
 from ..errors import ConvexityError
-from ..market.forwards.term_rates import SpreadObservation
+from ..market.forwards.term_rates import SpreadObservation, TermObservation
 from ..market.vols.structures import fx_volatility
 from ..methods.numerics.formulas import Joint
 from ..methods.numerics.payoffs import Drifted, Payoff
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate
+from ..methods.numerics.swaptions import Swaption
 from ..models.parameters import Held, Range
 from ..unions import FxVol, Scalar
 from .backend import Backend
@@ -64,6 +65,11 @@ class QuantoEngine(Engine):
 
     def regression(self, observation: SpreadObservation) -> Array | None:
         return self._inner.regression(observation)
+
+    def swaption(self, observation: TermObservation, option: Swaption) -> Estimate:
+        raise ConvexityError(
+            "a swaption settles in its own currency; use the pricer inside the quanto"
+        )
 
     def _with_fx(self, observation: SingleObservation) -> Array:
         vols = self._fx_vol

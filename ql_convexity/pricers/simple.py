@@ -50,13 +50,19 @@ def _tidied(value: Array, mean: Array, floor: Array, cap: Array) -> Array:
     return np.where(np.abs(possible - value) < NOISE, possible, value)
 
 
-def _means(engine: Engine, observed: Observed) -> Estimate:
-    """The expected rates. Where an off-tenor par coupon's is not to be had, warn and keep to par.
+def _means(engine: Engine, observed: Observed, rows: Array) -> Estimate:
+    """The expected rates of some rows. The other rows keep their forwards.
 
-    QuantLib gives such a coupon no adjustment and asks nothing of a volatility for it.
+    QuantLib gives an off-tenor par coupon no adjustment, and asks no volatility for it. So where
+    its adjustment cannot be had, it too keeps its forward, with a warning.
     """
+    values = observed.forward.copy()
+    errors = np.zeros(len(values))
     try:
-        return engine.value(observed)
+        values[rows], errors[rows] = engine.value(
+            observed, None if len(rows) == len(values) else rows
+        )
+        return Estimate(values, errors)
     except (ConvexityError, RuntimeError):
         observation = observed.observation
         if engine.changes_currency or not isinstance(observation, TermObservation):
@@ -64,9 +70,7 @@ def _means(engine: Engine, observed: Observed) -> Estimate:
         optional = np.flatnonzero(observed.open)[observation.off_tenor]
         if not len(optional):
             raise
-    values = observed.forward.copy()
-    errors = np.zeros(len(observed.forward))
-    rest = np.setdiff1d(np.arange(len(values)), optional)
+    rest = np.setdiff1d(rows, optional)
     values[rest], errors[rest] = engine.value(observed, rest)
     failures = []
     for row, fixing in zip(optional[:, None], observation.fixings[observation.off_tenor]):
@@ -147,10 +151,12 @@ class SimpleBatch:
         forward[positions] = observed.forward[rows]
         is_open[positions] = observed.open[rows]
         intrinsic[positions] = mean[positions] = forward[positions]
-        if not self._shaped[positions].all():
-            means = _means(engine, observed)
-            mean[positions] = means.value[rows]
-            stderr[positions] = means.errors[rows]
+        # A range accrual's many days need no mean, even if they share a group with CMS coupons.
+        if (needs_mean := ~self._shaped[positions]).any():
+            wanted = rows[needs_mean]
+            means = _means(engine, observed, np.flatnonzero(np.bincount(wanted)))
+            mean[positions[needs_mean]] = means.value[wanted]
+            stderr[positions[needs_mean]] = means.errors[wanted]
         value[positions] = mean[positions]
         for some, entries, own_rows, payoff in jobs:
             rates: Any = observed.apart if isinstance(payoff, Joint) else observed.forward

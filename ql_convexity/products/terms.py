@@ -17,9 +17,10 @@ from ..methods.numerics.rules import Rule
 
 
 class Shape(NamedTuple):
-    """A payoff other than strikes: a `Band` or `Covariance`, or a `Formula` or `Joint`."""
+    """A payoff other than strikes: a `Band`, `Covariance`, `Swaption`, `Formula` or `Joint`."""
 
     kind: type
+    # The fields of a payoff that has no function.
     barriers: tuple[float, ...] = ()
     function: Function | None = None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 
 import numpy as np
 import QuantLib as ql
@@ -16,11 +17,14 @@ from ..pricers.base import Pricer, backend_of, checked_pricer
 from ..pricers.batch import Rates, Subsets
 from ..products.structured import StructuredLeg
 from ..products.terms import Terms
-from ..table import BASIS_POINTS, MONEY, PERCENT, Table, days
+from ..progress import Report, reporter, tracked
+from ..table import BASIS_POINTS, MONEY, PERCENT, Table, days as day_column, without_column
 from ..unions import Currency, Scalar, YieldCurve
 from . import bumps
 from .delta import deltas, moved
-from .flows import Discounting, discounts_at, read_flows
+from .discounting import Discounting, discounts_at
+from .flows import read_flows
+from .theta import MAX_DAYS, thetas
 from .vega.table import HiddenQuotes, Weights, vegas
 
 
@@ -31,8 +35,8 @@ class Book:
     are, asking each curve once for each distinct date.
 
     Args:
-        targets: Coupons, legs, structured legs, swaps and bonds, with at most 2,000,000 cash flows
-            in all. Each is called a target.
+        targets: Coupons, legs, structured legs, swaps, bonds, caps, floors, collars and European
+            swaptions, with at most 2,000,000 cash flows in all. Each is called a target.
 
     >>> len(Book([sample.Market().cms_leg("10Y", 10)]))
     40
@@ -51,13 +55,14 @@ class Book:
 
     def __len__(self) -> int:
         """The number of floating coupons."""
-        return len(self._subsets.readings)
+        return int((~self._coupons.of_swaption).sum())
 
     def _rates(self, pricer: Pricer, wanted: Array) -> Rates:
         return self._subsets.rates(wanted, backend_of(checked_pricer(pricer)))
 
     def _wanted(self, include_paid: bool) -> Array:
-        return self._coupons.payment > (0 if include_paid else last_paid())
+        unpaid = self._coupons.payment > (0 if include_paid else last_paid())
+        return unpaid & ~self._coupons.of_swaption
 
     def rates(self, pricer: Pricer, *, include_paid: bool = True) -> Array:
         """The rate of each floating coupon.
@@ -109,8 +114,9 @@ class Book:
 
     def _annuities(self, discount: YieldCurve) -> Array:
         """What a unit spread on its floating coupons adds to each target's present value."""
-        factors = self._factors(discount, self._wanted(True))
-        return np.bincount(self._coupons.target, self._coupons.size * factors, self._count)
+        wanted = self._wanted(True)
+        values = self._coupons.size[wanted] * self._factors(discount, wanted)
+        return np.bincount(self._coupons.target[wanted], values, self._count)
 
     def table(
         self, pricer: Pricer, discount: YieldCurve | None = None, *, include_paid: bool = True
@@ -140,8 +146,8 @@ class Book:
         columns = {
             "target": (self._coupons.target[wanted], "d"),
             "index": (np.array([_index_name(each) for each in terms], dtype=object), ""),
-            "fixing": (days([each.fixing for each in terms]), ""),
-            "payment": (days(self._coupons.payment[wanted]), ""),
+            "fixing": (day_column([each.fixing for each in terms]), ""),
+            "payment": (day_column(self._coupons.payment[wanted]), ""),
             "forward": (rates.forward, PERCENT),
             "adjustment_bp": (1e4 * adjustment, BASIS_POINTS),
             **(
@@ -188,7 +194,8 @@ class Book:
 
         Returns:
             An array over the targets for each parameter's name. Multiply by 1e-4 for a move of one
-            basis point. A `Piecewise` parameter has names such as "sigma[0]".
+            basis point. A `Piecewise` parameter has names such as "sigma[0]", and the correlation
+            of a pair of tenors one such as "correlation(10Y, 2Y)".
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
@@ -206,6 +213,8 @@ class Book:
         discount: YieldCurve,
         quotes: Iterable[ql.SimpleQuote],
         bump: float = 1e-4,
+        *,
+        progress: bool | Report = False,
     ) -> Array:
         """The derivative of `npv` by each of some quotes, from a full repricing for each.
 
@@ -214,6 +223,8 @@ class Book:
             discount: The discount curve, or a handle to it.
             quotes: `ql.SimpleQuote`s. Each gets its value back, even if pricing fails.
             bump: How far each quote moves down and up, in its own unit.
+            progress: True for a bar from tqdm, or a function of the steps done and the steps in
+                all.
 
         Returns:
             Derivatives for a whole unit of each quote, of shape (quotes, targets).
@@ -228,7 +239,7 @@ class Book:
         if not inputs.number("bump", bump) > 0:
             raise ConvexityError(f"bump is {bump:g}; it must be positive")
         result = np.empty((len(quotes), self._count))
-        for row, quote in zip(result, quotes):
+        for quote, row in zip(tracked(quotes, reporter(progress, "quotes")), result):
             with moved([quote], [bump]):
                 up = self.npv(pricer, discount)
             with moved([quote], [-bump]):
@@ -242,6 +253,7 @@ class Book:
         quotes: Iterable[ql.SimpleQuote],
         *,
         fx: Mapping[Currency, Scalar] | None = None,
+        progress: bool | Report = False,
     ) -> Array:
         """As `quote_sensitivities` for the quotes of curves, without a repricing for each.
 
@@ -254,6 +266,8 @@ class Book:
             quotes: The `ql.SimpleQuote`s of the curves.
             fx: For cross-currency swaps, a mapping from each currency or its code to today's value
                 of one unit of it. `discount` then maps each currency to its curve.
+            progress: True for a bar from tqdm, or a function of the steps done and the steps in
+                all.
 
         Returns:
             Derivatives for a whole unit of each quote, of shape (quotes, targets).
@@ -269,7 +283,13 @@ class Book:
         def present(rates: Array) -> Array:
             return Discounting(self._flows, discount, fx).values(rates)
 
-        return deltas(batch, checked_pricer(pricer), _simple_quotes(quotes), present)
+        return deltas(
+            batch,
+            checked_pricer(pricer),
+            _simple_quotes(quotes),
+            present,
+            reporter(progress, "quotes"),
+        )
 
     def vega(
         self,
@@ -279,6 +299,8 @@ class Book:
         fx: Mapping[Currency, Scalar] | None = None,
         optionlets: ql.StrippedOptionletBase | None = None,
         atm: ql.SwaptionVolatilityMatrix | None = None,
+        total: bool = False,
+        progress: bool | Report = False,
     ) -> Table:
         """The derivative of `npv` by each quoted volatility moved alone. No quote moves.
 
@@ -297,6 +319,10 @@ class Book:
                 volatilities. The `offset_bp` of its rows is the strike itself.
             atm: The cube's at-the-money matrix. Its nodes are otherwise found where it bends, so
                 give it if it has nodes where it does not.
+            total: Whether to sum over the targets, which leaves one row for each quote and no
+                `target` column. Only then may there be over 5,000 targets.
+            progress: True for a bar from tqdm, or a function of the steps done and the steps in
+                all.
 
         Returns:
             A `Table` of derivatives for a whole unit of each quote. A row has a `target`, and a
@@ -311,10 +337,46 @@ class Book:
         """
         discounting = Discounting(self._flows, discount, fx)
         due = discounting.coupons_due
-        weights = Weights(discounting.coupon_weights, self._coupons.target[due], self._count)
-        return vegas(
-            self._subsets(due), checked_pricer(pricer), weights, HiddenQuotes(optionlets, atm)
-        )
+        targets = self._coupons.target[due]
+        weights = Weights(discounting.coupon_weights, targets, self._count)
+        if inputs.instance("total", total, bool | np.bool_, "True or False"):
+            weights = Weights(weights.values, np.zeros_like(targets), 1)
+        hidden = HiddenQuotes(optionlets, atm)
+        report = reporter(progress, "rates")
+        table = vegas(self._subsets(due), checked_pricer(pricer), weights, hidden, report)
+        return without_column(table, "target") if total else table
+
+    def theta(
+        self,
+        pricer: Pricer,
+        discount: YieldCurve | Mapping[Currency, YieldCurve],
+        days: int = 1,
+        *,
+        fx: Mapping[Currency, Scalar] | None = None,
+    ) -> Array:
+        """Each target's change in value as the date moves on, plus the cash that it pays.
+
+        No quote moves, and the rates on the way fix at today's forwards. The evaluation date and
+        the stored fixings are put back, even if pricing fails.
+
+        Args:
+            pricer: A `ModelPricer`, `MarketPricer` or `QuantoPricer`.
+            discount: The discount curve, or a handle to it.
+            days: The number of calendar days to move on, from 1 to 3,660.
+            fx: For cross-currency swaps, a mapping from each currency or its code to today's value
+                of one unit of it. `discount` then maps each currency to its curve.
+
+        Returns:
+            A change for each target, in the currency of `npv`. Cash earns no interest once paid.
+
+        >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+        >>> book = Book([market.cms_leg("10Y", 10)])
+        >>> book.theta(pricer, market.discount, days=7).round().tolist()
+        [52.0]
+        """
+        days = inputs.whole_number("days", days, 1, MAX_DAYS)
+        discounting_from = partial(Discounting, self._flows, discount, fx)
+        return thetas(self._flows, partial(self._rates, pricer), discounting_from, days)
 
 
 def _simple_quotes(quotes: Iterable[ql.SimpleQuote]) -> list[ql.SimpleQuote]:

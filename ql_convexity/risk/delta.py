@@ -25,6 +25,7 @@ from ..pricers.batch import Batch
 from ..pricers.engine import Engine
 from ..pricers.groups import Group
 from ..pricers.simple import Values
+from ..progress import Report, tracked
 from .bumped_curves import Remembering
 
 # Quotes are bumped by 0.01 bp of a rate, or as much of a futures price. A bootstrap is a million
@@ -155,6 +156,7 @@ def deltas(
     pricer: Pricer,
     quotes: Sequence[ql.SimpleQuote],
     present: Callable[[Array], Array],
+    report: Report | None,
 ) -> Array:
     """Shape (quotes, targets). `present` gives the targets' values from the coupons' rates."""
     parts = batch.values(backend_of(pricer).engine())
@@ -166,18 +168,18 @@ def deltas(
 
     with quietly():
         model = _Linearised(batch, pricer, parts)
-        changes = _chained(model, quotes, steps, change)
+        changes = _chained(model, quotes, steps, change, report)
         if changes is None:
-            changes = _for_each(quotes, steps, lambda: change(model.priced()))
+            changes = _for_each(quotes, steps, lambda: change(model.priced()), report)
     return np.reshape(changes, (len(quotes), len(base))) / steps[:, None]
 
 
 def _for_each(
-    quotes: Sequence[ql.SimpleQuote], steps: Array, read: Callable[[], Array]
+    quotes: Sequence[ql.SimpleQuote], steps: Array, read: Callable[[], Array], report: Report | None
 ) -> list[Array]:
     """What `read` gives with each quote moved alone."""
     results = []
-    for quote, step in zip(quotes, steps):
+    for quote, step in zip(tracked(quotes, report), steps):
         with moved([quote], [step]):
             results.append(read())
     return results
@@ -188,6 +190,7 @@ def _chained(
     quotes: Sequence[ql.SimpleQuote],
     steps: Array,
     change: Callable[[Values], Array],
+    report: Report | None,
 ) -> list[Array] | None:
     """Each quote's change in value, or None if they must be priced in full."""
     trials = model.width + _SPARE
@@ -198,7 +201,7 @@ def _chained(
         with moved(quotes, sizes):
             model.learn()
     model.solve()
-    changes = _for_each(quotes, steps, lambda: change(model.predicted(model.changes())))
+    changes = _for_each(quotes, steps, lambda: change(model.predicted(model.changes())), report)
     # A target with no risk still has rounding errors, so the tolerance has a floor.
     allowed = _TOLERANCE * np.abs(changes).max(axis=0) + 1e-9 * np.abs(changes).max()
     for sizes in directions[trials:]:

@@ -1,21 +1,21 @@
-"""The cash flows of a book as arrays, and their present values."""
+"""The cash flows of a book as arrays."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
-from .. import inputs
-from ..adapters import targets as reading
+from ..adapters import targets
 from ..adapters.coupons import CouponReader, floating
+from ..adapters.options import read_optionlets, read_swaption
 from ..adapters.reading import Reading
-from ..dates import distinct, last_paid
+from ..dates import last_paid, today
 from ..errors import ConvexityError, naming
-from ..market.snapshot import read_discounts
 from ..methods.numerics.rates import Array
 
 _NEVER = 1 << 30
@@ -25,6 +25,8 @@ class _Flow(NamedTuple):
     target: int
     payment: int
     ex_coupon: int
+    # The exercise date of the swaption that the flow belongs to, if any.
+    expiry: int
     # A position in the book's currencies, of which the first stands for any that is not named.
     currency: int
     # This signed size multiplies a coupon's rate, or another flow's amount.
@@ -35,13 +37,16 @@ class Flows:
     """Each field of some `_Flow`s, as an array."""
 
     def __init__(self, rows: Sequence[_Flow]) -> None:
-        table = np.array(rows, dtype=float).reshape(-1, 5)
-        self.target, self.payment, self.ex_coupon, self.currency = table[:, :-1].T.astype(int)
+        table = np.array(rows, dtype=float).reshape(-1, len(_Flow._fields))
+        whole_numbers = table[:, :-1].T.astype(int)
+        self.target, self.payment, self.ex_coupon, self.expiry, self.currency = whole_numbers
+        self.of_swaption = self.expiry < _NEVER
         self.size = table[:, -1]
 
     def due(self, reference: int) -> Array:
         """Which flows QuantLib's discounting engines count, on a curve with this reference date."""
-        return (self.payment > last_paid(reference)) & (self.ex_coupon > reference)
+        unpaid = (self.payment > last_paid(reference)) & (self.ex_coupon > reference)
+        return unpaid & (self.expiry > today())
 
 
 @dataclass(frozen=True)
@@ -55,10 +60,20 @@ class BookFlows:
     currencies: list[str]
     # The class of each target that is not known to be a sum of flows on one curve.
     not_sums: dict[int, str]
+    # The swaps of swaptions are discounted on this, which each valuation links to its own curve.
+    swaption_curve: ql.RelinkableYieldTermStructureHandle
 
     @property
     def has_currencies(self) -> bool:
         return any("CrossCurrency" in name for name in self.not_sums.values())
+
+    def other_amounts(self, wanted: Array) -> Array:
+        """The signed amounts of some of the flows that are no floating coupons."""
+        with naming("a cash flow"):
+            amounts = np.array([self.amounts[i]() for i in np.flatnonzero(wanted).tolist()])
+        if not np.isfinite(amounts).all():
+            raise ConvexityError("the amount of a fixed cash flow is not finite")
+        return self.others.size[wanted] * amounts
 
     def require_sums(self, by_currency: bool = False) -> None:
         for number, name in self.not_sums.items():
@@ -77,108 +92,83 @@ def _ex_coupon(coupon: ql.Coupon | None) -> int:
     return (coupon is not None and coupon.exCouponDate().serialNumber()) or _NEVER
 
 
-def read_flows(targets: Iterable[reading.Target]) -> BookFlows:
-    reader = CouponReader()
-    count = 0
-    currencies = {"": 0}
-    not_sums = {}
-    readings: list[Reading] = []
-    coupons: list[_Flow] = []
-    others: list[_Flow] = []
-    amounts = []
-    parts = 0
-    for count, target in enumerate(reading.counted(targets), start=1):
-        if (name := reading.not_a_sum(target)) is not None:
-            not_sums[count - 1] = name
-        for number, (sign, leg) in enumerate(reading.legs(target)):
-            reading.check_size(parts + len(coupons) + len(others) + len(leg))
-            named: Any = getattr(target, "legCurrency", None)
-            currency = currencies.setdefault(named(number).code() if named else "", len(currencies))
-            before = len(readings)
+class _FlowReader:
+    """Gathers the flows of one target after another."""
+
+    def __init__(self) -> None:
+        self._reader = CouponReader()
+        self._swaption_curve = ql.RelinkableYieldTermStructureHandle()
+        self._currencies = {"": 0}
+        self._not_sums: dict[int, str] = {}
+        self._readings: list[Reading] = []
+        self._coupons: list[_Flow] = []
+        self._others: list[_Flow] = []
+        self._amounts: list[Callable[[], float]] = []
+        self._parts = 0
+        # This is the number of the target being read.
+        self._target = 0
+
+    def add(self, target: targets.Target) -> None:
+        if isinstance(target, ql.Swaption):
+            self._add_swaption(target)
+        elif isinstance(target, ql.CapFloor):
+            coupons = targets.floating_coupons(target.floatingLeg())
+            for coupon, reading in zip(coupons, read_optionlets(target, coupons, self._reader)):
+                self._add_coupon(coupon, reading, 1.0, 0)
+        else:
+            self._add_legs(target)
+        self._target += 1
+
+    def _add_swaption(self, swaption: ql.Swaption) -> None:
+        terms, payments, sizes = read_swaption(swaption, self._reader, self._swaption_curve)
+        for payment, size in zip(payments.tolist(), sizes.tolist()):
+            self._readings.append(Reading(terms))
+            self._coupons.append(_Flow(self._target, payment, _NEVER, terms.fixing, 0, size))
+
+    def _add_coupon(self, coupon: ql.Coupon, reading: Reading, sign: float, currency: int) -> None:
+        size = sign * coupon.nominal() * coupon.accrualPeriod()
+        if not math.isfinite(size):
+            raise ConvexityError(f"{reading.terms}: its nominal is not finite")
+        self._readings.append(reading)
+        self._parts += len(reading.terms.parts)
+        dates = reading.terms.payment, _ex_coupon(coupon), _NEVER
+        self._coupons.append(_Flow(self._target, *dates, currency, size))
+
+    def _add_legs(self, target: Any) -> None:
+        if (name := targets.not_a_sum(target)) is not None:
+            self._not_sums[self._target] = name
+        for number, (sign, leg) in enumerate(targets.legs(target)):
+            targets.check_size(self._parts + len(self._coupons) + len(self._others) + len(leg))
+            code = target.legCurrency(number).code() if hasattr(target, "legCurrency") else ""
+            currency = self._currencies.setdefault(code, len(self._currencies))
+            before = len(self._readings)
             for flow in leg:
                 if (coupon := floating(flow)) is not None:
-                    readings.append(reader.outline(coupon))
-                    terms = readings[-1].terms
-                    parts += len(terms.parts)
-                    size = coupon.nominal() * coupon.accrualPeriod()
-                    dates = (terms.payment, _ex_coupon(coupon))
-                    if not np.isfinite(size):
-                        raise ConvexityError(f"{terms}: its nominal is not finite")
-                    coupons.append(_Flow(count - 1, *dates, currency, sign * size))
+                    self._add_coupon(coupon, self._reader.outline(coupon), sign, currency)
                 else:
-                    dates = flow.date().serialNumber(), _ex_coupon(ql.as_coupon(flow))
-                    others.append(_Flow(count - 1, *dates, currency, sign))
-                    amounts.append(flow.amount)
+                    dates = flow.date().serialNumber(), _ex_coupon(ql.as_coupon(flow)), _NEVER
+                    self._others.append(_Flow(self._target, *dates, currency, sign))
+                    self._amounts.append(flow.amount)
             # Reading the strikes in a separate loop is a tenth faster, because its code stays in
             # the processor's cache.
-            for each in readings[before:]:
-                reader.reveal_if_ready(each)
-    return BookFlows(
-        count, readings, Flows(coupons), Flows(others), amounts, list(currencies), not_sums
-    )
+            for each in self._readings[before:]:
+                self._reader.reveal_if_ready(each)
 
-
-def discounts_at(name: str, handle: ql.YieldTermStructureHandle, payments: Array) -> Array:
-    if not len(payments):
-        return np.zeros(0)
-    serials, positions = distinct(payments)
-    return read_discounts(name, handle, serials)[positions]
-
-
-def _by_code(name: str, given: object, code: str) -> Any:
-    inputs.instance(name, given, Mapping, "a mapping from currencies")
-    assert isinstance(given, Mapping)
-    values = {k.code() if isinstance(k, ql.Currency) else k: each for k, each in given.items()}
-    if not code:
-        raise ConvexityError(
-            "only cross-currency swaps name their currencies; put the other targets in a book "
-            "of their own"
+    def flows(self) -> BookFlows:
+        return BookFlows(
+            count=self._target,
+            readings=self._readings,
+            coupons=Flows(self._coupons),
+            others=Flows(self._others),
+            amounts=self._amounts,
+            currencies=list(self._currencies),
+            not_sums=self._not_sums,
+            swaption_curve=self._swaption_curve,
         )
-    if code not in values:
-        raise ConvexityError(f"{name} has nothing for {code}")
-    return values[code]
 
 
-class Discounting:
-    """Today's value of a unit of each flow of a book. It is zero for one that is not due."""
-
-    def __init__(self, flows: BookFlows, discount: object, fx: object = None) -> None:
-        by_currency = isinstance(discount, Mapping) or fx is not None
-        flows.require_sums(by_currency)
-        self._flows = flows
-        self._factors = [np.zeros(len(each.size)) for each in (flows.coupons, flows.others)]
-        for number, code in enumerate(flows.currencies):
-            members = [each.currency == number for each in (flows.coupons, flows.others)]
-            if by_currency and not any(each.any() for each in members):
-                continue
-            given = discount
-            rate = 1.0
-            if by_currency:
-                given = _by_code("discount", discount, code)
-                if not (rate := inputs.current(f"fx[{code}]", _by_code("fx", fx, code))) > 0:
-                    raise ConvexityError(f"fx[{code}] is {rate:g}; it must be positive")
-            name = f"the {code} discount curve" if code else "the discount curve"
-            curve = inputs.handle("discount", given, "YieldTermStructure")
-            reference = inputs.linked(name, curve).referenceDate().serialNumber()
-            for some, own, factors in zip((flows.coupons, flows.others), members, self._factors):
-                due = own & some.due(reference)
-                factors[due] = rate * discounts_at(name, curve, some.payment[due])
-        self.coupons_due = self._factors[0] > 0
-
-    @property
-    def coupon_weights(self) -> Array:
-        """The present value of a unit rate on each coupon that is due."""
-        return (self._flows.coupons.size * self._factors[0])[self.coupons_due]
-
-    def values(self, rates: Array) -> Array:
-        """Of each target, given the rates of the coupons that are due."""
-        flows = self._flows
-        due = np.flatnonzero(self._factors[1])
-        with naming("a cash flow"):
-            amounts = np.array([flows.amounts[i]() for i in due.tolist()])
-        if not np.isfinite(amounts).all():
-            raise ConvexityError("the amount of a fixed cash flow is not finite")
-        targets = np.concatenate([flows.coupons.target[self.coupons_due], flows.others.target[due]])
-        fixed = flows.others.size[due] * self._factors[1][due] * amounts
-        values = np.concatenate([self.coupon_weights * rates, fixed])
-        return np.bincount(targets, values, flows.count).astype(float)
+def read_flows(given: Iterable[targets.Target]) -> BookFlows:
+    reader = _FlowReader()
+    for target in targets.counted(given):
+        reader.add(target)
+    return reader.flows()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import QuantLib as ql
@@ -17,11 +18,23 @@ ILLUSTRATIVE = Path(__file__).parent / "eur-2025-01-15"
 _YEARS = ql.Actual365Fixed()
 
 
+def _period(text: str) -> str:
+    return str(ql.Period(text))
+
+
+def _handle_rows(quotes: Iterable[ql.SimpleQuote], width: int) -> list[list[ql.QuoteHandle]]:
+    handles = list(map(ql.QuoteHandle, quotes))
+    return [handles[start : start + width] for start in range(0, len(handles), width)]
+
+
 class Market:
     """Curves, indexes and volatilities. It sets the evaluation date, and stores any fixings.
 
     It has the handles `discount` and `forecast`, the indexes `ibor` and `overnight`, the swaption
     volatilities `atm` and `cube`, and the curves' `quotes` by name, such as "swap 10Y".
+
+    The other live quotes are `futures_quotes` by code, `atm_quotes` by expiry and tenor, and the
+    cube's `spread_quotes` by expiry, tenor and offset in bp. Those keys are as in `Book.vega`.
 
     Args:
         folder: Another market, laid out as the shipped folder's `SOURCE.md` describes.
@@ -42,6 +55,9 @@ class Market:
         ql.Settings.instance().evaluationDate = self.today
         # The curves' quotes by name, such as "OIS 10Y" and "swap 10Y".
         self.quotes: dict[str, ql.SimpleQuote] = {}
+        self.futures_quotes = {
+            code: ql.SimpleQuote(float(price)) for code, price in self.rows("futures.csv")
+        }
         self.discount = ql.RelinkableYieldTermStructureHandle()
         self.overnight = (ql.Estr if self.is_eur else ql.Sofr)(self.discount)
         self.calendar = self.overnight.fixingCalendar()
@@ -96,9 +112,9 @@ class Market:
         months = {"H": 3, "M": 6, "U": 9, "Z": 12}
         helpers = [
             ql.SofrFutureRateHelper(
-                float(price), months[code[3]], 2000 + int(code[4:]), ql.Quarterly
+                ql.QuoteHandle(price), months[code[3]], 2000 + int(code[4:]), ql.Quarterly
             )
-            for code, price in self.rows("futures.csv")
+            for code, price in self.futures_quotes.items()
             if code.startswith("SR3") and code[3] in months
         ]
         return [helper for helper in helpers if helper.pillarDate() < first_swap - 30]
@@ -138,24 +154,34 @@ class Market:
         normal = (self.folder / "swaption_atm_normal_bp.csv").is_file()
         suffix, unit = ("normal_bp", 1e-4) if normal else ("lognormal_pct", 1e-2)
         (_, *tenors), *rows = self.rows(f"swaption_atm_{suffix}.csv", header=True)
+        self.atm_quotes = {
+            (_period(expiry), _period(tenor)): ql.SimpleQuote(float(vol) * unit)
+            for expiry, *vols in rows
+            for tenor, vol in zip(tenors, vols)
+        }
         self.atm = ql.SwaptionVolatilityMatrix(
             self.calendar,
             ql.ModifiedFollowing,
             [ql.Period(row[0]) for row in rows],
             [ql.Period(tenor) for tenor in tenors],
-            ql.Matrix([[float(vol) * unit for vol in row[1:]] for row in rows]),
+            _handle_rows(self.atm_quotes.values(), len(tenors)),
             _YEARS,
             True,
             ql.Normal if normal else ql.ShiftedLognormal,
         )
         self.atm.enableExtrapolation()
         (_, _, *offsets), *rows = self.rows(f"swaption_smile_{suffix}.csv", header=True)
+        self.spread_quotes = {
+            (_period(expiry), _period(tenor), float(offset)): ql.SimpleQuote(float(vol) * unit)
+            for expiry, tenor, *vols in rows
+            for offset, vol in zip(offsets, vols)
+        }
         self.cube = ql.InterpolatedSwaptionVolatilityCube(
             ql.SwaptionVolatilityStructureHandle(self.atm),
             [ql.Period(expiry) for expiry in dict.fromkeys(row[0] for row in rows)],
             [ql.Period(tenor) for tenor in dict.fromkeys(row[1] for row in rows)],
             [float(offset) * 1e-4 for offset in offsets],
-            [[ql.makeQuoteHandle(float(vol) * unit) for vol in row[2:]] for row in rows],
+            _handle_rows(self.spread_quotes.values(), len(offsets)),
             self.swap_index("10Y"),
             self.swap_index("1Y"),
             False,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ import QuantLib as ql
 from ..dates import date, today
 from ..methods.numerics.rates import Array
 from .calls import serials
+from .updates import notifying
 
 
 def _index_named(name: str) -> ql.Index:
@@ -19,6 +22,29 @@ def _index_named(name: str) -> ql.Index:
 
 def _is_paid(day: ql.Date) -> bool:
     return ql.SimpleCashFlow(0.0, day).hasOccurred(day)
+
+
+@contextmanager
+def on_date(day: int, fixings: Mapping[str, Mapping[int, float]]) -> Iterator[None]:
+    """Move the evaluation date, with further fixings by index name and day. Both are put back."""
+    settings = ql.Settings.instance()
+
+    def put_back(index: ql.Index, days: tuple[ql.Date, ...], values: tuple[float, ...]) -> None:
+        # QuantLib cannot remove a single fixing, so the whole history is stored again.
+        index.clearFixings()
+        if days:
+            index.addFixings(days, values, True)
+
+    with notifying(), ExitStack() as stack:
+        for name, added in fixings.items():
+            index = _index_named(name)
+            # The series is a reference to QuantLib's own, so its contents are copied now.
+            history = index.timeSeries()
+            stack.callback(put_back, index, history.dates(), history.values())
+            index.addFixings(list(map(date, added)), list(added.values()))
+        stack.callback(setattr, settings, "evaluationDate", date(today()))
+        settings.evaluationDate = date(day)
+        yield
 
 
 class GlobalState(NamedTuple):

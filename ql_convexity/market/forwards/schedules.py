@@ -53,6 +53,11 @@ class Conventions(ABC):
     # Selects the swaption volatility. None marks an IBOR rate.
     tenor: ql.Period
 
+    @property
+    def rate_tenor(self) -> ql.Period:
+        """The tenor of the swap, or of the IBOR index."""
+        return self.index.tenor() if self.tenor is None else self.tenor
+
     @abstractmethod
     def legs(self, fixings: Array, ends: Array) -> Legs:
         """`ends` are the last days that IBOR rates are forecast over; swaps ignore them."""
@@ -243,32 +248,37 @@ class SwapConventions(Conventions):
 
 
 class GivenSwapConventions(Conventions):
-    """One swap with its own schedules, whatever the fixing date."""
+    """One swap with its own periods, whatever the fixing date.
 
-    def __init__(
-        self,
+    `fixed` and `floating` have the fields of `FixedPeriods` and `FloatingPeriods`, but for `row`.
+    """
+
+    def __init__(self, start: int, fixed: tuple[Array, ...], floating: tuple[Array, ...]) -> None:
+        self._start = start
+        self._fixed = fixed
+        self._floating = floating
+        end = fixed[0][-1]
+        self.name = f"the swap from {iso(start)} to {iso(end)}"
+        self.index = None
+        self.tenor = ql.Period(max(round((end - start) * 12 / 365.25), 1), ql.Months)
+
+    @classmethod
+    def of_schedules(
+        cls,
         fixed: ql.Schedule,
         fixed_day_counter: ql.DayCounter,
         floating: ql.Schedule,
         float_day_counter: ql.DayCounter,
-    ) -> None:
+    ) -> GivenSwapConventions:
         roll = floating.businessDayConvention()
-        coupons = fixed_leg(fixed, fixed_day_counter, roll)
-        self._start = fixed[0].serialNumber()
-        self._fixed = (
-            np.array([coupon.date().serialNumber() for coupon in coupons]),
-            np.array([coupon.accrualPeriod() for coupon in coupons]),
-        )
+        fixed_periods = payments_and_accruals(fixed_leg(fixed, fixed_day_counter, roll))
         _, starts, ends = _periods([wheel.schedule_serials(floating)])
-        if not ((ends > starts).all() and (self._fixed[1] > 0).all()):
+        if not ((ends > starts).all() and (fixed_periods[1] > 0).all()):
             raise ConvexityError("the dates of a swap's schedule must increase")
         accruals = year_fractions(float_day_counter, starts, ends, regular=True)
         weights = accruals / year_fractions(float_day_counter, starts, ends)
-        self._floating = starts, ends, _adjusted(floating.calendar(), ends, roll), weights
-        end = self._fixed[0][-1]
-        self.name = f"the swap from {iso(self._start)} to {iso(end)}"
-        self.index = None
-        self.tenor = ql.Period(max(round((end - self._start) * 12 / 365.25), 1), ql.Months)
+        payments = _adjusted(floating.calendar(), ends, roll)
+        return cls(fixed[0].serialNumber(), fixed_periods, (starts, ends, payments, weights))
 
     def legs(self, fixings: Array, ends: Array) -> Legs:
         if fixings.max() > min(self._start, self._floating[0][0]):
@@ -282,6 +292,11 @@ class GivenSwapConventions(Conventions):
         return Legs(
             starts, FixedPeriods(*repeated(self._fixed)), FloatingPeriods(*repeated(self._floating))
         )
+
+
+def payments_and_accruals(coupons: Sequence[ql.Coupon]) -> tuple[Array, Array]:
+    payments = np.array([coupon.date().serialNumber() for coupon in coupons])
+    return payments, np.array([coupon.accrualPeriod() for coupon in coupons])
 
 
 def fixed_leg(

@@ -256,14 +256,14 @@ class _Replicated:
         curved = _portfolio(
             self._option, nodes.reshape(flat), (weights * bends).reshape(flat), mean
         )
-        self._concern(nodes.reshape(flat), curved)
+        self._warn_if_growing_too_fast(nodes.reshape(flat), curved)
         return total + curved.sum(axis=1)
 
     @staticmethod
     def _at(values: Array, unit: Array) -> Array:
         return legendre.legval(unit, _series() @ values.T, tensor=False)
 
-    def _concern(self, nodes: Array, parts: Array) -> None:
+    def _warn_if_growing_too_fast(self, nodes: Array, parts: Array) -> None:
         far = (nodes < 0.8 * LOWEST_RATE) | (nodes > (self._mean + 200 * self._deviation)[:, None])
         worst = np.abs((parts * far).sum(axis=1)).max()
         if worst > MATERIAL:

@@ -22,6 +22,7 @@ from ...pricers.batch import Batch
 from ...pricers.engine import Engine
 from ...pricers.quoted_smiles import Bump, QuotedSmiles
 from ...pricers.simple import Values
+from ...progress import Report, tracked
 from ...table import MONEY, Table
 from .fitted import FittedVega
 from .quotes import (
@@ -96,16 +97,21 @@ class Weights(NamedTuple):
 
 
 def _by_smile_parameters(
-    batch: Batch, engine: Engine, sources: _Sources, base: Values, weights: Weights
+    batch: Batch,
+    engine: Engine,
+    sources: _Sources,
+    base: Values,
+    weights: Weights,
+    report: Report | None,
 ) -> dict[VegaChain, list[Sensitivities]]:
     observations = batch.observe(engine)
     parts = batch.parts
-    work = zip(observations, parts.jobs([placed for placed, _ in observations]))
+    work = list(zip(observations, parts.jobs([placed for placed, _ in observations])))
     moved = parts.blank()
     owners = batch.owners
     by_value, by_mean = (each * weights.values[owners] for each in batch.slopes(base))
     sensitivities: dict[VegaChain, list[Sensitivities]] = defaultdict(list)
-    for (placed, observed), jobs in work:
+    for (placed, observed), jobs in tracked(work, report):
         if not (is_open := observed.open[placed.rows]).any():
             continue
         some = placed.positions[is_open]
@@ -149,17 +155,22 @@ def _by_tails(
         yield Buckets.of(slopes.reshape(-1, 1, 1, 1), [""], [tenor], "tail", 0.0)
 
 
-def vegas(batch: Batch, pricer: Pricer, weights: Weights, hidden: HiddenQuotes) -> Table:
+def vegas(
+    batch: Batch, pricer: Pricer, weights: Weights, hidden: HiddenQuotes, report: Report | None
+) -> Table:
     engine = backend_of(pricer).engine()
     smiles = engine.smiles
     if weights.book_size > MAX_TARGETS:
         raise ConvexityError(
             f"there are {weights.book_size:,} targets; the limit of vega is {MAX_TARGETS:,}"
+            " unless total=True"
         )
     base = batch.values(engine)
     buckets = [Buckets.of(np.zeros((0, 0, 0, 0)), [], [], [], [])]
     with quietly():
-        sensitivities = _by_smile_parameters(batch, engine, _Sources(smiles, hidden), base, weights)
+        sensitivities = _by_smile_parameters(
+            batch, engine, _Sources(smiles, hidden), base, weights, report
+        )
     buckets += [chain.buckets(own) for chain, own in sensitivities.items()]
     if smiles.settings.smiles is not None:
         with quietly():

@@ -1,0 +1,70 @@
+"""Time a desk's mixed book beside release 0.2.0, which is taken from this repository's history.
+
+Usage: python benchmarks/mixed.py [EUR_MARKET_FOLDER]
+
+Each version runs in a process of its own, one after the other. The book has no hedges and one
+correlation, since 0.2.0 takes no more. Set-up is left out, and delta and vega are timed once.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "examples"))
+
+import desk_book
+from timing import curve_mover, medians, row, seconds
+
+import ql_convexity as qlc
+
+ROOT = Path(__file__).parent.parent
+RELEASE = "60dd943"
+TARGETS = {"a repricing": 3, "delta to every curve quote": 5, "vega to every quote": 10}
+
+
+def measure(market):
+    pricer = qlc.MarketPricer(qlc.fit_smiles(market.cube), mean_reversion=0.02, correlation=0.8)
+    book, given = qlc.Book(desk_book.trades(market)), (pricer, market.discount)
+    (repricing,) = medians(curve_mover(market), [lambda: book.npv(*given)], 5)
+    delta = seconds(lambda: book.delta(*given, market.quotes.values()))
+    return repricing, delta, seconds(lambda: book.vega(*given))
+
+
+def times_of(package_folder, market_folder):
+    command = [sys.executable, __file__, str(market_folder), "--measure"]
+    environment = {**os.environ, "PYTHONPATH": str(package_folder)}
+    return list(map(float, subprocess.check_output(command, env=environment).split()))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("market", nargs="?", default=qlc.sample.ILLUSTRATIVE)
+    parser.add_argument("--measure", action="store_true", help="print this version's times alone")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", qlc.ConvexityWarning)
+    market = qlc.sample.Market(options.market)
+    if options.measure:
+        return print(*measure(market))
+    if not market.is_eur:
+        return print("The mixed book needs a EUR market.")
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "ql_convexity"], cwd=ROOT, capture_output=True
+    )
+    if archive.returncode:
+        return print(
+            f"The mixed book needs commit {RELEASE}, which this copy of the history lacks."
+        )
+    with tempfile.TemporaryDirectory() as release:
+        subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
+        ours, theirs = (times_of(each, market.folder) for each in (ROOT, release))
+    print("\n| On the mixed book | Ours | 0.2.0 | Ratio | Target |\n|---|---|---|---|---|")
+    for (case, target), *times in zip(TARGETS.items(), ours, theirs):
+        row(case, *times, f"{target} times faster")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,123 @@
+"""Read QuantLib's caps, floors, collars and European swaptions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import QuantLib as ql
+
+from ..errors import ConvexityError, naming
+from ..market.forwards.indexes import TermIndex
+from ..market.forwards.schedules import GivenSwapConventions, payments_and_accruals
+from ..methods.numerics.rates import Array
+from ..methods.numerics.swaptions import Swaption
+from ..products.terms import Shape, Terms
+from .coupons import CouponReader, floating
+from .overnight_coupons import plain_overnight
+from .reading import Reading
+
+
+def _as_option(reading: Reading, floor: float, cap: float, is_floor: bool) -> Reading:
+    """The options on a coupon's rate, in the place of that rate."""
+    terms = reading.terms
+    if terms.has_strikes or reading.has_unread_strikes or terms.rule or terms.naked:
+        raise ConvexityError(
+            "a cap or floor needs coupons with one rate and no strikes of their own"
+        )
+    if not floor <= cap:
+        raise ConvexityError(f"the floor {floor:g} is above the cap {cap:g}")
+    gearing = terms.gearing if is_floor else -terms.gearing
+    strikes = terms.index_strikes(floor, cap)
+    option = terms._replace(strikes=strikes, gearing=gearing, spread=0.0, naked=True)
+    return Reading(option, reading.coupon)
+
+
+def read_optionlets(
+    instrument: ql.CapFloor, coupons: Sequence[ql.FloatingRateCoupon], reader: CouponReader
+) -> list[Reading]:
+    """One for each of the instrument's `coupons`. A collar is long its cap and short its floor."""
+    caps = instrument.capRates()
+    floors = instrument.floorRates()
+    result = []
+    for i, reading in enumerate(map(reader, coupons)):
+        with naming(reading.terms):
+            floor = floors[i] if floors else -math.inf
+            cap = caps[i] if caps else math.inf
+            result.append(_as_option(reading, floor, cap, is_floor=not caps))
+    return result
+
+
+class SwaptionReading(NamedTuple):
+    """The terms' rate is the option's price for a unit of annuity. It is paid on each payment."""
+
+    terms: Terms
+    payments: Array
+    sizes: Array
+
+
+def _floating_period(coupon: ql.FloatingRateCoupon, reader: CouponReader) -> tuple[float, ...]:
+    """As a row of `FloatingPeriods`."""
+    reading = reader.outline(coupon)
+    terms = reading.terms
+    if terms.spread or terms.has_strikes or reading.has_unread_strikes or not reading.is_plain:
+        raise ConvexityError("its floating leg must pay the index alone, with no spread or option")
+    index = ql.as_iborindex(coupon.index())
+    if terms.period is None:
+        start = index.fixingCalendar().advance(coupon.fixingDate(), index.fixingDays(), ql.Days)
+        end = ql.Date(terms.ends[0])
+    else:
+        rules = terms.period.rules
+        if not terms.period.compounded or rules.lookback != index.fixingDays() or rules.lockout:
+            raise ConvexityError("its overnight rate must compound, with no lookback or lockout")
+        dates = plain_overnight(coupon).valueDates()  # type: ignore[union-attr]
+        start = dates[0]
+        end = dates[-1]
+    weight = terms.gearing * coupon.accrualPeriod() / index.dayCounter().yearFraction(start, end)
+    return start.serialNumber(), end.serialNumber(), terms.payment, weight
+
+
+def _underlying_rate(
+    swap: ql.Swap,
+    fixed: Sequence[ql.Coupon],
+    reader: CouponReader,
+    discount: ql.YieldTermStructureHandle,
+) -> TermIndex:
+    coupons = list(map(floating, swap.floatingLeg()))
+    if len({coupon.nominal() for coupon in [*fixed, *coupons]}) > 1:  # type: ignore[union-attr]
+        raise ConvexityError("its swap's nominal must be constant")
+    *days, weights = np.transpose([_floating_period(coupon, reader) for coupon in coupons])
+    periods = *(each.astype(int) for each in days), weights
+    start = fixed[0].accrualStartDate().serialNumber()
+    conventions = GivenSwapConventions(start, payments_and_accruals(fixed), periods)
+    return TermIndex(conventions, swap.iborIndex().forwardingTermStructure(), discount)
+
+
+def read_swaption(
+    swaption: ql.Swaption, reader: CouponReader, discount: ql.YieldTermStructureHandle
+) -> SwaptionReading:
+    """A swap does not show its discount curve, so that comes from the caller."""
+    exercise = swaption.exercise()
+    name = f"swaption expiring on {exercise.lastDate().ISO()}"
+    with naming(name):
+        if exercise.type() != ql.Exercise.European:
+            raise ConvexityError("only European swaptions are supported")
+        swap = swaption.underlying()
+        fixed = list(map(ql.as_fixed_rate_coupon, swap.fixedLeg()))
+        rate = _underlying_rate(swap, fixed, reader, discount)
+        start = fixed[0].accrualStartDate().serialNumber()
+        expiry = exercise.lastDate().serialNumber()
+        if expiry > start:
+            raise ConvexityError("its swap starts before it expires")
+    payments, accruals = payments_and_accruals(fixed)
+    sign = 1.0 if swap.type() == ql.Swap.Payer else -1.0
+    at_par_yield = swaption.settlementMethod() == ql.Settlement.ParYieldCurve
+    periods = len(fixed) if at_par_yield else 0
+    shape = Shape(Swaption, (swap.fixedRate(), sign, periods, accruals.mean()))
+    terms = Terms(start, (rate,), (expiry,), shape=shape, name=name)
+    nominal = fixed[0].nominal()
+    if at_par_yield:
+        return SwaptionReading(terms, np.array([start]), np.array([nominal]))
+    return SwaptionReading(terms, payments, nominal * accruals)

@@ -1,0 +1,42 @@
+"""The payoff of a European swaption, for a unit of its annuity."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .rates import Array
+
+
+@dataclass(frozen=True)
+class Swaption:
+    """Engines value it under the annuity measure, and not under that of a payment date.
+
+    A swaption that settles in cash at the par yield carries its own annuity, which the market's
+    formula takes at the forward. Any other is paid on each fixed coupon of its swap.
+    """
+
+    strike: Array
+    # One for a payer, and minus one for a receiver.
+    sign: Array
+    # The number of fixed periods of a par-yield annuity, or zero if there is none.
+    periods: Array
+    # The mean accrual of those periods.
+    accrual: Array
+
+    def intrinsic(self, rate: Array) -> Array:
+        return np.maximum(self.sign * (rate - self.strike), 0.0)
+
+    def cash_annuity(self, rate: Array) -> Array:
+        """It is one for a swaption that has no annuity of its own."""
+        result = np.ones(len(rate))
+        for row in np.flatnonzero(self.periods).tolist():
+            accrual = self.accrual[row]
+            frequency = max(round(1 / accrual), 1)
+            times = accrual * np.arange(1, self.periods[row] + 1)
+            result[row] = accrual * ((1 + rate[row] / frequency) ** (-frequency * times)).sum()
+        return result
+
+    def __call__(self, rate: Array) -> Array:
+        return self.cash_annuity(rate) * self.intrinsic(rate)
