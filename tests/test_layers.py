@@ -134,5 +134,5 @@ def test_no_package_reads_a_private_member_of_another():
         read[layer] |= used
     assert "_backend" in read["pricers"]
     for layer, names in read.items():
-        # Every named tuple has `_replace`.
-        assert names <= defined[layer] | {"_replace"}, layer
+        # Every named tuple has these two.
+        assert names <= defined[layer] | {"_replace", "_fields"}, layer
