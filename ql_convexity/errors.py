@@ -13,7 +13,7 @@ class ConvexityError(ValueError):
 
 
 class Recoverable(ConvexityError):
-    """One that a caller of ours catches, so `naming` keeps its class."""
+    """An error that our own code catches, so `naming` must keep its class."""
 
 
 class ConvexityWarning(UserWarning):
@@ -46,7 +46,7 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 @contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
-    """For a worker, whose own warnings the user would not see."""
+    """Collect warnings in a list. A worker needs this, since the user would not see them."""
     messages: list[str] = []
     token = _collected.set(messages)
     try:
@@ -57,7 +57,10 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """For a solver's trials, or a risk run's. Its result repeats any warning that matters, once."""
+    """Switch warnings off for a solver's trials or a risk run's bumps.
+
+    Pricing the final result then gives any warning that matters, once.
+    """
     token = _quiet.set(True)
     try:
         yield

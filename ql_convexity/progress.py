@@ -48,7 +48,10 @@ class _Bar:
 
 
 def reporter(progress: bool | Report, unit: str, ends_early: bool = False) -> Report | None:
-    """With `ends_early`, the total is only a limit, as a solver's is."""
+    """The function that reports progress, if any.
+
+    With `ends_early`, the total is only a limit, as a solver's is.
+    """
     inputs.instance("progress", progress, bool | Callable, "True, False or a function")
     return _Bar(unit, ends_early) if progress is True else progress or None
 

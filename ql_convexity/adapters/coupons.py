@@ -62,7 +62,10 @@ def unsupported(kind: str) -> ConvexityError:
 
 
 class CouponReader:
-    """With `replacing_pricers`, reading may cost a coupon a pricer that it hides."""
+    """Reads coupons into their terms.
+
+    With `replacing_pricers`, a coupon that hides its pricer may lose it as its strikes are read.
+    """
 
     def __init__(self, replacing_pricers: bool = False) -> None:
         check_reading()

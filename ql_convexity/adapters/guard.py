@@ -41,7 +41,10 @@ def _own_ibor_rate(terms: Terms, coupon: ql.FloatingRateCoupon) -> float | None:
 
 
 def _own_overnight_rate(terms: Terms, coupon: ql.FloatingRateCoupon) -> float | None:
-    """From the coupon's own dates and index, since its pricer may cache or have a volatility."""
+    """The rate that the coupon's own dates and index give.
+
+    Its pricer is not asked, since that may cache a rate or have a volatility.
+    """
     assert terms.period is not None
     plain = plain_overnight(coupon)
     assert plain is not None
@@ -120,7 +123,7 @@ def is_checked_whole(terms: Terms) -> bool:
 
 
 def check_whole(reading: Reading, forward: float) -> None:
-    """For a multiple-resets or stub coupon, given its `forward` before its gearing."""
+    """Compare a multiple-resets or stub coupon with `forward`, its rate before any gearing."""
     coupon = reading.coupon
     assert coupon is not None
     if wheel.cast("as_stub_ibor_coupon", coupon) is not None:

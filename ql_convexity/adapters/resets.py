@@ -27,7 +27,11 @@ def _two_resets() -> ql.MultipleResetsCoupon:
 
 
 def _compounds(coupon: ql.MultipleResetsCoupon) -> bool:
-    """Only the pricer knows, and it shows no class. So lend it a coupon with a known answer."""
+    """Whether the coupon compounds its resets, and does not average them.
+
+    Only its pricer knows, and that hides its class. So the pricer is given a coupon with a known
+    answer.
+    """
     if (pricer := shown_pricer(coupon)) is None:
         raise ConvexityError(
             "a multiple-resets coupon needs its QuantLib pricer, which says whether it compounds "
@@ -72,7 +76,10 @@ def read_resets(terms: Terms, coupon: ql.FloatingRateCoupon, indexes: IndexReade
 
 
 def read_stub(terms: Terms, coupon: ql.FloatingRateCoupon, indexes: IndexReader) -> Terms | None:
-    """As `read_resets`. The weights are linear in the days to each index's maturity."""
+    """The completed terms, or None if it is not a stub coupon.
+
+    The indexes' weights are linear in the days to their maturities.
+    """
     if (coupon := wheel.cast("as_stub_ibor_coupon", coupon)) is None:
         return None
     selection = coupon.stubIndexSelection()

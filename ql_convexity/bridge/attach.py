@@ -273,7 +273,7 @@ def _carried(coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int) -> 
 
 
 def _zero_vol_pricer(terms: Terms) -> ql.FloatingRateCouponPricer:
-    """For a coupon whose rate QuantLib gets right without a volatility."""
+    """A native pricer for a coupon that needs no adjustment."""
     return (
         wheel.zero_vol_ibor_pricer(terms.indexed) if terms.is_ibor else wheel.zero_vol_cms_pricer()
     )

@@ -115,7 +115,10 @@ class Carrier(ABC):
         self._rates.begin(self._position)
 
     def _count_read(self) -> None:
-        """For a pricer with no input that it reads only once: it reads a smile `_reads` times."""
+        """Count reads of the smile, to tell when the coupon starts a new calculation.
+
+        This serves a pricer that reads no input exactly once. It reads its smile `_reads` times.
+        """
         if not self._reads_left or self._rates.calculating != self._position:
             self._reads_left = 0
             self._begin()

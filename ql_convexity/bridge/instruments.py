@@ -192,7 +192,7 @@ class AdjustedBond(ql.Bond):  # type: ignore[misc]
 
 
 def _amount(flow: ql.CashFlow) -> float:
-    """Of a flow that is not a coupon."""
+    """The amount of a redemption, and zero for a coupon."""
     return 0.0 if ql.as_coupon(flow) is not None else flow.amount()
 
 

@@ -188,7 +188,7 @@ def _rate_so_far(terms: Terms, period: OvernightPeriod, day: ql.Date) -> float:
 def _synthetic_overnight(
     coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int, period: OvernightPeriod
 ) -> ql.OvernightIndexedCoupon:
-    """It compounds to a ratio of two bonds, so its curve can set the rate accrued by each day.
+    """A synthetic overnight coupon, whose curve sets the rate accrued by each day.
 
     That is the rate of the fixings so far, kept between the strikes.
     """

@@ -51,7 +51,7 @@ class CappedOvernightCarrier(Carrier):
         return self._pricer(private_smile(self._knots, levers, calculation_hook, live))
 
     def notifying_pricer(self) -> ql.FloatingRateCouponPricer:
-        """For the coupon inside the cap, which reads no volatility and passes on notifications."""
+        """A pricer for the coupon inside the cap. It reads no volatility, but it notifies."""
         terms = 0, ql.NullCalendar(), ql.Unadjusted, self._ticker.quote(float), ql.Actual365Fixed()
         vols = ql.ConstantOptionletVolatility(*terms)
         return self._pricer(ql.OptionletVolatilityStructureHandle(vols))

@@ -72,7 +72,7 @@ def _rate_head(heads: list[str], index: str) -> str:
 
 
 def _unit(head: str, heads: list[str], rates: list[float], in_workbook: bool) -> float:
-    """Of the `rates` that have no percent sign."""
+    """The unit of those `rates` that have no percent sign."""
     if {_FRED, _NEW_YORK_FED} & set(heads) or head in (_ECB_VALUE, _ECB_ESTR, _BANK_OF_ENGLAND):
         return _RATE_UNITS.get(head, 0.01)
     # A workbook shows 5.31% for a cell that holds 0.0531.

@@ -13,7 +13,10 @@ Dynamics = TypeVar("Dynamics", contravariant=True)
 
 
 class Solver(Protocol[Dynamics]):
-    """Both give E[payoff(rate)] under each row's payment measure. `sampling` serves simulations."""
+    """A method's two functions, which give E[payoff(rate)] under each row's payment measure.
+
+    Only a simulation uses `sampling`.
+    """
 
     def term_rates(
         self, model: Dynamics, basket: Basket, payoff: Payoff, sampling: Sampling, /

@@ -116,13 +116,13 @@ class LiveModel:
 
     @property
     def free_parameters(self) -> dict[str, Held]:
-        """Those that are worth fitting or bumping."""
+        """The parameters that are worth fitting or bumping."""
         redundant = self._model._redundant
         return {name: each for name, each in self.parameters.items() if name not in redundant}
 
     @property
     def methods(self) -> dict[str, Method]:
-        """By name, with the default first."""
+        """The model's methods by name, with the default first."""
         methods = self._model._methods
         if not methods:
             is_gaussian = isinstance(self.process(), GaussianVolatility)

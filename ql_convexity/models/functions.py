@@ -52,7 +52,7 @@ def checked_bond_vol(bond_vol: BondVol, time: Array, maturity: Array) -> Array:
 
 
 def check_zero_at_maturity(bond_vol: BondVol) -> None:
-    """It also refuses a volatility so large that it was probably given in percent."""
+    """Refuse a bond volatility that is not zero at maturity, or that seems to be in percent."""
     time = np.tile([[0.0], [0.7], [3.1], [9.3], [20.9]], 3)
     vols = bond_vol(time, time + np.array([0.0, 1.0, 10.0]))
     message = "bond_vol is {}; it must be zero at maturity"

@@ -118,11 +118,11 @@ class Batch:
         return self.combined(self._values(pricer.engine()))
 
     def rates(self, pricer: Backend[object]) -> Rates:
-        """On failure, the error names the first coupon that cannot be priced."""
+        """The coupons' rates. On failure, the error names the first that cannot be priced."""
         return self._naming_the_culprit(lambda batch: batch._rates(pricer))
 
     def values(self, engine: Engine) -> Values:
-        """Those of the parts, before they are `combined`."""
+        """The values of the coupons' parts, before they are `combined`."""
         return self._naming_the_culprit(lambda batch: batch._values(engine))
 
     def check(self, pricer: Backend[object]) -> None:

@@ -112,7 +112,7 @@ class Engine(ABC):
         return None
 
     def regression(self, observation: SpreadObservation) -> Array | None:
-        """As `covariance.Regression`."""
+        """How far a second rate moves with the first, or None if covariances do not need that."""
         return None
 
 

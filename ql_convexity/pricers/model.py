@@ -168,7 +168,7 @@ def _stderr(growth: Estimate, scale: float) -> float | None:
 
 
 def model_engine(model: Model) -> ModelEngine:
-    """With the model's default method."""
+    """An engine for the model, with its default method."""
     return ModelBackend(ModelPricer(model)).engine()
 
 

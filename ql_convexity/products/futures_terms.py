@@ -207,7 +207,7 @@ def _bills(contracts: Sequence[FutureTerms]) -> Array:
 
 
 def growths(contracts: Sequence[FutureTerms], expected: Array) -> Array:
-    """From the expected rates of `unit_accruals`."""
+    """Each contract's growth, from the expected rates of its `unit_accruals`."""
     return np.where(_bills(contracts), -expected / (1 + expected), expected)
 
 

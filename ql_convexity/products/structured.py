@@ -69,7 +69,7 @@ class Underlying(NamedTuple):
 def by_period(
     name: str, value: ByPeriod | None, count: int, absent: float | None = None
 ) -> list[float]:
-    """With `absent`, a value may be None or infinite."""
+    """A value for each period. If `absent` is given, it takes the place of None."""
     given = inputs.items(name, value) if isinstance(value, Iterable) else [value]
     if not 0 < len(given) <= count:
         raise ConvexityError(f"{name} has {len(given)} values for {count} periods")

@@ -87,7 +87,7 @@ class Terms(NamedTuple):
         return len(self.indexes) == 1 and self.indexes[0].conventions.tenor is None
 
     def index_strikes(self, floor: float, cap: float) -> Strikes:
-        """Those that keep the coupon's rate between two limits, whatever the gearing's sign."""
+        """The strikes on the index that keep the coupon's rate between two limits."""
         return Strikes(*sorted((k - self.spread) / self.gearing for k in (floor, cap)))
 
     def with_more_spread(self, shift: float) -> Terms:

@@ -115,7 +115,7 @@ class _Linearised:
         return [read(market) for read in self._readers]
 
     def changes(self, market: Market | None = None) -> list[Array]:
-        """Of each group's drivers, from today's market to the present one."""
+        """The change in each group's drivers, from the unbumped market to the present one."""
         nearby = self._market.carry_to(market or Market(self._market.clock))
         return list(map(np.subtract, self._read(nearby), self._drivers))
 

@@ -116,7 +116,7 @@ def kind_of(coupon: ql.FloatingRateCoupon) -> Kind:
 
 @cache
 def _uneven_coupon() -> ql.IborCoupon:
-    """Its par and indexed forecasts differ, since it is a quarter on a one-year index."""
+    """A quarterly coupon on a one-year index, whose par and indexed forecasts differ."""
     start = ql.Date(1, 1, 2190)
     counter = ql.Actual365Fixed()
     index = private_index(ql.FlatForward(start, 0.05, counter))

@@ -89,7 +89,7 @@ def zero_vol_ibor_pricer(indexed: bool) -> ql.BlackIborCouponPricer:
 
 
 def zero_vol_cms_pricer() -> ql.LinearTsrPricer:
-    """The same for a CMS coupon. Zero deviations switch off the integral."""
+    """A CMS pricer with no adjustment. Bounds at zero deviations switch off its integral."""
     return flat_tsr(0.0, 0.0, -FAR_RATE, FAR_RATE, deviations=0.0)
 
 

@@ -165,7 +165,9 @@ def read_strikes(
     replacing_pricer: bool = False,
     cms_probe: probes.CmsProbe | None = None,
 ) -> Strikes:
-    """With `replacing_pricer`, a pricer that cannot be given back may be lost.
+    """The coupon's hidden cap and floor.
+
+    With `replacing_pricer`, a pricer that cannot be given back may be lost.
 
     A `RuntimeError` means that the coupon's curves cannot be read yet.
     """

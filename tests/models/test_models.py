@@ -1,11 +1,15 @@
 import datetime
 import pickle
+from typing import ClassVar
 
 import numpy as np
 import pytest
 import QuantLib as ql
 
 import ql_convexity as qlc
+from ql_convexity.methods.gaussian.volatility import FunctionVolatility
+from ql_convexity.models import parameters
+from ql_convexity.models.base import Model
 
 from support import (
     ACT360,
@@ -259,3 +263,19 @@ def test_an_eta_that_reads_outside_state_is_not_served_stale():
 def test_bad_parameters(make, message):
     with refuses(message):
         make()
+
+
+def test_a_model_written_from_the_manual_of_0_2_0_still_prices():
+    class Linear(Model):
+        _ranges: ClassVar = {"sigma": parameters.VOLATILITY}
+
+        def __init__(self, sigma, *, day_counter=None):
+            super().__init__(day_counter, sigma=sigma)
+
+        def _build(self, values):
+            return FunctionVolatility(lambda t, T: (values["sigma"](t) * (T - t))[..., None])
+
+    ours, ho_lee = (qlc.ModelPricer(each(0.01)) for each in (Linear, qlc.HoLee))
+    assert ours.method == "exact"
+    forwards = [each.implied_forward("SR3Z26", 96.0).forward for each in (ours, ho_lee)]
+    assert forwards[0] == close(forwards[1], 1e-14)  # Rounding alone.

@@ -50,7 +50,10 @@ class Smiles(ABC):
         forward: Array,
         bump: Array | None = None,
     ) -> Distributions:
-        """For swap rates of one tenor that fix after today. `bump` moves each one's parameters."""
+        """The distributions of swap rates of one tenor that fix after today.
+
+        `bump` is added to each one's smile parameters.
+        """
 
     @property
     def source(self) -> SwaptionSource | None:

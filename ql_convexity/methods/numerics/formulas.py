@@ -86,7 +86,7 @@ class Function:
         return values
 
     def kinks(self) -> Array:
-        """Those given, and those that show on a fine grid."""
+        """The kinks that the user gave, and those that show on a fine grid."""
         low, high = _SOUGHT
 
         def sampled(units: Array) -> Array:

@@ -166,7 +166,7 @@ class Basket:
 
     @property
     def expiry(self) -> Array:
-        """Of the last fixing."""
+        """The time of the last fixing."""
         return np.max([part.expiry for part in self.parts], axis=0)
 
     @property
@@ -185,7 +185,7 @@ class Basket:
         return self.joined(np.transpose([w * p.forward for w, p in zip(self.weights, self.parts)]))
 
     def joined(self, values: Array) -> Array:
-        """From weighted values of shape (n, parts, ...)."""
+        """The sum of weighted values of shape (n, parts, ...), unless the rates are kept apart."""
         return values if self.apart else values.sum(axis=1)
 
     @property

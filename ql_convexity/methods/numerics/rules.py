@@ -115,7 +115,10 @@ class DailyStrikes:
 
 
 def slopes(rule: Rule, parts: Parts) -> tuple[Array, Array]:
-    """By each part's value and mean. A rule is linear in each alone, so a unit step is exact."""
+    """The rule's derivatives by each part's value and by its mean.
+
+    A rule is linear in each of them alone, so a unit step is exact.
+    """
     if isinstance(rule, Sum):
         return rule.weights, 0 * rule.weights
     rate = rule.rate(parts)

@@ -29,7 +29,7 @@ class Swaption:
         return np.maximum(self.sign * (rate - self.strike), 0.0)
 
     def cash_annuity(self, rate: Array) -> Array:
-        """It is one for a swaption that has no annuity of its own."""
+        """The par-yield annuity at this rate, or one for a swaption that settles otherwise."""
         result = np.ones(len(rate))
         for row in np.flatnonzero(self.periods).tolist():
             accrual = self.accrual[row]

@@ -166,7 +166,7 @@ class Place(NamedTuple):
         return self.moments[1] / (self.arc.slope + 2 * self.arc.bend * (self.z - self.arc.start))
 
     def gradients(self, with_moves: bool) -> Array:
-        """Of the out-of-the-money price by the slopes, then of the rate at a fixed z.
+        """The gradients by the slopes of the out-of-the-money price, and of the rate at a fixed z.
 
         The shape is (1 or 2, n, count, slopes). The price's Hessian is `density` times the square
         of the second.

@@ -45,7 +45,7 @@ class WholeDistribution(Distribution, Protocol):
 
     @property
     def free_of_arbitrage(self) -> bool:
-        """By construction. Such a distribution also has a density everywhere."""
+        """Whether it is free of arbitrage by construction, and so has a density everywhere."""
 
     def landmarks(self, z: Array) -> Array: ...
 

@@ -52,7 +52,7 @@ class SmileDistribution:
         return np.maximum(beyond - np.minimum.accumulate(beyond, axis=1), -beyond)
 
     def prices(self, strikes: Array) -> Array:
-        """Of out-of-the-money options, at strikes of shape (n,) or (n, count)."""
+        """The prices of out-of-the-money options, at strikes of shape (n,) or (n, count)."""
         x = strikes.reshape(len(strikes), -1) - self.forward[:, None]
         return self.beyond(x, with_area=False).price.reshape(strikes.shape)
 

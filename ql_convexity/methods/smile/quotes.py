@@ -37,7 +37,7 @@ class Smile:
         return cls(distribution.forward, distribution.time, None, distribution.vols, distribution)
 
     def raised(self, change: Callable[[Array], Array | float]) -> Smile:
-        """With a function of the strike added to each volatility."""
+        """The smile with a function of the strike added to each volatility."""
         return replace(self, quote=lambda strikes: self.quote(strikes) + change(strikes))
 
     def vol(self, strikes: Array) -> Array:

@@ -108,7 +108,7 @@ class Sabr:
         return (nearer - 2 * price + further) / step**2
 
     def quantile(self, z: Array) -> Array:
-        """That of a driftless rate on the smile's local volatility."""
+        """The quantiles of a driftless rate on the smile's local volatility."""
         spread = self.nu * np.sqrt(self.time) + 1e-9
         skewed = (np.sinh(spread * z) + self.rho * (np.cosh(spread * z) - 1)) / spread
         if self.shift is None:

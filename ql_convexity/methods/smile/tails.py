@@ -172,7 +172,7 @@ class Tails:
         return replace(self, power=np.full(self.cuts.shape, power))
 
     def with_gaussian_share(self, share: Array) -> Tails:
-        """With this share of the power tail made Gaussian."""
+        """The tails with this share of their power part made Gaussian."""
         return replace(self, gaussian_share=1 - (1 - self.gaussian_share) * (1 - share))
 
 

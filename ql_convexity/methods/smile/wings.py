@@ -36,7 +36,7 @@ class OptionPrices(Protocol):
         """Each row's lowest and highest strike."""
 
     def prices(self, smile: Smile, strikes: Array) -> Array:
-        """Of out-of-the-money options under the rate's own measure."""
+        """The prices of out-of-the-money options under the rate's own measure."""
 
 
 @dataclass(frozen=True)

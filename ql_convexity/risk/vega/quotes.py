@@ -67,7 +67,7 @@ class Buckets(NamedTuple):
         offsets: Any,
         kind: str = "",
     ) -> Buckets:
-        """From shape (targets, expiries, tenors, quotes of a node)."""
+        """Rows from vegas of shape (targets, expiries, tenors, quotes of a node)."""
         expiry, tenor = (np.array([*map(str, each)], dtype=object) for each in (expiries, tenors))
         columns = (
             np.arange(len(vegas))[:, None, None, None],
