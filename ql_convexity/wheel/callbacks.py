@@ -70,8 +70,10 @@ def _waiting_interrupts() -> Iterator[bool]:
     was_waiting = False
     while True:
         try:
-            yield was_waiting
-            was_waiting = False
+            # Python also raises Ctrl-C as a loop repeats, so that too must be inside the `try`.
+            while True:
+                yield was_waiting
+                was_waiting = False
         except KeyboardInterrupt:
             was_waiting = True
 
