@@ -90,6 +90,10 @@ def observer(function: Callable[[], None]) -> ql.Observer:
         except KeyboardInterrupt:
             interrupted = True
             function()
+        except RuntimeError:
+            # A Ctrl-C in an observer that `function` itself notifies comes back as this.
+            function()
+            raise
         if interrupted and not _raise_once_quantlib_returns():
             raise KeyboardInterrupt
 
