@@ -83,8 +83,8 @@ def test_no_files_import_each_other():
         for module, path in paths.items()
     }
     order = list(TopologicalSorter(graph).static_order())
-    first_order, engine = (("ql_convexity", "pricers", n) for n in ("first_order", "market_engine"))
-    assert order.index(first_order) < order.index(engine)
+    jobs, batch = (("ql_convexity", "pricers", name) for name in ("jobs", "batch"))
+    assert order.index(jobs) < order.index(batch)
 
 
 def test_the_manual_lists_the_packages_in_their_order():

@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 import QuantLib as ql
 
 from ..errors import ConvexityError
+from ..market.forwards.term_rates import Observed
 from ..models.parameters import Held, Parameter, Range
 from ..products.futures_terms import FutureTerms
 from ..unions import Scalar
@@ -36,6 +37,10 @@ class Backend(ABC, Generic[Owner]):
     @abstractmethod
     def observables(self) -> list[ql.Observable]:
         """What notifies when the pricer's own inputs move."""
+
+    def observables_of(self, observed: Observed) -> list[ql.Observable]:
+        """What notifies when a group's prices move other than through the curves that it reads."""
+        return self.observables()
 
     @abstractmethod
     def parameters(self) -> Mapping[str, tuple[Held, Range]]:

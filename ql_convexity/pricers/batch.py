@@ -18,9 +18,10 @@ from ..methods.numerics.rates import Array, take
 from ..methods.numerics.rules import Parts, Rule, slopes
 from ..products.terms import Terms
 from .backend import Backend
+from .daily import days_of
 from .engine import Engine
 from .groups import Placed
-from .simple import SimpleBatch, Values
+from .simple import PricedGroup, SimpleBatch, Values
 
 Result = TypeVar("Result")
 
@@ -59,13 +60,14 @@ class Batch:
         self._unchecked = [i for i, each in enumerate(self.readings) if each.coupon is not None]
         parts = [part for each in terms for part in each.simple_parts]
         check_size(len(parts))
-        self.parts = SimpleBatch(parts)
         # Coupon i has the parts from `_starts[i]` up to `_starts[i + 1]`.
         self._starts = np.cumsum([0, *(len(each.simple_parts) for each in terms)])
         self._gearing, self._spread = _gearings(terms)
         self._part_gearing, self._part_spread = _gearings(parts)
         self._naked = np.array([each.naked for each in terms], dtype=bool)
         self._with_rules = [i for i, each in enumerate(terms) if each.rule]
+        days = [each for i in self._with_rules for each in days_of(terms[i], self._starts[i])]
+        self.parts = SimpleBatch(parts, days)
         self._overnight = np.array([each.period is not None for each in terms], dtype=bool)
 
     def discount_curves(self) -> list[tuple[ql.YieldTermStructureHandle, Array]]:
@@ -109,21 +111,22 @@ class Batch:
                 members = [self.readings[i] for i in owners[placed.positions[some]].tolist()]
                 guard.check(members, observed.forward[placed.rows[some]])
 
-    def _values(self, engine: Engine) -> Values:
+    def _priced(self, engine: Engine) -> list[PricedGroup]:
         # Observing comes first, because the guard may replace the parts.
         observations = self.observe(engine)
-        return self.parts.values(engine, observations)
+        return self.parts.priced(engine, observations)
 
     def _rates(self, pricer: Backend[object]) -> Rates:
-        return self.combined(self._values(pricer.engine()))
+        groups = self._priced(pricer.engine())
+        return self.combined(self.parts.values(groups))
 
     def rates(self, pricer: Backend[object]) -> Rates:
         """The coupons' rates. On failure, the error names the first that cannot be priced."""
         return self._naming_the_culprit(lambda batch: batch._rates(pricer))
 
-    def values(self, engine: Engine) -> Values:
-        """The values of the coupons' parts, before they are `combined`."""
-        return self._naming_the_culprit(lambda batch: batch._values(engine))
+    def priced(self, engine: Engine) -> list[PricedGroup]:
+        """The prices behind the values of the coupons' parts."""
+        return self._naming_the_culprit(lambda batch: batch._priced(engine))
 
     def check(self, pricer: Backend[object]) -> None:
         """Read the forwards and run the guard, without pricing."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import quietly
 from ..market.forwards.term_rates import SpreadObservation, TermObservation
+from ..methods.numerics.adjoint import assigned, plain
 from ..methods.numerics.integration import panels
 from ..methods.numerics.payoffs import Above, Band, Clip, Payoff
 from ..methods.numerics.rates import Array, Estimate, take
@@ -38,7 +39,7 @@ def covariance(
     for sign, barrier in ((1, band.lower), (-1, band.upper)):
         for rows, level, weight in _steps(barrier, band.width):
             step = _with_step(expect, regression, take(observation, rows), level)
-            total[rows] += sign * weight * step.value
+            total = assigned(total, rows, total[rows] + sign * weight * step.value)
             errors[rows] += weight * step.errors
     return Estimate(total, errors)
 
@@ -64,15 +65,15 @@ def _with_step(
     errors = np.empty(len(level))
     same = observation.is_one_rate
     if same.any():
-        values[same], errors[same] = _with_itself(
-            expect, take(observation.parts[0], same), level[same]
-        )
+        own, errors[same] = _with_itself(expect, take(observation.parts[0], same), level[same])
+        values = assigned(values, same, own)
     if not same.all():
         others = take(observation, ~same)
         level = level[~same]
-        values[~same], errors[~same] = _by_tilting(expect, others, level)
+        own, errors[~same] = _by_tilting(expect, others, level)
         if (slope := regression(others)) is not None:
-            values[~same] += slope * _missing_smile(expect, others, level)
+            own = own + slope * _missing_smile(expect, others, level)
+        values = assigned(values, ~same, own)
     return Estimate(values, errors)
 
 
@@ -82,7 +83,7 @@ def _with_itself(expect: Expect, rate: TermObservation, level: Array) -> tuple[A
     above = expect(rate, Above(level))
     distance = level - expect(rate, None).value
     value = floored.value - level + distance * above.value
-    return value, floored.errors + np.abs(distance) * above.errors
+    return value, floored.errors + np.abs(plain(distance)) * above.errors
 
 
 def _by_tilting(
@@ -101,7 +102,7 @@ def _by_tilting(
         # Warnings are off here, because pricing each rate alone has already given them.
         with quietly():
             floored = expect(tilted, Clip(strike, np.full_like(level, np.inf)))
-        total += (floored.value - strike) / (2 * tilt)
+        total = total + (floored.value - strike) / (2 * tilt)
     return total, floored.errors
 
 

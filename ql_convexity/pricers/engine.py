@@ -12,6 +12,7 @@ from ..errors import ConvexityError
 from ..market.forwards.overnight import OvernightObservation
 from ..market.forwards.term_rates import Observed, SpreadObservation, TermObservation
 from ..market.snapshot import Market
+from ..methods.numerics.adjoint import assigned, plain
 from ..methods.numerics.formulas import Joint
 from ..methods.numerics.payoffs import Covariance, Payoff
 from ..methods.numerics.quanto import Exposure
@@ -46,9 +47,17 @@ class Engine(ABC):
     def smiles(self) -> QuotedSmiles:
         raise ConvexityError(_NO_SMILES)
 
-    def with_smiles(self, smiles: QuotedSmiles) -> Engine:
-        """The same engine on other smiles, such as bumped ones."""
-        raise ConvexityError(_NO_SMILES)
+    def has_derivative(self, observation: Observation, payoff: Payoff) -> bool:
+        """Whether `of_open_rows` can be differentiated by its forwards, bonds and smiles."""
+        return not self.simulates
+
+    def with_curves_read(self, part: SingleObservation) -> SingleObservation:
+        """The observation, holding all that this engine would otherwise ask the curves for."""
+        return part
+
+    def smooth_deviation(self, observation: Observation) -> Array | None:
+        """Each rate's standard deviation, or None unless its digitals are smooth in the date."""
+        return None
 
     @property
     def simulates(self) -> bool:
@@ -75,30 +84,26 @@ class Engine(ABC):
         self, observed: Observed, rows: Array | None = None, payoff: Payoff = None
     ) -> Estimate:
         """The expected payoff of some or all rows of a group, whether they have fixed or not."""
-        forward, still_open, observation, apart = observed
-        if isinstance(payoff, Joint):
-            assert apart is not None
-            forward = apart
-        if rows is not None:
-            positions = (np.cumsum(still_open) - 1)[rows[still_open[rows]]]
-            forward = forward[rows]
-            still_open = still_open[rows]
-            observation = take(observation, positions)
+        observed = observed if rows is None else observed.only(rows)
+        forward = observed.by_part if isinstance(payoff, Joint) else observed.forward
         fixed = forward if payoff is None else payoff(forward)
+        is_open = observed.open
         with np.errstate(all="ignore"):
             return _filled(
-                fixed, still_open, lambda: self._of_open_rows(observation, take(payoff, still_open))
+                fixed,
+                is_open,
+                lambda: self.of_open_rows(observed.observation, take(payoff, is_open)),
             )
 
     @abstractmethod
     def swaption(self, observation: TermObservation, option: Swaption) -> Estimate:
         """The option's price over today's annuity of its swap."""
 
-    def _of_open_rows(self, observation: Any, payoff: Payoff | Swaption) -> Estimate:
+    def of_open_rows(self, observation: Any, payoff: Payoff | Swaption) -> Estimate:
         if isinstance(payoff, Swaption):
             price = self.swaption(observation, payoff)
             annuity = payoff.cash_annuity(observation.forward)
-            return Estimate(annuity * price.value, annuity * price.errors)
+            return Estimate(annuity * price.value, plain(annuity) * price.errors)
         if isinstance(payoff, Covariance):
             return covariance(self.expect, self.regression, observation, payoff)
         if isinstance(payoff, Joint) and observation.is_one_rate.all():
@@ -118,10 +123,10 @@ class Engine(ABC):
 
 def _filled(known: Array, rows: Array, compute: Callable[[], Estimate]) -> Estimate:
     """`known`, with the rows of a mask replaced by what `compute` gives."""
-    values = known.copy()
     errors = np.zeros(len(known))
-    if rows.any():
-        estimate = compute()
-        values[rows] = finite(estimate.value)
-        errors[rows] = finite(estimate.errors)
+    if not rows.any():
+        return Estimate(known.copy(), errors)
+    estimate = compute()
+    values = assigned(known, rows, finite(estimate.value))
+    errors[rows] = finite(estimate.errors)
     return Estimate(values, errors)

@@ -242,15 +242,27 @@ class MarketBackend(Backend[MarketPricer]):
     def engine(self) -> MarketEngine:
         return MarketEngine(self.owner._settings)
 
+    def _parameter_quotes(self) -> list[ql.Observable]:
+        return [quote for held, _ in self.parameters().values() for quote in observables(held)]
+
     def observables(self) -> list[ql.Observable]:
         settings = self.owner._settings
         structures = settings.swaption_vols, settings.optionlet_vols
-        result = [vols for vols in structures if vols is not None]
-        result += observables(settings.mean_reversion)
-        for correlation in settings.correlations.values():
-            result += observables(correlation)
+        result = [vols for vols in structures if vols is not None] + self._parameter_quotes()
         if settings.smiles is not None:
             result += settings.smiles.observables()
+        return result
+
+    def observables_of(self, observed: Observed) -> list[ql.Observable]:
+        settings = self.owner._settings
+        parts = observed.observation.parts if observed.open.any() else ()
+        reads_optionlets = set(map(self.engine().smiles.reads_optionlets, parts))
+        result = self._parameter_quotes()
+        if True in reads_optionlets:
+            result.append(settings.optionlet_vols)
+        if False in reads_optionlets:
+            source = settings.smiles or settings.swaptions
+            result += [] if source is None else source.own_observables()
         return result
 
     def parameters(self) -> dict[str, tuple[Held, Range]]:

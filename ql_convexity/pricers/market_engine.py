@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -33,7 +32,6 @@ from ..methods.smile.wings import DistributionPrices
 from ..models.parameters import REVERSION, freeze
 from .correlations import of_pair
 from .engine import Engine, FxCovariance, Observation, SingleObservation
-from .first_order import to_first_order
 from .market_settings import MarketSettings
 from .quoted_smiles import QuotedSmiles
 from .wing_warnings import Remedies, WingWarnings
@@ -58,10 +56,39 @@ class MarketEngine(Engine):
     def smiles(self) -> QuotedSmiles:
         return self._smiles
 
-    def with_smiles(self, smiles: QuotedSmiles) -> MarketEngine:
-        other = copy(self)
-        other._smiles = smiles
-        return other
+    def _reads_the_cube(self, part: SingleObservation) -> bool:
+        return part.is_swap_rate and self.settings.smiles is None and self.settings.cube is not None
+
+    def has_derivative(self, observation: Observation, payoff: Payoff) -> bool:
+        """A cube that cannot be read in bulk hides how its smiles follow the curves."""
+        cube: Any = self.settings.cube
+        return all(
+            cube.smiles(self.market, part) is not None
+            for part in observation.parts
+            if self._reads_the_cube(part)
+        )
+
+    def with_curves_read(self, part: SingleObservation) -> SingleObservation:
+        settings = self.settings
+        if isinstance(part, OvernightObservation):
+            return part if settings.effective_vols else replace(part, open_part=part.open_rates())
+        if settings.mapping == "linear":
+            part = replace(part, payment_discount=part.payment_discounts(self.market))
+        if settings.cube is not None and self._reads_the_cube(part):
+            part = replace(part, smile_centre=settings.cube.other_centres(self.market, part))
+        return part
+
+    def smooth_deviation(self, observation: Observation) -> Array | None:
+        """A cube's digitals jump at its quoted strikes, and SABR's at its lowest rate."""
+        surface = self.settings.smiles
+        if not (self.has_whole_distributions(observation) and surface and surface.is_smooth):
+            return None
+        marginals = [self._paid_marginal(part, part.forward) for part in observation.parts]  # type: ignore[arg-type]
+        if not isinstance(observation, SpreadObservation):
+            return marginals[0][0].deviation
+        (first, one), (second, two) = marginals
+        correlation = self._overlapping(observation, one, two)
+        return Spread((first, second), observation.weights, correlation).normal_deviation
 
     def mapping(self, observation: TermObservation) -> mappings.Mapping:
         name = self.settings.mapping
@@ -98,7 +125,8 @@ class MarketEngine(Engine):
             return closed_form.hull(observation.rates, smile.atm)
         if self.method == "atm":
             linear = self.linear_model(observation, smile)
-            wing_warnings.add_closed_form(rows, smile.atm, linear.mean)
+            if not is_quiet():
+                wing_warnings.add_closed_form(rows, smile.atm, linear.mean)
             return linear
         if smile.distribution is None:
             replication = self.replication(observation, smile)
@@ -132,10 +160,7 @@ class MarketEngine(Engine):
         return WingWarnings(observation, remedies, culprits)
 
     def has_whole_distributions(self, observation: Observation) -> bool:
-        if isinstance(observation, OvernightObservation):
-            return False
-        parts = observation.parts if isinstance(observation, SpreadObservation) else [observation]
-        on_swaps = all(part.group.conventions.tenor is not None for part in parts)
+        on_swaps = all(part.is_swap_rate for part in observation.parts)
         return on_swaps and self.settings.smiles is not None and self.method == "replication"
 
     def joined_with_fx(
@@ -175,29 +200,27 @@ class MarketEngine(Engine):
             return Estimate(expected(payoff, self._backward(observation, payoff is None)))
         if isinstance(observation, SpreadObservation):
             return Estimate(self._spread(observation, payoff, fx))
-        if (bumped := to_first_order(self.smiles, self.mapping, observation, payoff)) is not None:
-            return Estimate(bumped)
-        values = np.empty(len(observation.fixings))
+        values = []
         wing_warnings = self._wing_warnings(observation)
         for rows, rate, _ in self._distributions(observation, payoff, fx, wing_warnings):
-            values[rows] = expected(take(payoff, rows), rate)
-            if self.method == "replication":
-                wing_warnings.add_option(rows, rate, take(payoff, rows), values[rows])
+            values.append(expected(take(payoff, rows), rate))
+            if self.method == "replication" and not is_quiet():
+                wing_warnings.add_option(rows, rate, take(payoff, rows), values[-1])
         wing_warnings.report()
-        return Estimate(values)
+        return Estimate(np.concatenate(values))
 
     def swaption(self, observation: TermObservation, option: Swaption) -> Estimate:
         """The smile is the rate's distribution under the annuity measure, so no mapping enters."""
-        values = np.empty(len(observation.fixings))
+        values = []
         for rows, smile in self.smiles.of_term_rates(observation):
             strikes = option.strike[rows]
             if self.method != "replication":
-                values[rows] = smile.atm.time_value(strikes)
+                values.append(smile.atm.time_value(strikes))
             elif smile.distribution is not None:
-                values[rows] = smile.distribution.prices(strikes[:, None])[:, 0]
+                values.append(smile.distribution.prices(strikes))
             else:
-                values[rows] = self.settings.wings.prices(smile, strikes[:, None])[:, 0]
-        return Estimate(values + option.intrinsic(observation.forward))
+                values.append(self.settings.wings.prices(smile, strikes[:, None])[:, 0])
+        return Estimate(np.concatenate(values) + option.intrinsic(observation.forward))
 
     def _overlapping(self, observation: SpreadObservation, first: Array, second: Array) -> Array:
         """The correlation of two drivers, which move together only until the earlier fixing."""
@@ -244,7 +267,7 @@ class MarketEngine(Engine):
     def _copula(
         self, observation: SpreadObservation, payoff: Option, fx: FxCovariance | None
     ) -> Array:
-        values = np.empty(len(observation.fixings))
+        values = []
         wing_warnings = [self._wing_warnings(part) for part in observation.parts]
         both = [
             self._distributions(part, payoff, fx, each, joined=True)
@@ -254,13 +277,13 @@ class MarketEngine(Engine):
             own = take(payoff, rows)
             correlation = self._overlapping(observation, one, two)
             if isinstance(own, Joint):
-                values[rows] = joint_expectation(own, (first, second), correlation)
+                values.append(joint_expectation(own, (first, second), correlation))
             else:
                 weights = take(observation.weights, rows)
-                values[rows] = own.expected(CopulaSpread((first, second), weights, correlation))
+                values.append(own.expected(CopulaSpread((first, second), weights, correlation)))
         for each in wing_warnings:
             each.report()
-        return values
+        return np.concatenate(values)
 
     def _paid_marginal(self, observation: TermObservation, mean: Array) -> tuple[Marginal, Array]:
         """The rate's adjusted mean and volatility, and its time to expiry."""
@@ -275,12 +298,13 @@ class MarketEngine(Engine):
     def _backward(
         self, observation: OvernightObservation, timing_only: bool = False
     ) -> BackwardRate:
+        bump = observation.smile_bump
         if self.settings.effective_vols:
             dates = self.smiles.optionlet_dates(observation)
-            smile = self.smiles.of_optionlets(None, dates, observation.forward, timing_only)
+            smile = self.smiles.of_optionlets(dates, observation.forward, bump, timing_only)
             return BackwardRate.on_effective_vols(observation.accruals, smile)
         forward, accrual = observation.open_rates()
-        smile = self.smiles.of_optionlets(None, observation.starts, forward, timing_only)
+        smile = self.smiles.of_optionlets(observation.starts, forward, bump, timing_only)
         return BackwardRate.on_decaying_vols(observation.accruals, smile, accrual)
 
     def exposure(self, observation: SingleObservation) -> Exposure:

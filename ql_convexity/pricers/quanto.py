@@ -12,8 +12,9 @@ import QuantLib as ql
 
 from .. import inputs
 from ..errors import ConvexityError
-from ..market.forwards.term_rates import SpreadObservation, TermObservation
+from ..market.forwards.term_rates import Observed, SpreadObservation, TermObservation
 from ..market.vols.structures import fx_volatility
+from ..methods.numerics.adjoint import plain
 from ..methods.numerics.formulas import Joint
 from ..methods.numerics.payoffs import Drifted, Payoff
 from ..methods.numerics.quanto import Exposure
@@ -55,10 +56,14 @@ class QuantoEngine(Engine):
     def smiles(self) -> QuotedSmiles:
         return self._inner.smiles
 
-    def with_smiles(self, smiles: QuotedSmiles) -> QuantoEngine:
-        other = copy(self)
-        other._inner = self._inner.with_smiles(smiles)
-        return other
+    def has_derivative(self, observation: Observation, payoff: Payoff) -> bool:
+        return self._inner.has_derivative(observation, payoff)
+
+    def with_curves_read(self, part: SingleObservation) -> SingleObservation:
+        return self._inner.with_curves_read(part)
+
+    def smooth_deviation(self, observation: Observation) -> Array | None:
+        return self._inner.smooth_deviation(observation)
 
     def exposure(self, observation: SingleObservation) -> Exposure:
         return self._inner.exposure(observation)
@@ -89,15 +94,15 @@ class QuantoEngine(Engine):
         if not isinstance(observation, SpreadObservation):
             scale, offset = self._drift(observation)
         else:
-            scale, offset = map(np.transpose, zip(*map(self._drift, observation.parts)))
+            scale, offset = map(np.column_stack, zip(*map(self._drift, observation.parts)))
             if not isinstance(payoff, Joint):
-                weights = np.transpose(observation.weights)
+                weights = np.column_stack(observation.weights)
                 observation = replace(observation, weights=tuple((weights * scale).T))
                 scale = np.ones(len(scale))
                 offset = (weights * offset).sum(axis=1)
         moved = Drifted(None, scale, offset) if payoff is None else payoff.drifted(scale, offset)
         value, stderr = self._inner.expect(observation, moved.payoff)
-        errors = None if stderr is None else moved.scale * stderr
+        errors = None if stderr is None else plain(moved.scale) * stderr
         return Estimate(moved.scale * value + moved.offset, errors)
 
 
@@ -153,10 +158,15 @@ class QuantoBackend(Backend[QuantoPricer]):
     def engine(self) -> Engine:
         return QuantoEngine(self._inner.engine(), *self.owner._fx)
 
-    def observables(self) -> list[ql.Observable]:
+    def _fx_observables(self) -> list[ql.Observable]:
         live = ql.Quote | ql.QuoteHandle | ql.BlackVolTermStructureHandle
-        own = [each for each in self.owner._fx if isinstance(each, live)]
-        return self._inner.observables() + own
+        return [each for each in self.owner._fx if isinstance(each, live)]
+
+    def observables(self) -> list[ql.Observable]:
+        return self._inner.observables() + self._fx_observables()
+
+    def observables_of(self, observed: Observed) -> list[ql.Observable]:
+        return self._inner.observables_of(observed) + self._fx_observables()
 
     def parameters(self) -> Mapping[str, tuple[Held, Range]]:
         return self._inner.parameters()

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from ..market.forwards.term_rates import TermObservation
 from ..market.snapshot import Market
 from ..market.vols import structures
 from ..methods.numerics.interpolation import linear_shares
-from ..methods.numerics.rates import Array, blocks
-from ..methods.smile.quotes import Smile
+from ..methods.numerics.rates import Array, blocks, take
+from ..methods.smile.quotes import Smile, SmileBump
 from .market_settings import MarketSettings
 
 # These many rates are priced at once. A surface's arrays are narrower than a replication's.
@@ -27,28 +27,14 @@ _CURVED_SHRINKAGE = 8
 Vols = TypeVar("Vols")
 
 
-class Bump(NamedTuple):
-    """A move in the smile parameters of one group of rates."""
-
-    # A `TermGroup`, or None for overnight periods.
-    group: object
-    sizes: Array
-    # A smile that is read strike by strike moves by `sizes` at these, and linearly between them.
-    strikes: Sequence[float] = (0.0,)
-
-
 def _required(name: str, vols: Vols | None) -> Vols:
     if vols is None:
         raise ConvexityError(f"it needs {name}; give them to MarketPricer")
     return vols
 
 
-def _raised(smile: Smile, bump: Bump | None) -> Smile:
-    if bump is None:
-        return smile
-    if len(bump.sizes) != len(bump.strikes):
-        raise ConvexityError("the cube cannot be read in bulk here; pass a handle to it")
-    return smile.raised(lambda strikes: linear_shares(bump.strikes, strikes) @ bump.sizes)
+def _sizes(bump: SmileBump | None) -> Array | None:
+    return None if bump is None else bump.sizes
 
 
 @dataclass(frozen=True)
@@ -57,20 +43,6 @@ class QuotedSmiles:
 
     settings: MarketSettings
     market: Market
-    bump: Bump | None = None
-
-    def bumped(self, bump: Bump) -> QuotedSmiles:
-        return replace(self, bump=bump)
-
-    def unbumped(self) -> QuotedSmiles:
-        return replace(self, bump=None)
-
-    def bump_of(self, group: object) -> Bump | None:
-        return self.bump if self.bump is not None and self.bump.group is group else None
-
-    def _bump_sizes(self, group: object) -> Array | None:
-        bump = self.bump_of(group)
-        return None if bump is None else bump.sizes
 
     def optionlet_dates(self, observation: OvernightObservation) -> Array:
         """The dates at which overnight periods' volatilities are read."""
@@ -78,42 +50,42 @@ class QuotedSmiles:
             return np.array([period.fixings[-1] for period in observation.periods])
         return observation.starts
 
+    def reads_optionlets(self, part: TermObservation | OvernightObservation) -> bool:
+        return not part.is_swap_rate and self.settings.optionlet_vols is not None
+
     def of_optionlets(
-        self, group: object, fixings: Array, forward: Array, timing_only: bool
+        self, fixings: Array, forward: Array, bump: SmileBump | None, timing_only: bool
     ) -> Smile:
         """Swaptions are good enough for a timing adjustment, but not for an option."""
         settings = self.settings
         if settings.optionlet_vols is None and timing_only:
-            return self._of_shortest_swaption(group, fixings, forward)
+            return self._of_shortest_swaption(fixings, forward, bump)
         vols = _required("optionlet_vols", settings.optionlet_vols)
-        return _raised(structures.optionlet_smile(vols, fixings, forward), self.bump_of(group))
+        return structures.optionlet_smile(vols, fixings, forward).bumped(bump)
 
-    def _of_shortest_swaption(self, group: object, fixings: Array, forward: Array) -> Smile:
+    def _of_shortest_swaption(
+        self, fixings: Array, forward: Array, bump: SmileBump | None
+    ) -> Smile:
         """A flat smile at the at-the-money volatility."""
         settings = self.settings
         if (surface := settings.smiles) is not None:
             later = np.maximum(fixings, self.market.clock.today + 1)
-            sizes = self._bump_sizes(group)
             distribution = surface.distributions(
-                self.market, surface.tenors[0], later, forward, sizes
+                self.market, surface.tenors[0], later, forward, _sizes(bump)
             )(slice(None))
-            vol = distribution.vols(forward[:, None])
+            vol = (distribution.deviation / np.sqrt(np.maximum(distribution.time, 1e-300)))[:, None]
             return Smile(forward, distribution.time, None, lambda strikes: vol + 0 * strikes)
-        bump = self.bump_of(group)
         if bump is not None and settings.cube is not None:
             # Of a bump in the cube's strikes, only the part at the money counts.
-            bump = Bump(group, linear_shares(settings.cube.offsets, np.zeros(1)) @ bump.sizes)
+            bump = SmileBump(bump.sizes @ linear_shares(settings.cube.offsets, np.zeros(1)).T)
         tenor = settings.shortest_tenor
-        return _raised(
-            structures.at_the_money(settings.swaption_vols, tenor, fixings, forward), bump
-        )
+        return structures.at_the_money(settings.swaption_vols, tenor, fixings, forward).bumped(bump)
 
     def of_term_rates(
         self, observation: TermObservation, timing_only: bool = False
     ) -> Iterator[tuple[slice, Smile]]:
         """The rows' smiles, a block at a time."""
-        is_swap_rate = observation.group.conventions.tenor is not None
-        on_surface = is_swap_rate and self.settings.smiles is not None
+        on_surface = observation.is_swap_rate and self.settings.smiles is not None
         size = _ON_SURFACE_AT_ONCE if on_surface else _REPLICATED_AT_ONCE
         if self.settings.has_curved_mapping:
             size //= _CURVED_SHRINKAGE
@@ -123,24 +95,24 @@ class QuotedSmiles:
 
     def _reader(self, observation: TermObservation, timing_only: bool) -> Callable[[slice], Smile]:
         settings = self.settings
-        group = observation.group
-        tenor = group.conventions.tenor
+        tenor = observation.group.conventions.tenor
         fixings = observation.fixings
         forward = observation.forward
+        bump = observation.smile_bump
         if tenor is None:
-            return lambda rows: self.of_optionlets(group, fixings[rows], forward[rows], timing_only)
-        sizes = self._bump_sizes(group)
+            return lambda rows: self.of_optionlets(
+                *take((fixings, forward, bump), rows), timing_only
+            )
         if settings.smiles is not None:
             distributions = settings.smiles.distributions(
-                self.market, tenor, fixings, forward, sizes
+                self.market, tenor, fixings, forward, _sizes(bump)
             )
             return lambda rows: Smile.of(distributions(rows))
         if settings.cube is not None:
-            in_bulk = settings.cube.smiles(self.market, observation, sizes)
+            in_bulk = settings.cube.smiles(self.market, observation)
             if in_bulk is not None:
                 return in_bulk
         vols = _required("swaption_vols", settings.swaption_vols)
-        return lambda rows: _raised(
-            structures.swaption_smile(vols, tenor, fixings[rows], forward[rows]),
-            self.bump_of(group),
-        )
+        return lambda rows: structures.swaption_smile(
+            vols, tenor, fixings[rows], forward[rows]
+        ).bumped(take(bump, rows))

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..dates import iso
 from ..errors import ConvexityError, warn
 from ..market.forwards.term_rates import Observed, TermObservation
-from ..methods.numerics.formulas import Joint
-from ..methods.numerics.payoffs import Clip, Option
-from ..methods.numerics.rates import NOISE, Array, Estimate, distinct_rows
+from ..methods.numerics.payoffs import Clip
+from ..methods.numerics.rates import NOISE, Array, Estimate
 from ..products.terms import Terms
+from .daily import Days, Runs, priced_from_anchors, runs_of
 from .engine import Engine
 from .groups import Grouping, Placed
+from .jobs import Job, jobs_of
 
 
 class Values(NamedTuple):
@@ -32,13 +32,13 @@ class Values(NamedTuple):
     stderr: Array
 
 
-class _Job(NamedTuple):
-    """Some of a group's terms, with one kind of payoff. Equal ones share an entry of `rows`."""
-
-    positions: Array  # (terms,)
-    entries: Array  # (terms,)
-    rows: Array  # (entries,)
-    payoff: Option
+class PricedGroup(NamedTuple):
+    placed: Placed
+    observed: Observed
+    # The jobs as the terms define them, with a row for each day of a range accrual.
+    jobs: list[Job]
+    # The jobs as they were priced, each with the values of its rows.
+    prices: list[tuple[Job, Estimate]]
 
 
 def _tidied(value: Array, mean: Array, floor: Array, cap: Array) -> Array:
@@ -50,19 +50,14 @@ def _tidied(value: Array, mean: Array, floor: Array, cap: Array) -> Array:
     return np.where(np.abs(possible - value) < NOISE, possible, value)
 
 
-def _means(engine: Engine, observed: Observed, rows: Array) -> Estimate:
-    """The expected rates of some rows. The other rows keep their forwards.
+def _means(engine: Engine, observed: Observed) -> Estimate:
+    """The expected rates.
 
     QuantLib gives an off-tenor par coupon no adjustment, and asks no volatility for it. So where
     its adjustment cannot be had, it too keeps its forward, with a warning.
     """
-    values = observed.forward.copy()
-    errors = np.zeros(len(values))
     try:
-        values[rows], errors[rows] = engine.value(
-            observed, None if len(rows) == len(values) else rows
-        )
-        return Estimate(values, errors)
+        return engine.value(observed)
     except (ConvexityError, RuntimeError):
         observation = observed.observation
         if engine.changes_currency or not isinstance(observation, TermObservation):
@@ -70,7 +65,9 @@ def _means(engine: Engine, observed: Observed, rows: Array) -> Estimate:
         optional = np.flatnonzero(observed.open)[observation.off_tenor]
         if not len(optional):
             raise
-    rest = np.setdiff1d(rows, optional)
+    values = observed.forward.copy()
+    errors = np.zeros(len(values))
+    rest = np.setdiff1d(np.arange(len(values)), optional)
     values[rest], errors[rest] = engine.value(observed, rest)
     failures = []
     for row, fixing in zip(optional[:, None], observation.fixings[observation.off_tenor]):
@@ -86,84 +83,74 @@ def _means(engine: Engine, observed: Observed, rows: Array) -> Estimate:
     return Estimate(values, errors)
 
 
-def _jobs(terms: Sequence[Terms], placed: Placed) -> list[_Job]:
-    kinds: dict[tuple[Any, Any], list[tuple[float, ...]]] = defaultdict(list)
-    for position, row in zip(placed.positions.tolist(), placed.rows.tolist()):
-        each = terms[position]
-        if each.shape is not None:
-            kinds[each.shape.kind, each.shape.function].append(
-                (position, row, *each.shape.barriers)
-            )
-        elif each.has_strikes:
-            kinds[Clip, None].append((position, row, *each.strikes))
-    jobs = []
-    for (kind, function), members in kinds.items():
-        table = np.array(members, dtype=float)
-        distinct, entries = distinct_rows(table[:, 1:])
-        rows, *numbers = distinct.T
-        payoff = kind(*numbers) if function is None else kind.of(function, len(rows))
-        jobs.append(_Job(table[:, 0].astype(int), entries, rows.astype(int), payoff))
-    return jobs
+def price_own(engine: Engine, own: Observed, job: Job) -> Estimate:
+    """The values of a job, given its own rows."""
+    return _means(engine, own) if job.payoff is None else engine.value(own, None, job.payoff)
+
+
+def price(engine: Engine, observed: Observed, job: Job) -> Estimate:
+    return price_own(engine, job.own(observed), job)
+
+
+def _prices(
+    engine: Engine, observed: Observed, job: Job, runs: Runs | None
+) -> list[tuple[Job, Estimate]]:
+    """Runs of days are priced from their anchors where they can be, and all else row by row."""
+    anchored = None if runs is None else priced_from_anchors(engine, observed, job, runs)
+    if anchored is None:
+        return [(job, price(engine, observed, job))]
+    rest = job.only(~np.isin(job.positions, anchored[0].positions))
+    return [anchored, (rest, price(engine, observed, rest))] if len(rest.rows) else [anchored]
 
 
 class SimpleBatch:
-    def __init__(self, terms: Sequence[Terms]) -> None:
+    def __init__(self, terms: Sequence[Terms], days: Sequence[Days]) -> None:
         self.terms = terms
         self.groups = Grouping(terms)
-        self._shaped = np.array([each.shape is not None for each in terms], dtype=bool)
-        self._jobs: tuple[list[Placed], list[list[_Job]]] = [], []
+        self._days = days
+        self._planned: list[Placed] = []
+        self._plans: list[list[tuple[Job, Runs | None]]] = []
 
-    def observe(
-        self, engine: Engine, groups: Sequence[Placed] | None = None
-    ) -> list[tuple[Placed, Observed]]:
-        """Read the forwards. `groups` are those of a pricing since which no handle was relinked."""
-        groups = self.groups() if groups is None else groups
-        return [(placed, placed.group.observe(engine.market)) for placed in groups]
+    def observe(self, engine: Engine) -> list[tuple[Placed, Observed]]:
+        """Read the forwards."""
+        return [(placed, placed.group.observe(engine.market)) for placed in self.groups()]
 
-    def jobs(self, groups: Sequence[Placed]) -> list[list[_Job]]:
-        if list(map(id, groups)) != list(map(id, self._jobs[0])):
-            self._jobs = list(groups), [_jobs(self.terms, placed) for placed in groups]
-        return self._jobs[1]
+    def _plans_of(self, groups: list[Placed]) -> list[list[tuple[Job, Runs | None]]]:
+        if list(map(id, groups)) != list(map(id, self._planned)):
+            self._plans = [
+                [(job, runs_of(job, self.terms, self._days)) for job in jobs_of(self.terms, placed)]
+                for placed in groups
+            ]
+            self._planned = groups
+        return self._plans
 
-    def blank(self) -> Values:
-        value, intrinsic, mean, forward, stderr = np.zeros((5, len(self.terms)))
-        return Values(
-            value, intrinsic, mean, forward, np.zeros(len(self.terms), dtype=bool), stderr
-        )
-
-    def values(self, engine: Engine, observations: Sequence[tuple[Placed, Observed]]) -> Values:
-        result = self.blank()
-        for (placed, observed), jobs in zip(observations, self.jobs([p for p, _ in observations])):
-            self.fill(result, engine, placed, observed, jobs)
+    def priced(
+        self, engine: Engine, observations: Sequence[tuple[Placed, Observed]]
+    ) -> list[PricedGroup]:
+        result = []
+        plans = self._plans_of([placed for placed, _ in observations])
+        for (placed, observed), plan in zip(observations, plans):
+            prices = [each for job, runs in plan for each in _prices(engine, observed, job, runs)]
+            result.append(PricedGroup(placed, observed, [job for job, _ in plan], prices))
         return result
 
-    def fill(
-        self,
-        result: Values,
-        engine: Engine,
-        placed: Placed,
-        observed: Observed,
-        jobs: Sequence[_Job],
-    ) -> None:
-        """Price one group into `result`."""
-        value, intrinsic, mean, forward, is_open, stderr = result
-        _, positions, rows = placed
-        forward[positions] = observed.forward[rows]
-        is_open[positions] = observed.open[rows]
-        intrinsic[positions] = mean[positions] = forward[positions]
-        # A range accrual's many days need no mean, even if they share a group with CMS coupons.
-        if (needs_mean := ~self._shaped[positions]).any():
-            wanted = rows[needs_mean]
-            means = _means(engine, observed, np.flatnonzero(np.bincount(wanted)))
-            mean[positions[needs_mean]] = means.value[wanted]
-            stderr[positions[needs_mean]] = means.errors[wanted]
-        value[positions] = mean[positions]
-        for some, entries, own_rows, payoff in jobs:
-            rates: Any = observed.apart if isinstance(payoff, Joint) else observed.forward
-            intrinsic[some] = payoff(rates[own_rows])[entries]
-            estimate = engine.value(observed, own_rows, payoff)
-            value[some] = estimate.value[entries]
-            stderr[some] = estimate.errors[entries]
-            if isinstance(payoff, Clip):
-                strikes = payoff.floor[entries], payoff.cap[entries]
-                value[some] = _tidied(value[some], mean[some], *strikes)
+    def values(self, groups: Sequence[PricedGroup]) -> Values:
+        value, intrinsic, mean, forward, stderr = np.zeros((5, len(self.terms)))
+        is_open = np.zeros(len(self.terms), dtype=bool)
+        for (_, positions, rows), observed, jobs, prices in groups:
+            mean[positions] = forward[positions] = observed.forward[rows]
+            is_open[positions] = observed.open[rows]
+            # A term with strikes is in two jobs, and the second gives its payoff.
+            for job in jobs:
+                intrinsic[job.positions] = job.by_term(job.at_forwards(observed))
+            for job, estimate in prices:
+                some = job.positions
+                value[some] = job.by_term(estimate.value)
+                stderr[some] = job.by_term(estimate.errors)
+                if job.payoff is None:
+                    mean[some] = value[some]
+                elif isinstance(job.payoff, Clip):
+                    entries = job.entries[:, 0]
+                    strikes = job.payoff.floor[entries], job.payoff.cap[entries]
+                    value[some] = _tidied(value[some], mean[some], *strikes)
+        return Values(value, intrinsic, mean, forward, is_open, stderr)

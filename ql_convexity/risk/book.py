@@ -257,8 +257,8 @@ class Book:
     ) -> Array:
         """As `quote_sensitivities` for the quotes of curves, without a repricing for each.
 
-        It checks itself to 0.1% of each target's largest derivative. Where that fails, as it does
-        if a quote is a volatility, it reprices for each quote after all.
+        Each price is differentiated once, and chained to the quotes. Coupons whose method has no
+        derivative, or whose volatilities follow the quotes, are repriced for each quote.
 
         Args:
             pricer: A `ModelPricer`, `MarketPricer` or `QuantoPricer`.
@@ -285,7 +285,7 @@ class Book:
 
         return deltas(
             batch,
-            checked_pricer(pricer),
+            backend_of(checked_pricer(pricer)),
             _simple_quotes(quotes),
             present,
             reporter(progress, "quotes"),

@@ -16,7 +16,7 @@ from ..methods.numerics.rates import Array
 
 # The curve's kinks are found from two different moves of the quotes, because in a single move the
 # kinks from two quotes can cancel.
-_LESSONS = 2
+LESSONS = 2
 # Linear interpolation between the chosen dates must match the curve's move to this share of its
 # largest value.
 _TOLERANCE = 1e-6
@@ -47,15 +47,18 @@ class _Sampled:
         self._days = self._every = np.arange(len(before))
         self._lessons: list[Array] = []
 
-    def read(self) -> Array:
-        days = self._days
+    def _moves(self) -> Array:
         handle, name, _ = self._curve
-        moves = np.log(read_discounts(name, handle, self.first + days) / self._before[days])
-        if len(self._lessons) < _LESSONS:
-            self._lessons.append(moves)
-            if len(self._lessons) == _LESSONS:
-                self._days = corners(np.array(self._lessons))
-        return self._before * np.exp(np.interp(self._every, days, moves))
+        now = read_discounts(name, handle, self.first + self._days)
+        return np.log(now / self._before[self._days])
+
+    def learn(self) -> None:
+        self._lessons.append(self._moves())
+        if len(self._lessons) == LESSONS:
+            self._days = corners(np.array(self._lessons))
+
+    def read(self) -> Array:
+        return self._before * np.exp(np.interp(self._every, self._days, self._moves()))
 
 
 class Remembering(Market):
@@ -77,8 +80,12 @@ class Remembering(Market):
                 every = np.arange(asked[0], asked[-1] + 1)
                 self._sampled[label] = _Sampled(curve, asked[0], super().discounts(curve, every))
 
-    def carry_to(self, market: Market) -> Market:
-        """Give a new market the curves as they are now. The first two must move all the quotes."""
+    def learn(self) -> None:
+        """See where the curves bend. Call it `LESSONS` times, with all the quotes moved."""
+        for sampled in self._sampled.values():
+            sampled.learn()
+
+    def carry_to(self, market: Market) -> None:
+        """Give a new market the curves as they are now."""
         for label, sampled in self._sampled.items():
             market.assume(label, sampled.first, sampled.read())
-        return market

@@ -12,6 +12,7 @@ from .. import wheel
 from ..dates import date, iso, today
 from ..errors import ConvexityError, naming
 from ..market.forwards.schedules import SwapConventions, is_overnight
+from ..market.forwards.term_rates import SAME_FORWARD
 from ..methods.numerics.rates import Array
 from ..pricers.batch import Rates
 from ..products.terms import Terms
@@ -20,8 +21,6 @@ from .discounting import Discounting
 from .flows import BookFlows
 
 MAX_DAYS = 3660
-# Two forwards of one fixing that differ by less than this come from the same curve.
-_SAME_FORWARD = 1e-10
 
 
 def _fixings_needed(
@@ -63,7 +62,7 @@ def _forwards(terms: Sequence[Terms], last: int) -> dict[str, dict[int, float]]:
             continue
         with naming(f"the {index.name()} fixing for {iso(day)}"):
             forward = index.fixing(date(day), True)
-            if abs(result[index.name()].setdefault(day, forward) - forward) > _SAME_FORWARD:
+            if abs(result[index.name()].setdefault(day, forward) - forward) > SAME_FORWARD:
                 raise ConvexityError(
                     "two coupons forecast it on different curves, and QuantLib stores one fixing; "
                     "put them in separate books"

@@ -10,6 +10,7 @@ from hypothesis import given, strategies as st
 from scipy.stats import norm
 
 import ql_convexity as qlc
+from ql_convexity.pricers import simple
 
 from support import (
     ACT360,
@@ -140,8 +141,14 @@ def test_any_payoff_of_a_normal_rate_is_its_closed_form(jump, gap, size):
     assert value == close(expected, 1e-4 * BP)
 
 
+@pytest.fixture
+def every_day(monkeypatch):
+    """Price each day of a range accrual, so that identities hold to rounding."""
+    monkeypatch.setattr(simple, "priced_from_anchors", lambda *_: None)
+
+
 @every_pricer
-def test_a_range_accrual_is_the_mean_of_its_days_digitals(name):
+def test_a_range_accrual_is_the_mean_of_its_days_digitals(name, request):
     pricer, index = PRICERS[name](), euribor_swap()
     dates = schedule(1 / 12, "1M", business_day(3))
     leg = qlc.RangeAccrualLeg(1.0, dates, ACT360, index, 0.05, 0.02, 0.04, payment_lag=20)
@@ -150,7 +157,10 @@ def test_a_range_accrual_is_the_mean_of_its_days_digitals(name):
         TARGET.advance(dates[1], 20, ql.Days),
     )
     low, high = (pricer.option(index, days, paid, k, "digital_cap") for k in (0.02, 0.04))
-    assert priced_rates(leg, pricer) == close([0.05 * (low - high).mean()], 1e-12)
+    expected = [0.05 * (low - high).mean()]
+    assert priced_rates(leg, pricer) == close(expected, 0.05 * BP)  # The stated error of anchors.
+    request.getfixturevalue("every_day")
+    assert priced_rates(leg, pricer) == close(expected, 1e-12)
     assert low[3] == close(pricer.option(index, days[3], paid, 0.02, "digital_cap"), 1e-9)
 
 
@@ -296,7 +306,7 @@ def test_a_note_is_live_through_its_whole_life():
 
 
 @pytest.mark.parametrize("name", SNAPSHOTS)
-def test_structured_legs_on_the_real_snapshots(name):
+def test_structured_legs_on_the_real_snapshots(name, every_day):
     market = snapshot(name)
     pricer = qlc.MarketPricer(qlc.fit_smiles(market.cube), correlation=0.8)
     ten, two = market.swap_index("10Y"), market.swap_index("2Y")

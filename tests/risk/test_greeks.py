@@ -7,9 +7,9 @@ from cubes import EXPIRIES, OFFSETS, SNAPSHOTS, TENORS, Cube, snapshot
 
 import ql_convexity as qlc
 from ql_convexity.methods.smile import fitting
-from ql_convexity.pricers import market_engine
-from ql_convexity.pricers.first_order import to_first_order
+from ql_convexity.pricers import simple
 from ql_convexity.risk import bumped_curves, delta
+from ql_convexity.risk.vega import table as vega_table
 
 from support import (
     ACT360,
@@ -46,15 +46,13 @@ def assert_agree(ours, bumped):
 
 @pytest.fixture
 def no_repricing(monkeypatch):
-    """Switch off delta's fallback, which would hide a fault in the fast path."""
-    chained = delta._chained
+    """Switch off delta's repricing, which would hide a fault in the derivatives."""
 
-    def or_fail(*arguments):
-        changes = chained(*arguments)
-        assert changes is not None, "delta fell back on a repricing for each quote"
-        return changes
+    def price(engine, observed, job):
+        assert not observed.open[job.rows].any(), "delta repriced for each quote"
+        return simple.price(engine, observed, job)
 
-    monkeypatch.setattr(delta, "_chained", or_fail)
+    monkeypatch.setattr(delta, "price", price)
 
 
 def mixed_book(market):
@@ -88,6 +86,7 @@ def surface_pricer(market):
         lambda market: qlc.ModelPricer(g2()),
         lambda market: qlc.MarketPricer(market.cube, optionlet_vols(), correlation=0.8),
         lambda market: qlc.QuantoPricer(surface_pricer(market), 0.1, 0.3),
+        lambda market: qlc.QuantoPricer(hull_white(), 0.1, 0.3),
     ],
 )
 def test_delta_of_every_kind_of_coupon(make, no_repricing):
@@ -106,14 +105,6 @@ def test_delta_of_a_large_book(name, no_repricing):
     given = surface_pricer(market), market.discount, list(market.quotes.values())
     bumped = book.quote_sensitivities(*given, bump=1e-6)
     assert_agree(book.delta(*given), bumped)
-
-
-def test_wrong_slopes_are_caught_and_repriced(monkeypatch):
-    market = qlc.sample.Market()
-    given = hull_white(), market.discount, list(market.quotes.values())
-    book = qlc.Book([market.cms_leg("10Y", 5, "1Y")])
-    monkeypatch.setattr(delta._Linearised, "predicted", lambda model, _: model._base)
-    assert_agree(book.delta(*given), book.quote_sensitivities(*given, bump=1e-6))
 
 
 def test_delta_is_right_when_a_quote_is_no_curves():
@@ -352,17 +343,10 @@ def test_vega_on_a_cube_with_each_setting_and_payoff(terms, settings):
 
 
 @pytest.mark.parametrize("name", SNAPSHOTS)
-def test_first_order_vega_on_a_real_cube_agrees_with_bumps(name, monkeypatch):
+def test_vega_on_a_real_cube_agrees_with_bumps(name, monkeypatch):
     market = snapshot(name)
     book = qlc.Book([market.cms_leg("10Y", 15, "1Y", start=market.today + 40)])
-
-    def or_fail(smiles, *arguments):
-        """Switch off the fallback, a full replication for each bump."""
-        values = to_first_order(smiles, *arguments)
-        assert values is not None or smiles.bump is None
-        return values
-
-    monkeypatch.setattr(market_engine, "to_first_order", or_fail)
+    monkeypatch.delattr(vega_table, "_by_bumping")
     vegas = by_quote(book.vega(qlc.MarketPricer(market.cube), market.discount), "swaption", 1)
     real, largest = market.cube, np.argsort(-np.abs(vegas[:, 0]))[:12]
     rows = ql.SwaptionVolatilityCube.volSpreads(real)
@@ -441,7 +425,7 @@ def test_the_plots_show_the_numbers():
 
 
 @pytest.mark.parametrize("kind", ["LogCubicDiscount", "LinearZero", "FlatForward"])
-def test_delta_samples_a_curve_of_any_interpolation(kind, monkeypatch):
+def test_delta_samples_a_curve_of_any_interpolation(kind, monkeypatch, no_repricing):
     tenors = ["1W", "2W", "1M", "6M", *(f"{n}Y" for n in (*range(1, 11), 12, 15, 20, 30))]
     quotes = [ql.SimpleQuote(0.025 + n / 4000) for n in range(len(tenors))]
     helpers = [
@@ -455,6 +439,5 @@ def test_delta_samples_a_curve_of_any_interpolation(kind, monkeypatch):
     given, found, find = (hull_white(), curve, quotes), [], bumped_curves.corners
     bumped = book.quote_sensitivities(*given, bump=1e-6)
     monkeypatch.setattr(bumped_curves, "corners", lambda moves: (found.append(1), find(moves))[1])
-    monkeypatch.setattr(delta, "_TOLERANCE", np.inf)  # So that a miss is not repriced.
     assert_agree(book.delta(*given), bumped)
     assert found

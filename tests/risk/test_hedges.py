@@ -1,6 +1,5 @@
 """Swaptions, caps and floors in a `Book`, against QuantLib's engines."""
 
-import numpy as np
 import pytest
 import QuantLib as ql
 from cubes import SNAPSHOTS, snapshot
@@ -201,7 +200,7 @@ def test_hedges_have_delta_and_vega(fitted, monkeypatch):
     )
     quotes = list(market.quotes.values())
     bumped = book.quote_sensitivities(*given, quotes, 1e-6)
-    monkeypatch.setattr(delta, "_TOLERANCE", np.inf)  # So that a miss is not repriced.
+    monkeypatch.delattr(delta, "price")  # So that nothing is repriced.
     assert (abs(book.delta(*given, quotes) - bumped) < 1e-3 * abs(bumped).max(axis=0)).all()
 
     table = book.vega(*given)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -16,6 +16,7 @@ from ...dates import date, distinct, iso, year_fractions
 from ...errors import ConvexityError
 from ...methods.numerics.payoffs import NO_STRIKES, Strikes
 from ...methods.numerics.rates import Accruals, Array
+from ...methods.smile.quotes import SmileBump
 from ..snapshot import Curve, Market, read_discounts
 from .schedules import IborConventions
 from .term_rates import Observed, stored_fixing
@@ -227,6 +228,26 @@ class OvernightObservation:
     starts: Array
     fixings: Array
     natural: Array
+    smile_bump: SmileBump | None = None
+    # This is the result of `open_rates`, if that has been read already.
+    open_part: tuple[Array, Array] | None = None
+
+    @property
+    def parts(self) -> tuple[OvernightObservation]:
+        return (self,)
+
+    def with_parts(self, change: Callable[[Any], Any]) -> OvernightObservation:
+        return change(self)
+
+    @property
+    def is_swap_rate(self) -> bool:
+        return False
+
+    def with_curve_inputs(self, change: Callable[[Array], Array]) -> OvernightObservation:
+        """A copy in which each array that was read from the curves is changed."""
+        accruals = replace(self.accruals, forward=change(self.forward))
+        open_part = self.open_part and (change(self.open_part[0]), self.open_part[1])
+        return replace(self, accruals=accruals, open_part=open_part)
 
     @property
     def forward(self) -> Array:
@@ -234,6 +255,8 @@ class OvernightObservation:
 
     def open_rates(self) -> tuple[Array, Array]:
         """The simple forward rate and the accrual of the part of each period still to fix."""
+        if self.open_part is not None:
+            return self.open_part
         rows = []
         for period, start, end in zip(self.periods, self.starts.tolist(), self.fixings.tolist()):
             curve = period.index.forwardingTermStructure()

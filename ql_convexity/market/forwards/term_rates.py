@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,12 +13,15 @@ from ... import wheel
 from ...dates import Clock, date, distinct, iso
 from ...errors import ConvexityError
 from ...methods.numerics.rates import Array, SwapRates, take
+from ...methods.smile.quotes import SmileBump
 from ..snapshot import Curve, Market
 from .indexes import TermIndex
 from .layout import DatedLayout, Layout
 
 # No floating rate fixes more than this many days before its swap's rate does.
 _FIXING_WINDOW = 14
+# Two forwards of one fixing that differ by less than this come from the same curve.
+SAME_FORWARD = 1e-10
 
 
 class Observed(NamedTuple):
@@ -29,6 +32,19 @@ class Observed(NamedTuple):
     observation: Any
     # For a spread, this holds each rate's own forward, of shape (n, 2).
     apart: Array | None = None
+
+    @property
+    def by_part(self) -> Array:
+        """Each rate's own fixing or forward, of shape (n, rates)."""
+        return self.forward[:, None] if self.apart is None else self.apart
+
+    def only(self, rows: Array) -> Observed:
+        """Some of the rows, by their numbers."""
+        if len(rows) == len(self.open) and (rows == np.arange(len(rows))).all():
+            return self
+        among_open = (np.cumsum(self.open) - 1)[rows[self.open[rows]]]
+        observation = take(self.observation, among_open)
+        return Observed(self.forward[rows], self.open[rows], observation, take(self.apart, rows))
 
 
 @dataclass(frozen=True)
@@ -41,12 +57,43 @@ class TermObservation:
     natural: Array
     # A par coupon that is paid as its own period ends, on an index of another tenor.
     off_tenor: Array
+    smile_bump: SmileBump | None = None
+    # An engine reads these two from the curves when it needs them, unless they are given here.
+    payment_discount: Array | None = None
+    smile_centre: Array | None = None
+
+    @property
+    def parts(self) -> tuple[TermObservation]:
+        return (self,)
+
+    def with_parts(self, change: Callable[[Any], Any]) -> TermObservation:
+        return change(self)
+
+    def with_forward(self, forward: Array) -> TermObservation:
+        return replace(self, rates=self.rates.with_forward(forward))
+
+    @property
+    def is_swap_rate(self) -> bool:
+        return self.group.conventions.tenor is not None
+
+    def with_curve_inputs(self, change: Callable[[Array], Array]) -> TermObservation:
+        """A copy in which each array that was read from the curves is changed."""
+        return replace(
+            self,
+            rates=self.rates.with_bonds(change),
+            payment_discount=None
+            if self.payment_discount is None
+            else change(self.payment_discount),
+            smile_centre=None if self.smile_centre is None else change(self.smile_centre),
+        )
 
     @property
     def forward(self) -> Array:
         return self.rates.forward
 
     def payment_discounts(self, market: Market) -> Array:
+        if self.payment_discount is not None:
+            return self.payment_discount
         serials, positions = distinct(self.payments)
         return market.discounts(self.group.discount, serials)[positions]
 
@@ -62,13 +109,17 @@ class SpreadObservation:
     def fixings(self) -> Array:
         return self.parts[0].fixings
 
+    def with_parts(self, change: Callable[[Any], Any]) -> SpreadObservation:
+        return replace(self, parts=tuple(map(change, self.parts)))
+
     @property
     def is_one_rate(self) -> Array:
         """The rows whose two parts are the same fixing of the same index."""
         first = self.parts[0]
         last = self.parts[-1]
         alike = len(self.parts) == 2 and first.group.conventions.name == last.group.conventions.name
-        return alike & (first.fixings == last.fixings) & (first.forward == last.forward)
+        on_one_curve = np.abs(first.forward - last.forward) < SAME_FORWARD
+        return alike & (first.fixings == last.fixings) & on_one_curve
 
 
 def stored_fixing(index: ql.InterestRateIndex | None, name: str, serial: int) -> float:
@@ -177,10 +228,9 @@ class TermGroup:
         for row in np.flatnonzero(fixings < today + _FIXING_WINDOW).tolist():
             if self.conventions.partly_fixed(int(fixings[row]), today):
                 index = self.conventions.index.clone(*self.handles)
-                floating = rates.floating.copy()
-                change = index.fixing(date(int(fixings[row]))) - rates.forward[row]
-                floating[row, 0] += change * rates.annuity_value[row]
-                rates = replace(rates, floating=floating)
+                forward = rates.forward.copy()
+                forward[row] = index.fixing(date(int(fixings[row])))
+                rates = rates.with_forward(forward)
         return rates
 
 

@@ -52,7 +52,7 @@ class Smiles(ABC):
     ) -> Distributions:
         """The distributions of swap rates of one tenor that fix after today.
 
-        `bump` is added to each one's smile parameters.
+        `bump` has a row for each, which is added to its smile parameters.
         """
 
     @property
@@ -64,8 +64,20 @@ class Smiles(ABC):
     def _inputs(self) -> list[ql.Observable]:
         """What notifies when the smiles move, the tails aside."""
 
+    def _tail_quotes(self) -> list[ql.Observable]:
+        return [each for each in self.tails.parameters.values() if inputs.is_quote(each)]
+
     def observables(self) -> list[ql.Observable]:
-        return self._inputs() + [q for q in self.tails.parameters.values() if inputs.is_quote(q)]
+        return self._inputs() + self._tail_quotes()
+
+    def own_observables(self) -> list[ql.Observable]:
+        """As `observables`, less the curves if the smiles follow those only by their forwards."""
+        return self.observables()
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether a digital's price is smooth in the date, at a given distance from the forward."""
+        return False
 
     def with_tail(self, tail: Tail) -> Smiles:
         other = copy(self)

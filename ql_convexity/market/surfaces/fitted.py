@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import QuantLib as ql
@@ -76,6 +75,16 @@ class FittedSmiles(Smiles):
     def _inputs(self) -> list[ql.Observable]:
         return self.structure.observables()
 
+    @property
+    def is_smooth(self) -> bool:
+        return self.structure.is_normal
+
+    def own_observables(self) -> list[ql.Observable]:
+        """Lognormal quotes are fitted about the nodes' forwards, so they follow the curves."""
+        if not self.structure.is_normal:
+            return self.observables()
+        return self.source.own_observables() + self._tail_quotes()
+
     def _current(self) -> tuple[NodeQuotes, NodeFits]:
         quotes = self.structure.read()
         with np.errstate(all="ignore"):
@@ -98,19 +107,20 @@ class FittedSmiles(Smiles):
     ) -> Distributions:
         """A bump scales each entry of the shape, and its last entry adds to the volatility."""
         quotes, fits = self.current_in(market)
-        key = id(self._latest), str(tenor), fixings.tobytes(), forward.tobytes()
-        time, flat = market.once(key, partial(self.structure.at_the_money, tenor, fixings, forward))
+        time, flat = self.structure.at_the_money(tenor, fixings, forward)
         by_expiry, by_tenor = self.structure.shape_shares(quotes.times, tenor, time)
         self._warn_unless_converged(fits, np.outer(by_expiry.any(axis=0), by_tenor).ravel() > 0)
         at_tenor = by_tenor @ fits.shapes.reshape(len(quotes.times), len(self._lengths), -1)
         if bump is not None:
-            at_tenor = at_tenor * (1 + bump[:-1])
-            flat = replace(flat, deviation=flat.deviation + bump[-1] * np.sqrt(time))
+            flat = replace(flat, deviation=flat.deviation + bump[:, -1] * np.sqrt(time))
         deviation = np.maximum(_ROOT_TWO_PI * flat.time_value(forward), _NO_DEVIATION)
         power, trim = self.tails.at(np.full(len(time), years(tenor)))
 
         def distribution(rows: slice) -> SmileDistribution:
-            shape = _before_first_expiry(by_expiry[rows] @ at_tenor, time[rows] / quotes.times[0])
+            shape = by_expiry[rows] @ at_tenor
+            if bump is not None:
+                shape = shape * (1 + bump[rows, :-1])
+            shape = _before_first_expiry(shape, time[rows] / quotes.times[0])
             return _distribution(shape, *take((forward, time, deviation, power, trim), rows))
 
         return distribution

@@ -79,6 +79,13 @@ class Structure:
     def day_counter(self) -> ql.DayCounter:
         return inputs.linked("vols", self.handle).dayCounter()
 
+    @property
+    def is_normal(self) -> bool:
+        vols = inputs.linked("vols", self.handle)
+        if self._cube is not None:
+            return self._cube.is_normal
+        return vols.smileSection(self.expiries[0], self.tenors[0]).volatilityType() == ql.Normal
+
     def observables(self) -> list[ql.Observable]:
         return [self.handle] if self._index is None else [self.handle, self._index]
 

@@ -128,9 +128,10 @@ class SabrParameters(Smiles):
             raise ConvexityError(
                 f"the forward {forward[low][0]:.6g} is not above minus the shift of SabrSmiles"
             )
-        by_row[:, 0] = (weights * some[..., 0] * levels ** some[..., 1]).sum(axis=(1, 2))
+        normal_vol = (weights * some[..., 0] * levels ** some[..., 1]).sum(axis=(1, 2))
+        by_row = np.column_stack([normal_vol, by_row[:, 1:]])
         if bump is not None:
-            by_row[:, : len(bump)] += bump
+            by_row = by_row + np.column_stack([bump, np.zeros(len(bump))])
         is_normal = not values[..., 1].any()
         power, trim = self.tails.at(np.full(len(time), years(tenor)))
         return lambda rows: self._distribution(
@@ -153,7 +154,7 @@ class SabrParameters(Smiles):
                 f"the forward {forward[outside][0]:.6g} is outside cutoff={self._cutoff}"
             )
         if not normal:
-            cuts[:, 0] = np.maximum(cuts[:, 0], -(level + shift)[:, 0])
+            cuts = np.hstack([np.maximum(cuts[:, :1], -(level + shift)), cuts[:, 1:]])
         cuts, gaussian_share = trimmed(cuts, trim[:, None])
         core = Sabr(level, time[:, None], alpha, beta, rho, nu, None if normal else shift, cuts)
         probability, price, _ = core.beyond(cuts, with_area=False)

@@ -17,6 +17,7 @@ import QuantLib as ql
 from ... import inputs, wheel
 from ...dates import date, distinct, years
 from ...errors import ConvexityError
+from ...methods.numerics.adjoint import plain
 from ...methods.numerics.interpolation import linear_shares
 from ...methods.numerics.rates import Array
 from ...methods.smile.quotes import Smile
@@ -89,6 +90,20 @@ class CubeReader:
         self._groups[name, days.tobytes()] = days, group
         return group.read(market, days > 0).forward[positions]
 
+    def other_centres(self, market: Market, rates: TermObservation) -> Array | None:
+        """The cube's own forwards, or None if they are those of the rates themselves."""
+        if rates.smile_centre is not None or self._has_the_index_of(rates.group):
+            return rates.smile_centre
+        return self._centres(market, rates.group.conventions.tenor, rates.fixings)
+
+    @property
+    def is_normal(self) -> bool:
+        return self._cube.volatilityType() == ql.Normal
+
+    def quote_handles(self) -> list[ql.Observable]:
+        """What the cube's volatilities come from. The cube itself also observes its curves."""
+        return [self.base_handle, *chain.from_iterable(self._handles)]
+
     def spreads(self, nodes: Array | None = None) -> Array:
         """The quotes, of shape (expiries, tenors, offsets), which are zero outside a mask."""
         cube = self._cube
@@ -146,9 +161,9 @@ class CubeReader:
         raw = wheel.bare(atm)
         period = wheel.bare(tenor)
         vols = np.array(
-            [_volatility(raw, day, period, k) for day, k in zip(days, strikes.tolist())]
+            [_volatility(raw, day, period, k) for day, k in zip(days, plain(strikes).tolist())]
         )
-        if cube.volatilityType() == ql.Normal:
+        if self.is_normal:
             return vols, None
         return vols, np.array(
             [ql.SwaptionVolatilityStructure.shift(raw, day, period) for day in days]
@@ -170,7 +185,7 @@ class CubeReader:
         Normal volatilities do not depend on the forwards, which are then not read.
         """
         spreads = self._at(self.spreads(), offsets)
-        normal = self._cube.volatilityType() == ql.Normal
+        normal = self.is_normal
         vols = []
         centres = []
         shifts = []
@@ -194,12 +209,10 @@ class CubeReader:
         vols = base[:, None] + self._at(self._spreads_at(tenor, times), np.zeros(1))
         return checked(Smile(forward, times, shift, lambda strikes: vols + 0 * strikes))
 
-    def smiles(
-        self, market: Market, rates: TermObservation, bump: Array | None = None
-    ) -> Callable[[slice], Smile] | None:
+    def smiles(self, market: Market, rates: TermObservation) -> Callable[[slice], Smile] | None:
         """Smiles by rows, or None if they would differ from the cube's own.
 
-        `bump` is added to the quotes of each offset.
+        The rates' bump is added to the quotes of each offset.
         """
         cube = self._cube
         tenor = rates.group.conventions.tenor
@@ -208,42 +221,24 @@ class CubeReader:
         dates, times = quoted_dates("swaption_vols", cube, fixings)
         if (dates != fixings).any():
             return None
-
-        def read() -> tuple[Array, Array, Array | None]:
-            same = self._has_the_index_of(rates.group)
-            centres = forward if same else self._centres(market, tenor, fixings)
-            base, shift = self._base(tenor, fixings, centres)
-            return centres, self._spreads_at(tenor, times) + base[:, None], shift
-
-        centres, knots, shift = market.once((id(self), str(tenor), fixings.tobytes()), read)
-        knots = knots if bump is None else knots + bump
+        centres = self.other_centres(market, rates)
+        centres = forward if centres is None else centres
+        base, shift = self._base(tenor, fixings, centres)
+        knots = self._spreads_at(tenor, times) + base[:, None]
+        if rates.smile_bump is not None:
+            knots = knots + rates.smile_bump.sizes
         offsets = self.offsets
-        widths = np.diff(offsets)
-        slopes = np.diff(knots) / widths
+        slopes = np.diff(knots) / np.diff(offsets)
 
         def smile(rows: slice) -> Smile:
-            def place(strikes: Array) -> tuple[Array, Array]:
-                """Each strike's interval, and how far into it it is."""
-                away = strikes - centres[rows, None]
-                left = offsets[1:-1].searchsorted(away)
-                return left, away - offsets[left]
-
             def quote(strikes: Array) -> Array:
-                left, into = place(strikes)
-                cells = left + len(widths) * np.arange(len(left))[:, None]
+                away = strikes - centres[rows, None]
+                left = offsets[1:-1].searchsorted(plain(away))
+                cells = left + slopes.shape[1] * np.arange(len(left))[:, None]
+                into = away - offsets[left]
                 return knots[rows, :-1].take(cells) + into * slopes[rows].take(cells)
 
-            def by_quotes(sizes: Array, strikes: Array) -> Array:
-                left, into = place(strikes)
-                count = len(strikes)
-                cells = (count * left + np.arange(count)[:, None]).ravel()
-                right = sizes * into / widths[left]
-                sums = np.bincount(cells, (sizes - right).ravel(), count * len(offsets))
-                sums += np.bincount(cells + count, right.ravel(), len(sums))
-                return sums.reshape(-1, count)
-
-            own_shift = None if shift is None else shift[rows]
-            return Smile(forward[rows], times[rows], own_shift, quote, by_quotes=by_quotes)
+            return Smile(forward[rows], times[rows], None if shift is None else shift[rows], quote)
 
         if not self._verified:
             self.spreads()  # The cube's own smile needs every quote, and would not name a bad one.
@@ -266,6 +261,10 @@ class SwaptionSource(NamedTuple):
         handle = inputs.handle(name, vols, "SwaptionVolatilityStructure")
         matrix = vols if isinstance(vols, ql.SwaptionVolatilityMatrix) else None
         return cls(handle, CubeReader.of(vols), matrix)
+
+    def own_observables(self) -> list[ql.Observable]:
+        """What notifies when the smiles move, other than with their forwards."""
+        return [self.handle] if self.cube is None else self.cube.quote_handles()
 
     def atm_grid(self, given: ql.SwaptionVolatilityMatrix | None) -> AtmGrid | None:
         """The nodes of the at-the-money quotes, or None if they cannot be known."""

@@ -11,6 +11,7 @@ import QuantLib as ql
 from ... import inputs, wheel
 from ...dates import date, iso, year_fractions
 from ...errors import ConvexityError, warn
+from ...methods.numerics.adjoint import plain, with_partials
 from ...methods.numerics.rates import Array
 from ...methods.smile.quotes import Smile
 
@@ -18,6 +19,9 @@ MAX_NORMAL_VOL = 0.2
 MAX_LOGNORMAL_VOL = 10.0
 # An unshifted lognormal volatility of this size is a normal one with the wrong type.
 _NORMAL_LOOKING = 0.001, 0.025
+
+# QuantLib gives no slope of a smile. This step measures it, upwards since strikes have a floor.
+_STRIKE_STEP = 1e-9
 
 Quote = Callable[[float], float]
 
@@ -48,7 +52,7 @@ def _by_row(
 ) -> Callable[[Array], Array]:
     """Ask each row at each strike, or only once where its structure has no smile."""
     flat: list[float | None] = []
-    for quote, lowest, level in zip(quotes, lowest_strikes, forward.tolist()):
+    for quote, lowest, level in zip(quotes, lowest_strikes, plain(forward).tolist()):
         # Only structures that ignore the strike accept every strike.
         probes = {quote(level + offset) for offset in (0.0, 0.01, 0.1)} if lowest < -1e300 else ()
         flat.append(next(iter(probes)) if len(probes) == 1 else None)
@@ -59,7 +63,10 @@ def _by_row(
             result[row] = list(map(quote, strikes[row].tolist())) if vol is None else vol
         return result
 
-    return vols
+    def skew(_: Array, strikes: Array) -> Array:
+        return (vols(strikes + _STRIKE_STEP) - vols(strikes)) / _STRIKE_STEP
+
+    return with_partials(skew)(vols)
 
 
 def quoted_dates(name: str, vols: ql.TermStructure, fixings: Array) -> tuple[Array, Array]:

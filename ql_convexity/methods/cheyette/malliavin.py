@@ -91,7 +91,7 @@ def _cms_adjustment(dynamics: CheyetteDynamics, rates: SwapRates) -> Array:
     y = (weight * (dynamics.frozen_vol(time) * a.decay(time, expiry)) ** 2).sum(axis=1)
     # Columns: the payment, the swap's start, then its fixed dates.
     g = a.duration(expiry, np.column_stack([rates.payment, leg.start, leg.times]))
-    today = np.column_stack([np.ones_like(y), leg.start_discount, leg.discounts])
+    today = np.column_stack([np.ones(len(y)), leg.start_discount, leg.discounts])
     convexity = today * np.exp(-g * g * y[:, None] / 2)
     target = leg.single_curve_rate
     x = np.zeros_like(y)
@@ -102,6 +102,6 @@ def _cms_adjustment(dynamics: CheyetteDynamics, rates: SwapRates) -> Array:
         duration = (terms * g[:, 2:]).sum(axis=1) / annuity
         rate = (bonds[:, 1] - bonds[:, -1]) / annuity
         slope = (bonds[:, -1] * g[:, -1] - bonds[:, 1] * g[:, 1]) / annuity + rate * duration
-        x -= (rate - target) / slope
+        x = x - (rate - target) / slope
     mapping_slope = bonds[:, 0] * leg.annuity / annuity * (duration - g[:, 0])
     return slope * mapping_slope * y

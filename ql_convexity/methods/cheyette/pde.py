@@ -16,6 +16,7 @@ import numpy as np
 
 from ...errors import ConvexityError
 from ..gaussian import growth
+from ..numerics.adjoint import plain
 from ..numerics.black import Marginal
 from ..numerics.formulas import Joint
 from ..numerics.payoffs import Distribution, Mixture, Payoff, expected
@@ -91,16 +92,14 @@ def _expect(
                 return None
             if isinstance(own, Joint):
                 return _joint(own, rate.mean, measure / total)
-            slope = 1.0 if own is None else own.slope(forward)
+            slope = 1.0 if own is None else own.slope(plain(forward))
             return (expected(own, Mixture(rate, measure / total)) - slope * swap / total)[0]
 
         return _refined(dynamics, attempt)
 
     check_horizon(times)
-    result = np.empty(len(times))
     order = np.argsort(times)
-    result[order] = [one(row) for row in order.tolist()]
-    return Estimate(result)
+    return Estimate(np.stack([one(row) for row in order.tolist()])[np.argsort(order)])
 
 
 def term_rates(

@@ -28,7 +28,7 @@ def term_rates(volatility: GaussianVolatility, basket: Basket, *_: object) -> Es
     # This term is zero unless a floating period of the swap is itself paid on a day other than its
     # end.
     own_drift = ((loadings**2).sum(axis=2) - basket.by_term((bonds**2).sum(axis=2))) / 2
-    drift = np.einsum("npt,nt->n", coefficients[:, :parts], own_drift)
+    drift = np.einsum("nt,nt->n", coefficients[:, :parts].sum(axis=1), own_drift)
     return Estimate(basket.forward + covariance + drift)
 
 

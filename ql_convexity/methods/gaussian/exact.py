@@ -25,7 +25,7 @@ def term_rates(
     volatility: GaussianVolatility, basket: Basket, payoff: Payoff, _: Sampling | None = None
 ) -> Estimate:
     """E[payoff(basket)] under the payment measure."""
-    result = np.empty(len(basket.expiry))
+    result = np.zeros_like(basket.forward, shape=len(basket.expiry))
     for rows in blocks(len(result), _BLOCK // basket.width):
         rates = factor_rates(volatility, take(basket, rows), bool(payoff))
         own = take(payoff, rows)

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import ConvexityError
+from ..numerics.adjoint import plain
 from ..numerics.integration import MAX_FACTOR_SIZE
 from ..numerics.rates import Array, Basket
 from .volatility import NEGLIGIBLE_LOADING, GaussianVolatility
@@ -46,8 +47,9 @@ class FactorRates:
     def gradient(self) -> Array:
         """The derivative of `excess` at z = 0, of shape (n, factors)."""
         parts = len(self.basket.parts)
-        sums = self.coefficients.sum(axis=2, keepdims=True)
-        slopes = -self.coefficients @ self.loadings
+        coefficients = plain(self.coefficients)
+        sums = coefficients.sum(axis=2, keepdims=True)
+        slopes = -coefficients @ self.loadings
         values = sums[:, :parts]
         annuities = sums[:, parts:]
         ratios = (slopes[:, :parts] - values / annuities * slopes[:, parts:]) / annuities
@@ -113,7 +115,7 @@ def factor_rates(volatility: GaussianVolatility, basket: Basket, align: bool) ->
     # A swap rate is a ratio, so a move common to all its bonds cancels. Taking that move out leaves
     # fewer and smaller factors.
     parts = len(basket.parts)
-    annuity = coefficients[:, parts:].mean(axis=1, keepdims=True)
+    annuity = plain(coefficients)[:, parts:].mean(axis=1, keepdims=True)
     used = (coefficients != 0).any(axis=1)
     loadings = (loadings - annuity @ loadings) * used[..., None]
     largest = np.abs(loadings).max()

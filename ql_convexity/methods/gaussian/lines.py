@@ -10,12 +10,13 @@ from any crossing of a strike onwards is a closed form:
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
+from ..numerics.adjoint import implicit_root, is_traced, plain
 from ..numerics.black import density
 from ..numerics.integration import hermite, normal_rule, rounded_up
 from ..numerics.payoffs import Option
@@ -93,29 +94,35 @@ class Lines:
         return self._basket.forward + self._average(self._series[:, 0])
 
     def _crossings(self, level: Array) -> _Crossings:
-        gaps = self._excess - level[:, None]
+        gaps = plain(self._excess) - plain(level)[:, None]
         line, left = np.nonzero((gaps[:, :-1] > 0) != (gaps[:, 1:] > 0))
         low = self._points[left]
         high = self._points[left + 1]
         at_low = gaps[line, left]
         at_high = gaps[line, left + 1]
         direction = np.sign(at_high - at_low)
-        coefficients = self._coefficients[line]
         first = -self._first[line // self._lines]
+
+        def gap_at(coefficients: Array, levels: Array, z: Array) -> Array:
+            sums = np.einsum("cst,ct->cs", coefficients, np.exp(first * z[:, None]))
+            return self._basket.excess(sums) - levels
+
+        terms = self._coefficients[line], level[line]
         # Regula falsi, shrinking the stale end as Anderson and Bjorck (1973) do.
         for _ in range(_ROOT_STEPS):
             moving = np.abs(at_high) > _ROOT_TOLERANCE
             if not moving.any():
                 break
             guess = high - moving * at_high * (high - low) / np.where(moving, at_high - at_low, 1.0)
-            sums = np.einsum("cst,ct->cs", coefficients, np.exp(first * guess[:, None]))
-            gap = self._basket.excess(sums) - level[line]
+            gap = gap_at(plain(terms[0]), plain(terms[1]), guess)
             crossed = (gap > 0) != (at_high > 0)
             shrink = 1 - gap / np.where(moving, at_high, 1.0)
             low = np.where(crossed, high, low)
             at_low = np.where(crossed, at_high, at_low * np.where(shrink > 0, shrink, 0.5))
             high = guess
             at_high = gap
+        if is_traced(*terms):
+            high = implicit_root(partial(gap_at, *terms), high, 1e-4)
         return _Crossings(line, high, direction)
 
     def _level(self, strike: Array) -> Array:
@@ -147,7 +154,7 @@ def option_values(rates: FactorRates, payoff: Option) -> Array:
     """Each row takes the rule for its own sizes, so its value does not depend on the others."""
     sizes = rounded_up(np.abs(rates.loadings).max(axis=1), _SIZE_STEP)
     kinds, kind = distinct_rows(sizes)
-    values = np.empty(len(sizes))
+    values = np.zeros_like(rates.basket.forward)
     for number, own in enumerate(kinds):
         members = np.flatnonzero(kind == number)
         lines = len(normal_rule(_across(own[1:]))[1])

@@ -69,11 +69,6 @@ class Marginal:
         asset = (self.mean + self.shift) * ndtr(sign * (d + self.deviation))
         return sign * (asset - (strike + self.shift) * ndtr(sign * d))
 
-    def vega(self, strike: Array) -> Array:
-        """An option's derivative by `deviation`."""
-        height = density(self.moneyness(strike))
-        return height if self.shift is None else np.maximum(strike + self.shift, 0.0) * height
-
     def call(self, strike: Array) -> Array:
         return np.maximum(self.mean - strike, 0.0) + self.time_value(strike)
 

@@ -17,6 +17,7 @@ from numpy.polynomial import legendre
 from scipy.special import ndtri
 
 from ...errors import ConvexityError, warn
+from .adjoint import assigned, plain
 from .integration import find_breaks, panels
 from .payoffs import Distribution, Drifted
 from .rates import LOWEST_RATE, MATERIAL, Array, along
@@ -110,6 +111,18 @@ def _series() -> Array:
 
 
 @cache
+def _to_powers() -> Array:
+    """From values at a panel's nodes to their polynomial's coefficients, highest power first."""
+    return np.linalg.inv(np.vander(_NODES)).T
+
+
+@cache
+def _to_node_slopes() -> Array:
+    """From values at a unit panel's nodes to the slopes there."""
+    return legendre.legval(_NODES, legendre.legder(_series(), scl=2))
+
+
+@cache
 def _derivatives() -> tuple[Array, Array, Array]:
     """From values at a unit panel's nodes: the ends' values, their slopes, and the curvatures."""
     series = _series()
@@ -129,7 +142,8 @@ def _portfolio(price: Callable[[Array], Array], strikes: Array, sizes: Array, id
     order = np.argsort(sizes == 0, axis=1, kind="stable")
     for columns in order.T[: (sizes != 0).sum(axis=1).max()]:
         size = sizes[rows, columns]
-        values[rows, columns] = size * price(np.where(size != 0, strikes[rows, columns], idle))
+        prices = price(np.where(size != 0, strikes[rows, columns], idle))
+        values = assigned(values, (rows, columns), size * prices)
     return values
 
 
@@ -152,7 +166,7 @@ class Formula:
         return self.function(self._argument(rate))
 
     def slope(self, rate: Array) -> Array:
-        sides = self.function.unchecked(self._argument(rate[:, None] + [-0.005, 0.005]))
+        sides = self.function.unchecked(plain(self._argument(rate[:, None] + [-0.005, 0.005])))
         return np.nan_to_num(np.diff(sides)[:, 0] / 0.01, posinf=0.0, neginf=0.0)
 
     def drifted(self, scale: Array, offset: Array) -> Drifted:
@@ -196,7 +210,9 @@ class _Replicated:
         low = np.minimum(low[:, None], mean - deviation)
         # A panel's edge is dropped if a kink lies beside it. The edge at the mean is kept, because
         # option prices have a kink there.
-        gaps = np.abs(edges[..., None] - self._kinks[:, None]).min(axis=2, initial=np.inf)
+        gaps = np.abs(plain(edges)[..., None] - plain(self._kinks)[:, None]).min(
+            axis=2, initial=np.inf
+        )
         crowded = gaps < np.where(_EDGES == 0, 1e-4, 0.02) * deviation
         edges = np.hstack([np.where(crowded, high, edges), self._kinks])
         edges = np.sort(np.where((edges > low + _NARROW) & (edges < high), edges, high))
@@ -205,7 +221,7 @@ class _Replicated:
 
     def _values(self, nodes: Array) -> Array:
         """The payoff by panel and node. It may be undefined where the rate cannot go."""
-        values = self._formula.function.unchecked(self._formula._argument(nodes))
+        values = self._formula.function.unchecked(plain(self._formula._argument(nodes)))
         undefined = ~np.isfinite(values).all(axis=2) & (np.diff(self._edges) > 0)
         starts = self._edges[:, :-1]
         ends = self._edges[:, 1:]
@@ -213,13 +229,9 @@ class _Replicated:
             above = (
                 _portfolio(self._rate.above, k, 1.0 * undefined, self._mean) for k in (starts, ends)
             )
-            self._formula(
-                np.where(
-                    (np.abs(np.subtract(*above)) > 1e-9)[..., None],
-                    nodes,
-                    self._mean[:, None, None],
-                )
-            )
+            is_reached = np.abs(np.subtract(*above)) > 1e-9
+            reached = np.where(is_reached[..., None], nodes, self._mean[:, None, None])
+            self._formula.function(plain(self._formula._argument(reached)))
         return np.where(np.isfinite(values).all(axis=2, keepdims=True), values, 0.0)
 
     def value(self) -> Array:
@@ -231,6 +243,10 @@ class _Replicated:
         to_ends, to_slopes, to_bends = _derivatives()
         noise = _ROUNDING * np.abs(values).max(axis=2)
         inverse = (widths > 0) / np.where(widths > 0, widths, 1.0)
+        # The user's function has no derivative, so each panel's polynomial gives it one.
+        argument = self._formula._argument(nodes)
+        per_argument = plain(inverse / self._formula.scale[:, None])[..., None]
+        values = values + values @ _to_node_slopes() * per_argument * (argument - plain(argument))
         ends = values @ to_ends
         slopes = values @ to_slopes * inverse[..., None]
         bends = values @ to_bends
@@ -241,7 +257,7 @@ class _Replicated:
         inner = edges[:, 1:-1]
         real = widths[:, 1:] > 0
         jumps, kinks = (real * (each[:, 1:, 0] - each[:, :-1, 1]) for each in (ends, slopes))
-        both = noise * inverse
+        both = noise * plain(inverse)
         jumps *= np.abs(jumps) > noise[:, 1:] + noise[:, :-1]
         kinks *= np.abs(kinks) > both[:, 1:] + both[:, :-1]
 
@@ -249,19 +265,17 @@ class _Replicated:
         rows = np.arange(len(mean))
         panel = (inner <= mean[:, None]).sum(axis=1)
         unit = 2 * (mean - edges[rows, panel]) * inverse[rows, panel] - 1
-        total = self._at(values[rows, panel], unit)
+        total = 0 * unit
+        for coefficient in (values[rows, panel] @ _to_powers()).T:
+            total = total * unit + coefficient
         total += _portfolio(self._digital, inner, jumps, mean).sum(axis=1)
         total += _portfolio(self._option, inner, kinks, mean).sum(axis=1)
         flat = len(mean), -1
         curved = _portfolio(
             self._option, nodes.reshape(flat), (weights * bends).reshape(flat), mean
         )
-        self._warn_if_growing_too_fast(nodes.reshape(flat), curved)
+        self._warn_if_growing_too_fast(nodes.reshape(flat), plain(curved))
         return total + curved.sum(axis=1)
-
-    @staticmethod
-    def _at(values: Array, unit: Array) -> Array:
-        return legendre.legval(unit, _series() @ values.T, tensor=False)
 
     def _warn_if_growing_too_fast(self, nodes: Array, parts: Array) -> None:
         far = (nodes < 0.8 * LOWEST_RATE) | (nodes > (self._mean + 200 * self._deviation)[:, None])

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .adjoint import plain
 from .rates import Array
 
 
@@ -16,8 +17,8 @@ def linear_shares(knots: Sequence[float] | Array, points: Array) -> Array:
     if len(grid) == 1:
         return np.ones((*np.shape(points), 1))
     rows = np.arange(len(flat))
-    left = grid[1:-1].searchsorted(flat)
-    result = np.zeros((len(flat), len(grid)))
+    left = grid[1:-1].searchsorted(plain(flat))
+    result = np.zeros_like(flat, dtype=float, shape=(len(flat), len(grid)))
     start = grid[left]
     result[rows, left + 1] = share = (flat - start) / (grid[left + 1] - start)
     result[rows, left] = 1 - share

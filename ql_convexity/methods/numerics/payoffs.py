@@ -182,7 +182,7 @@ class Mixture:
     weights: Array  # states
 
     def _average(self, values: Array) -> Array:
-        return np.array([np.vdot(values, self.weights)])
+        return np.stack([np.vdot(values, self.weights)])
 
     @property
     def mean(self) -> Array:

@@ -7,13 +7,15 @@ A swap rate as a ratio of weighted bonds follows Benhamou (2000).
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import numpy.typing as npt
+
+from .adjoint import Traced
 
 Array = npt.NDArray[Any]
 Rows = slice | Array
@@ -36,13 +38,13 @@ class Estimate(NamedTuple):
     @property
     def errors(self) -> Array:
         """The standard errors, which are zero if nothing was simulated."""
-        return np.zeros_like(self.value) if self.stderr is None else self.stderr
+        return np.zeros(self.value.shape) if self.stderr is None else self.stderr
 
 
 def take(batch: Batch, rows: Rows) -> Batch:
     """Some rows of an array, or of a tuple, named tuple or dataclass of arrays."""
     item: Any = batch
-    if isinstance(item, np.ndarray):
+    if isinstance(item, (np.ndarray, Traced)):
         return item[rows]  # type: ignore[return-value]
     if isinstance(item, tuple):
         return getattr(item, "_make", tuple)([take(part, rows) for part in item])  # type: ignore[return-value]
@@ -60,6 +62,11 @@ def distinct_rows(table: Array) -> tuple[Array, Array]:
     positions = np.empty(len(table), dtype=int)
     positions[order] = is_new.cumsum() - 1
     return ordered[is_new], positions
+
+
+def entries(table: Array, columns: Array) -> Array:
+    """`np.take_along_axis` on the second axis, at a third of its cost."""
+    return table.take(columns + np.arange(0, table.size, table.shape[1])[:, None])
 
 
 def blocks(count: int, size: int) -> Iterator[slice]:
@@ -120,6 +127,22 @@ class SwapRates:
     @cached_property
     def forward(self) -> Array:
         return self.floating.sum(axis=1) / self.annuity_value
+
+    def with_forward(self, forward: Array) -> SwapRates:
+        """The rates with other forwards. The difference is paid as each swap starts."""
+        floating = self.floating.copy()
+        floating[:, 0] += (forward - self.forward) * self.annuity_value
+        return replace(self, floating=floating)
+
+    def with_bonds(self, change: Callable[[Array], Array]) -> SwapRates:
+        """A copy in which each array of today's values is changed."""
+        leg = self.fixed
+        fixed = replace(
+            leg, start_discount=change(leg.start_discount), discounts=change(leg.discounts)
+        )
+        return replace(
+            self, floating=change(self.floating), annuity=change(self.annuity), fixed=fixed
+        )
 
     def maturing(self, time: Array, accrual: Array) -> SwapRates:
         """One-period rates with the same forwards and starts, over periods that end at `time`."""
@@ -182,7 +205,9 @@ class Basket:
 
     @cached_property
     def forward(self) -> Array:
-        return self.joined(np.transpose([w * p.forward for w, p in zip(self.weights, self.parts)]))
+        return self.joined(
+            np.column_stack([w * p.forward for w, p in zip(self.weights, self.parts)])
+        )
 
     def joined(self, values: Array) -> Array:
         """The sum of weighted values of shape (n, parts, ...), unless the rates are kept apart."""
@@ -214,7 +239,7 @@ class Basket:
     def coefficients(self) -> Array:
         """Shape (n, 2 * parts, terms): see `excess`. Annuity rows sum to one, others to zero."""
         count = len(self.parts)
-        result = np.zeros((len(self.expiry), 2 * count, self.width))
+        result = np.zeros_like(self.forward, shape=(len(self.expiry), 2 * count, self.width))
         start = 0
         for row, (weight, part) in enumerate(zip(self.weights, self.parts)):
             terms = slice(start, start + part.times.shape[1])

@@ -30,13 +30,14 @@ class Swaption:
 
     def cash_annuity(self, rate: Array) -> Array:
         """The par-yield annuity at this rate, or one for a swaption that settles otherwise."""
-        result = np.ones(len(rate))
-        for row in np.flatnonzero(self.periods).tolist():
-            accrual = self.accrual[row]
-            frequency = max(round(1 / accrual), 1)
-            times = accrual * np.arange(1, self.periods[row] + 1)
-            result[row] = accrual * ((1 + rate[row] / frequency) ** (-frequency * times)).sum()
-        return result
+        if not self.periods.any():
+            return np.ones(len(rate))
+        accrual = np.where(self.periods > 0, self.accrual, 1.0)[:, None]
+        frequency = np.maximum(np.round(1 / accrual), 1)
+        numbers = np.arange(1, self.periods.max() + 1)
+        discounts = (1 + rate[:, None] / frequency) ** (-frequency * accrual * numbers)
+        annuity = (accrual * discounts * (numbers <= self.periods[:, None])).sum(axis=1)
+        return np.where(self.periods > 0, annuity, 1.0)
 
     def __call__(self, rate: Array) -> Array:
         return self.cash_annuity(rate) * self.intrinsic(rate)

@@ -77,7 +77,7 @@ def hull(rates: SwapRates, rate: Marginal) -> Marginal:
     accruals = rates.fixed.accruals
     forward = rates.forward[:, None]
     periods = accruals / (1 + accruals * forward)
-    annuity_terms = accruals / np.cumprod(1 + accruals * forward, axis=1)
+    annuity_terms = accruals * np.exp(-np.cumsum(np.log1p(accruals * forward), axis=1))
     # B(y) = 1 + (forward - y) A(y), so -B'' / (2 B') = -A' / A at the forward.
     duration = (annuity_terms * np.cumsum(periods, axis=1)).sum(axis=1) / annuity_terms.sum(axis=1)
     slope = duration - np.maximum(payment_delay(rates), 0.0) * periods[:, 0]

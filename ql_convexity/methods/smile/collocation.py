@@ -17,9 +17,10 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.special import ndtr
 
+from ..numerics.adjoint import plain
 from ..numerics.black import density
 from ..numerics.interpolation import shares
-from ..numerics.rates import Array
+from ..numerics.rates import Array, entries
 from .tails import Beyond
 
 # The knots are normal scores. They are close together where long expiries have their quotes, and
@@ -195,11 +196,6 @@ def _square_integral(powers: Sequence[Array], moments: Sequence[Array] | Array) 
     return a * a * moments[0] + b * b * moments[2] + c * c * moments[4] + 2 * cross
 
 
-def _entries(table: Array, columns: Array) -> Array:
-    """`np.take_along_axis` on the second axis, at a third of its cost."""
-    return table.take(columns + np.arange(0, table.size, table.shape[1])[:, None])
-
-
 class Spline:
     """The `Core` of g(z), for `slopes` of shape (n, knots).
 
@@ -214,19 +210,19 @@ class Spline:
             price = self.beyond(np.zeros((len(slopes), 1)), with_area=False).price
             scale = deviation[:, None] / np.sqrt(2 * np.pi) / price
             self.slopes = slopes * scale
-            self._values *= scale
-            self._offsets *= scale
+            self._values = self._values * scale
+            self._offsets = self._offsets * scale
 
     def _arc(self, piece: Array) -> _Arc:
         first = _PIECES.first[piece]
         last = _PIECES.last[piece]
-        value = _entries(self._values, first)
-        slope = _entries(self.slopes, first)
-        bend = (_entries(self.slopes, last) - slope) * _PIECES.per_width[piece] / 2
+        value = entries(self._values, first)
+        slope = entries(self.slopes, first)
+        bend = (entries(self.slopes, last) - slope) * _PIECES.per_width[piece] / 2
         return _Arc(_PIECES.start[piece], _PIECES.sign[piece] * value, slope, bend)
 
     def place(self, x: Array, moments: int = 3) -> Place:
-        below = _count_below(self._values, x)
+        below = _count_below(plain(self._values), plain(x))
         piece = np.where(x >= 0, below, _LAST_PIECE - below)
         arc = self._arc(piece)
         rise = np.abs(x) - arc.value
@@ -244,12 +240,12 @@ class Spline:
         piece, arc, _, moments = self.place(x, 5 if with_area else 3)
         powers = arc.powers
         distance = np.abs(x)
-        first = _entries(self._offsets, piece) + sum(p * m for p, m in zip(powers, moments))
+        first = entries(self._offsets, piece) + sum(p * m for p, m in zip(powers, moments))
         price = np.maximum(first - distance * moments[0], 0.0)
         if not with_area:
             return Beyond(moments[0], price, price)
-        own = _square_integral(powers, np.array(moments) - _PIECES.at_end[:, piece])
-        second = own + _entries(self._later_squares, piece)
+        own = _square_integral(powers, np.stack(moments) - _PIECES.at_end[:, piece])
+        second = own + entries(self._later_squares, piece)
         return Beyond(moments[0], price, (second - distance * (first + price)) / 2)
 
     def quantile(self, z: Array) -> Array:
@@ -270,6 +266,6 @@ def at_earlier_expiry(slopes: Array, root_time_ratio: Array) -> Array:
     the rate moves r times as far from the forward, and its median lies r^2 times as far from it.
     """
     ratio = root_time_ratio[:, None]
-    forward_z = Spline(slopes).place(np.zeros_like(ratio)).z
+    forward_z = Spline(slopes).place(np.zeros(ratio.shape)).z
     points = ratio * KNOTS + (1 - ratio**2) * forward_z
     return (shares(KNOTS, points) @ slopes[..., None])[..., 0]

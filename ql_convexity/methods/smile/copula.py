@@ -17,7 +17,8 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtr, ndtri, owens_t
 
-from ..numerics.black import Marginal
+from ..numerics.adjoint import with_partials
+from ..numerics.black import Marginal, density
 from ..numerics.formulas import Joint, lattice
 from ..numerics.integration import panels
 from ..numerics.payoffs import Distribution, call_spread
@@ -63,6 +64,12 @@ def _rule(centre: Array, scale: Array, edges: Sequence[Array]) -> tuple[Array, A
     return centre + scale * np.sinh(nodes), scale * np.cosh(nodes) * weights
 
 
+def _by_first(_: Array, first: Array, second: Array, correlation: Array) -> Array:
+    apart = np.sqrt(np.maximum(1 - correlation**2, 1e-18))
+    return density(first) * ndtr((second - correlation * first) / apart)
+
+
+@with_partials(_by_first, lambda value, first, second, rho: _by_first(value, second, first, rho))
 def both_below(first: Array, second: Array, correlation: Array) -> Array:
     """The probability that two standard normals are below these values."""
     h, k = (np.where(np.abs(each) < 1e-12, 1e-12, each) for each in (first, second))
@@ -193,10 +200,10 @@ class CopulaSpread:
         step = _DENSITY_STEP * self._a.deviation[:, None]
         points = np.column_stack([x + strike[:, None], level])
         low, high = (np.clip(self._a.above(points + h), 0.0, 1.0) for h in (-step, step))
-        density = (low - high) / (2 * step)
+        heights = (low - high) / (2 * step)
         apart = np.sqrt(np.maximum(1 - correlation**2, 1e-18))
         given = ndtr((beyond - correlation * _scores((low + high) / 2)[:, :-1]) / apart)
-        change = given * density[:, :-1] - ndtr(beyond) * density[:, -1:]
+        change = given * heights[:, :-1] - ndtr(beyond) * heights[:, -1:]
         # The sum is good to about 1e-11, which can take a sure event just past one.
         return np.clip(self._a.above(level) - (weights * change).sum(axis=1), 0.0, 1.0)
 

@@ -38,13 +38,12 @@ class SmileDistribution:
         core = self.core.beyond(inside, with_area)
         if in_core.all() and not with_area:
             return core
-        tails = self.tails.on_sides(x)
-        tail = tails.beyond(np.abs(x - inside))
-        return Beyond(
-            np.where(in_core, core.probability, tail.probability),
-            np.where(in_core, core.price, tail.price),
-            np.where(in_core, core.area - tails.core_area, 0.0) + tail.area,
-        )
+        tail = self.tails.beyond(x, np.abs(x - inside), with_area)
+        area = price = np.where(in_core, core.price, tail.price)
+        if with_area:
+            at_cut = np.where(x >= 0, self.tails.core_area[:, 1:], self.tails.core_area[:, :1])
+            area = np.where(in_core, core.area - at_cut, 0.0) + tail.area
+        return Beyond(np.where(in_core, core.probability, tail.probability), price, area)
 
     def negative_probabilities(self, x: Array) -> Array:
         """At steps out to each x, how far the probability beyond is negative or has risen again."""

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import exprel
 
 from ...errors import ConvexityError
+from ..numerics.adjoint import plain
 from ..numerics.rates import Array, SwapRates, along
 from ..numerics.steps import Steps
 
@@ -170,7 +171,7 @@ def shifted(rates: SwapRates, mean_reversion: Steps) -> Curved:
             duration = (accruals * moved * shapes).sum(axis=2) / annuity
             slope = moved[..., -1] * shapes[..., -1] / annuity + swap * duration
             step = (target - np.log1p(last * swap)) * (1 / last + swap) / slope
-            if not np.abs(step).max() > 1e-9:
+            if not np.abs(plain(step)).max() > 1e-9:
                 break
             shift += np.clip(step, -0.1, 1.0)
         mapping = np.exp((duration - payment_shape) * step - payment_shape * shift) / annuity

@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import ConvexityError
+from ..numerics.adjoint import plain
 from ..numerics.integration import hermite
-from ..numerics.rates import LOWEST_RATE, Array
+from ..numerics.rates import LOWEST_RATE, Array, entries
 from .distribution import SmileDistribution
 from .mappings import Continued, Linear, Mapping
 from .tails import Beyond
@@ -105,11 +106,7 @@ class _Outwards(NamedTuple):
         return cls(below, above)
 
     def beyond(self, x: Array, piece: Array) -> Array:
-        return np.where(x >= 0, _at(self.above, piece), _at(self.below, piece))
-
-
-def _at(by_piece: Array, piece: Array) -> Array:
-    return np.take_along_axis(by_piece, piece, 1)
+        return np.where(x >= 0, entries(self.above, piece), entries(self.below, piece))
 
 
 class PaidDistribution:
@@ -145,14 +142,14 @@ class PaidDistribution:
     @cached_property
     def _norm(self) -> Array:
         """E[G], of shape (n, 1)."""
-        return _at(self._line.levels + self._mass.below + self._mass.above, self._centre)
+        return entries(self._line.levels + self._mass.below + self._mass.above, self._centre)
 
     @cached_property
     def mean(self) -> Array:
         if isinstance(self._mapping, Linear):
             return self.forward + self._mapping.slope * self.distribution.variance
-        from_knots = _at(self._moment.above - self._moment.below, self._centre)
-        from_slope = _at(self._line.slopes, self._centre) * self.distribution.variance[:, None]
+        from_knots = entries(self._moment.above - self._moment.below, self._centre)
+        from_slope = entries(self._line.slopes, self._centre) * self.distribution.variance[:, None]
         return self.forward + ((from_slope + from_knots) / self._norm)[:, 0]
 
     @property
@@ -171,9 +168,11 @@ class PaidDistribution:
         if knots.shape[1] == 1:
             piece = (x >= knots).astype(int)
         else:
-            piece = np.array([np.searchsorted(k, row, "right") for k, row in zip(knots, x)])
-        slope = _at(self._line.slopes, piece)
-        weight = _at(self._line.levels, piece) + slope * x
+            piece = np.array(
+                [np.searchsorted(k, row, "right") for k, row in zip(plain(knots), plain(x))]
+            )
+        slope = entries(self._line.slopes, piece)
+        weight = entries(self._line.levels, piece) + slope * x
         outward_slope = np.where(x >= 0, slope, -slope)
         mass = self._mass.beyond(x, piece)
         probability, price, area = self.distribution.beyond(x, with_area=not digital)

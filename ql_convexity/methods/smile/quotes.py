@@ -13,8 +13,22 @@ import numpy as np
 
 from ...errors import ConvexityError
 from ..numerics.black import Marginal
+from ..numerics.interpolation import linear_shares
 from ..numerics.rates import Array, along
 from .distribution import SmileDistribution
+
+# A volatility's bump of 0.003 bp is far above a price's rounding, and small enough for a one-sided
+# difference.
+VOL_STEP = 3e-7
+
+
+@dataclass(frozen=True)
+class SmileBump:
+    """A move in the parameters of each rate's smile."""
+
+    sizes: Array  # (n, parameters)
+    # A smile that is read strike by strike moves by `sizes` at these, and linearly between them.
+    strikes: tuple[float, ...] = (0.0,)
 
 
 @dataclass(frozen=True)
@@ -27,18 +41,22 @@ class Smile:
     quote: Callable[[Array], Array]
     # The whole distribution, where the smile is a surface's.
     distribution: SmileDistribution | None = None
-    # This is set if the smile is linear in known quotes. It takes sizes and strikes of shape (n,
-    # count), and gives the derivative of sum(sizes * quote(strikes)) by each quote, of shape
-    # (quotes, n).
-    by_quotes: Callable[[Array, Array], Array] | None = None
 
     @classmethod
     def of(cls, distribution: SmileDistribution) -> Smile:
         return cls(distribution.forward, distribution.time, None, distribution.vols, distribution)
 
-    def raised(self, change: Callable[[Array], Array | float]) -> Smile:
-        """The smile with a function of the strike added to each volatility."""
-        return replace(self, quote=lambda strikes: self.quote(strikes) + change(strikes))
+    def bumped(self, bump: SmileBump | None) -> Smile:
+        if bump is None:
+            return self
+        if bump.sizes.shape[1] != len(bump.strikes):
+            raise ConvexityError("the cube cannot be read in bulk here; pass a handle to it")
+
+        def quote(strikes: Array) -> Array:
+            moves = linear_shares(bump.strikes, strikes) @ bump.sizes[..., None]
+            return self.quote(strikes) + moves[..., 0]
+
+        return replace(self, quote=quote)
 
     def vol(self, strikes: Array) -> Array:
         vols = self.quote(strikes.reshape(len(strikes), -1)).reshape(strikes.shape)

@@ -34,6 +34,11 @@ class Spread:
     def mean(self) -> Array:
         return self.weights[0] * self.rates[0].mean + self.weights[1] * self.rates[1].mean
 
+    @property
+    def normal_deviation(self) -> Array:
+        one, two = (w * rate.normal_deviation for w, rate in zip(self.weights, self.rates))
+        return np.sqrt(np.maximum(one**2 + two**2 + 2 * self.correlation * one * two, 0.0))
+
     def call(self, strike: Array) -> Array:
         return self._expected(strike, digital=False)
 
@@ -42,14 +47,12 @@ class Spread:
 
     def _expected(self, strike: Array, digital: bool) -> Array:
         if all(rate.shift is None for rate in self.rates):
-            one, two = (w * rate.deviation for w, rate in zip(self.weights, self.rates))
-            variance = one**2 + two**2 + 2 * self.correlation * one * two
-            total = Marginal(self.mean, np.sqrt(np.maximum(variance, 0.0)))
+            total = Marginal(self.mean, self.normal_deviation)
             return total.above(strike) if digital else total.call(strike)
         rows = range(len(strike))
-        return np.array([take(self, slice(i, i + 1))._one(strike[i], digital) for i in rows])
+        return np.stack([take(self, slice(i, i + 1))._one(strike[i], digital) for i in rows])
 
-    def _one(self, strike: float, digital: bool) -> float:
+    def _one(self, strike: float, digital: bool) -> Array:
         """Integrate the closed form for the wider rate, given the other, over the other."""
         sizes = [abs(w * rate.normal_deviation) for w, rate in zip(self.weights, self.rates)]
         inner, outer = (0, 1) if sizes[0] >= sizes[1] else (1, 0)
@@ -63,4 +66,4 @@ class Spread:
             values = given.above(level) if weight > 0 else 1 - given.above(level)
         else:
             values = np.abs(weight) * (given.call(level) - (weight < 0) * (known - level))
-        return float(values @ _WEIGHTS)
+        return values @ _WEIGHTS

@@ -15,11 +15,13 @@ the rate beyond the cut. Both have a positive density, and so has any mixture of
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import erfcx, ndtr
 
+from ..numerics.adjoint import implicit_root, is_traced
 from ..numerics.rates import Array
 
 DEFAULT_POWER = 6.0
@@ -73,6 +75,47 @@ class Core(Protocol):
         """Near the x with the probability of a standard normal z. It only places nodes."""
 
 
+class _Decay(NamedTuple):
+    """The formulas of some tails. Without `with_area`, the price stands in for the area."""
+
+    power: Array
+    scale: Array
+    # The power tail's two terms at the cut. The price is the first less the second.
+    slow_term: Array
+    fast_term: Array
+    gaussian_share: Array
+    length: Array
+
+    def _power_tail(self, distance: Array | float, with_area: bool) -> Beyond:
+        ratio = distance / self.scale
+        slow = 1 + ratio
+        fast = 1 + _FASTER * ratio
+        first = self.slow_term * slow**-self.power
+        second = self.fast_term * fast**-self.power
+        probability = self.power / self.scale * (first / slow - _FASTER * second / fast)
+        area = price = first - second
+        if with_area:
+            area = self.scale / (self.power - 1) * (first * slow - second * fast / _FASTER)
+        return Beyond(probability, price, area)
+
+    def _gaussian_tail(self, distance: Array | float, with_area: bool) -> Beyond:
+        u = distance / self.length
+        area = price = (self.slow_term - self.fast_term) * np.exp(-u - _GAUSSIAN_BEND * u * u / 2)
+        decay = 1 + _GAUSSIAN_BEND * u
+        if with_area:
+            root = np.sqrt(2 * _GAUSSIAN_BEND)
+            area = price * self.length * np.sqrt(np.pi) / root * erfcx(decay / root)
+        return Beyond(price * decay / self.length, price, area)
+
+    def beyond(self, distance: Array | float, with_area: bool) -> Beyond:
+        power = self._power_tail(distance, with_area)
+        if not self.gaussian_share.any():
+            return power
+        share = self.gaussian_share
+        gaussian = self._gaussian_tail(distance, with_area)
+        return Beyond(*((1 - share) * p + share * g for p, g in zip(power, gaussian)))
+
+
 @dataclass(frozen=True)
 class Tails:
     """Each field has shape (n, 2), for the lower and the upper tail."""
@@ -107,48 +150,22 @@ class Tails:
             density_ratio=core.density(cuts) * per_probability * length,
         )
 
-    def on_sides(self, x: Array) -> Tails:
-        """The tail on the side of each x, with fields in the shape of x."""
-        above = x >= 0
-        fields = (getattr(self, name) for name in self.__match_args__)
-        return Tails(*(np.where(above, each[:, 1:], each[:, :1]) for each in fields))
-
-    def _scale_and_weight(self) -> tuple[Array, Array]:
-        """s and w. With m = _FASTER - 1, w solves (1 - m (m + 2) w) / (1 - m w)^2 = ratio."""
+    @cached_property
+    def _decay(self) -> _Decay:
+        """With m = _FASTER - 1, the weight w solves (1 - m (m + 2) w) / (1 - m w)^2 = ratio."""
         ratio = np.clip(self.density_ratio * self.power / (self.power + 1), 0.0, _MOST_DENSITY)
         m = _FASTER - 1
         half = (m + 2) / 2 - ratio
         weight = (1 - ratio) / (half + np.sqrt(half**2 + ratio * (1 - ratio))) / m
-        return self.power * self.length * (1 - m * weight), weight
+        scale = self.power * self.length * (1 - m * weight)
+        prices = self.price * (1 + weight), self.price * weight
+        return _Decay(self.power, scale, *prices, self.gaussian_share, self.length)
 
-    def _power_tail(self, distance: Array | float) -> Beyond:
-        scale, weight = self._scale_and_weight()
-        slow = 1 + distance / scale
-        fast = 1 + _FASTER * distance / scale
-        first = self.price * (1 + weight) * slow**-self.power
-        second = self.price * weight * fast**-self.power
-        return Beyond(
-            probability=self.power / scale * (first / slow - _FASTER * second / fast),
-            price=first - second,
-            area=scale / (self.power - 1) * (first * slow - second * fast / _FASTER),
-        )
-
-    def _gaussian_tail(self, distance: Array | float) -> Beyond:
-        u = distance / self.length
-        price = self.price * np.exp(-u - _GAUSSIAN_BEND * u * u / 2)
-        decay = 1 + _GAUSSIAN_BEND * u
-        root = np.sqrt(2 * _GAUSSIAN_BEND)
-        area = price * self.length * np.sqrt(np.pi) / root * erfcx(decay / root)
-        return Beyond(price * decay / self.length, price, area)
-
-    def beyond(self, distance: Array | float) -> Beyond:
-        """At a distance beyond each cut."""
-        power = self._power_tail(distance)
-        if not self.gaussian_share.any():
-            return power
-        share = self.gaussian_share
-        gaussian = self._gaussian_tail(distance)
-        return Beyond(*((1 - share) * p + share * g for p, g in zip(power, gaussian)))
+    def beyond(self, x: Array, distance: Array, with_area: bool) -> Beyond:
+        """At a distance beyond the cut on the side of each x."""
+        above = x >= 0
+        on_sides = _Decay(*(np.where(above, each[:, 1:], each[:, :1]) for each in self._decay))
+        return on_sides.beyond(distance, with_area)
 
     def inner_variance(self, core: Core) -> Array:
         """The variance that the options between the cuts replicate."""
@@ -156,11 +173,11 @@ class Tails:
 
     def variance(self) -> Array:
         """The variance that the options beyond the cuts replicate."""
-        return 2 * self.beyond(0.0).area.sum(axis=1)
+        return 2 * self._decay.beyond(0.0, with_area=True).area.sum(axis=1)
 
     def depth(self, side: int, z: Array) -> Array:
         """Near the distance beyond a cut that leaves the probability of a normal beyond z."""
-        scale = self._scale_and_weight()[0][:, side, None]
+        scale = self._decay.scale[:, side, None]
         share = self.gaussian_share[:, side, None]
         ratio = np.maximum(self.probability[:, side, None] / ndtr(-z), 1.0)
         power_ratio = np.maximum((1 - share) * ratio, 1.0)
@@ -217,12 +234,21 @@ def bounded_tails(core: Core, cuts: Array, deviation: Array) -> Tails:
     too_wide = inner + tails.variance() > limit
     if not too_wide.any():
         return tails
+
+    def moved_in(share: Array) -> Tails:
+        return _default_tails(core, _within(cuts, share[:, None]), deviation)
+
+    def excess(share: Array) -> Array:
+        moved = moved_in(share)
+        return moved.inner_variance(core) + moved.variance() - limit
+
     low = 1.0 - too_wide
     high = np.ones(len(cuts))
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        tails = _default_tails(core, _within(cuts, middle[:, None]), deviation)
-        over = tails.inner_variance(core) + tails.variance() > limit
+        over = excess(middle) > 0
         low = np.where(over, low, middle)
         high = np.where(over, middle, high)
-    return tails
+    if is_traced(limit):
+        middle = np.where(too_wide, implicit_root(excess, middle, 1e-6), middle)
+    return moved_in(middle)

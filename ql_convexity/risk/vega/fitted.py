@@ -16,7 +16,7 @@ from ...methods.numerics.interpolation import linear_shares, shares
 from ...methods.numerics.rates import Array
 from ...methods.smile import fitting
 from ...methods.smile.collocation import KNOTS
-from ...methods.smile.replication_vega import VOL_STEP
+from ...methods.smile.quotes import VOL_STEP
 from .quotes import Buckets, QuoteGrids, Sensitivities, VegaChain
 
 # This bump is tiny because a fitted shape is far from linear in one quote. It is safe because the

@@ -1,7 +1,6 @@
 """How the smile of one rate depends on the quotes of a volatility structure.
 
 A rate's smile has a few parameters, which are interpolated from the structure's nodes.
-Rates are priced apart, so one pricing with a parameter bumped gives every rate's derivative by it.
 """
 
 from __future__ import annotations
@@ -22,7 +21,7 @@ from ...market.vols.cubes import CubeReader
 from ...market.vols.structures import quoted_dates
 from ...methods.numerics.interpolation import linear_shares
 from ...methods.numerics.rates import Array
-from ...methods.smile.replication_vega import VOL_STEP
+from ...methods.smile.quotes import VOL_STEP
 
 
 class Sensitivities(NamedTuple):
@@ -116,9 +115,9 @@ class QuoteGrids(NamedTuple):
 class VegaChain(ABC):
     """The chain rule from a rate's smile parameters to the quotes of one kind of structure."""
 
-    # The bump of each parameter.
+    # The bump of each parameter, for a price that has no derivative.
     steps: Array = np.array([VOL_STEP])
-    # These are the `strikes` of each `Bump`.
+    # These are the `strikes` of each `SmileBump`.
     strikes: Sequence[float] = (0.0,)
 
     @abstractmethod

@@ -1,29 +1,35 @@
-"""A book's derivative by every quoted volatility, from one pricing for each smile parameter."""
+"""A book's derivative by every quoted volatility, by the chain rule."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
+from scipy.sparse import csr_matrix
 
 from ... import inputs
 from ...errors import ConvexityError, quietly
 from ...market.forwards.overnight import OvernightObservation
+from ...market.forwards.term_rates import Observed
 from ...market.surfaces.base import Smiles
 from ...market.surfaces.fitted import FittedSmiles
 from ...market.surfaces.grid import TrimmedTail
 from ...market.surfaces.sabr import SabrParameters
 from ...methods.numerics.rates import Array, take
+from ...methods.smile.quotes import SmileBump
 from ...pricers.base import Pricer, backend_of
 from ...pricers.batch import Batch
-from ...pricers.engine import Engine
-from ...pricers.quoted_smiles import Bump, QuotedSmiles
-from ...pricers.simple import Values
+from ...pricers.engine import Engine, Observation
+from ...pricers.jobs import Job
+from ...pricers.quoted_smiles import QuotedSmiles
+from ...pricers.simple import PricedGroup, Values, price_own
 from ...progress import Report, tracked
 from ...table import MONEY, Table
+from ..derivatives import derivatives
 from .fitted import FittedVega
 from .quotes import (
     Buckets,
@@ -96,45 +102,78 @@ class Weights(NamedTuple):
     book_size: int  # In targets.
 
 
+def _with_smile_inputs(observation: Observation, change: Callable[[Array], Array]) -> Observation:
+    def changed(part: Any) -> Any:
+        bump = part.smile_bump
+        return replace(part, smile_bump=replace(bump, sizes=change(bump.sizes)))
+
+    return observation.with_parts(changed)
+
+
+def _by_bumping(engine: Engine, own: Observed, job: Job, chains: list[VegaChain]) -> list[Array]:
+    """For a job with no derivative: one pricing for each parameter of each rate's smile."""
+
+    def priced(bumps: list[Array]) -> Array:
+        each = iter(bumps)
+        observation = _with_smile_inputs(own.observation, lambda zeros: zeros + next(each))
+        return price_own(engine, own._replace(observation=observation), job).value[own.open]
+
+    unbumped = [0 * chain.steps for chain in chains]
+    base = priced(unbumped)
+    result = []
+    for n, chain in enumerate(chains):
+        moved = [priced([*unbumped[:n], one, *unbumped[n + 1 :]]) for one in np.diag(chain.steps)]
+        result.append((np.transpose(moved) - base[:, None]) / chain.steps)
+    return result
+
+
+def _of_job(
+    engine: Engine, sources: _Sources, observed: Observed, job: Job, weights: Weights
+) -> Iterator[tuple[VegaChain, Sensitivities]]:
+    """`weights` are those of the job's terms."""
+    own = job.own(observed)
+    parts = own.observation.parts
+    chains, tenors, fixings = map(list, zip(*map(sources.of, parts)))
+    count = len(own.observation.fixings)
+    bumps = (SmileBump(np.zeros((count, len(c.steps))), tuple(c.strikes)) for c in chains)
+    observation = own.observation.with_parts(lambda part: replace(part, smile_bump=next(bumps)))
+    if job.has_derivative(engine, observed):
+        slopes = derivatives(engine, observation, take(job.payoff, own.open), _with_smile_inputs)
+    else:
+        slopes = _by_bumping(engine, own._replace(observation=observation), job, chains)
+
+    # Each target's present value for a unit of each row that is still to fix.
+    sizes = (weights.values[:, None] * job.weights).ravel()
+    places = np.repeat(weights.targets, job.entries.shape[1]), job.entries.ravel()
+    held = csr_matrix((sizes, places), (weights.book_size, len(job.rows)))[:, own.open].tocoo()
+    for part, chain, tenor, days, by_row in zip(parts, chains, tenors, fixings, slopes):
+        forward = part.open_rates()[0] if isinstance(part, OvernightObservation) else part.forward
+        by_target = held.data[:, None] * by_row[held.col]
+        rates = tenor, days[held.col], forward[held.col]
+        yield chain, Sensitivities(*rates, by_target, held.row, weights.book_size)
+
+
 def _by_smile_parameters(
     batch: Batch,
     engine: Engine,
     sources: _Sources,
-    base: Values,
+    groups: list[PricedGroup],
     weights: Weights,
     report: Report | None,
 ) -> dict[VegaChain, list[Sensitivities]]:
-    observations = batch.observe(engine)
-    parts = batch.parts
-    work = list(zip(observations, parts.jobs([placed for placed, _ in observations])))
-    moved = parts.blank()
     owners = batch.owners
-    by_value, by_mean = (each * weights.values[owners] for each in batch.slopes(base))
+    slopes = batch.slopes(batch.parts.values(groups))
+    by_value, by_mean = (each * weights.values[owners] for each in slopes)
+    # A term without strikes has its expected rate as its value.
+    by_mean += by_value * [not each.has_strikes for each in batch.parts.terms]
     sensitivities: dict[VegaChain, list[Sensitivities]] = defaultdict(list)
-    for (placed, observed), jobs in tracked(work, report):
-        if not (is_open := observed.open[placed.rows]).any():
-            continue
-        some = placed.positions[is_open]
-        rows = (np.cumsum(observed.open) - 1)[placed.rows[is_open]]
-        for part in getattr(observed.observation, "parts", [observed.observation]):
-            chain, tenor, fixings = sources.of(part)
-            changes = []
-            for sizes in np.diag(chain.steps):
-                bump = Bump(getattr(part, "group", None), sizes, chain.strikes)
-                bumped = engine.with_smiles(engine.smiles.bumped(bump))
-                parts.fill(moved, bumped, placed, observed, jobs)
-                value = (moved.value - base.value)[some]
-                mean = (moved.mean - base.mean)[some]
-                changes.append(by_value[some] * value + by_mean[some] * mean)
-            slopes = np.transpose(changes) / chain.steps
-            targets = weights.targets[owners[some]]
-            is_overnight = isinstance(part, OvernightObservation)
-            forward = part.open_rates()[0] if is_overnight else part.forward
-            sensitivities[chain].append(
-                Sensitivities(
-                    tenor, fixings[rows], forward[rows], slopes, targets, weights.book_size
-                )
-            )
+    for group in tracked(groups, report):
+        for job, _ in group.prices:
+            if group.observed.open[job.rows].any():
+                sizes = (by_mean if job.payoff is None else by_value)[job.positions]
+                own = Weights(sizes, weights.targets[owners[job.positions]], weights.book_size)
+                for chain, rates in _of_job(engine, sources, group.observed, job, own):
+                    sensitivities[chain].append(rates)
     return sensitivities
 
 
@@ -165,11 +204,12 @@ def vegas(
             f"there are {weights.book_size:,} targets; the limit of vega is {MAX_TARGETS:,}"
             " unless total=True"
         )
-    base = batch.values(engine)
+    groups = batch.priced(engine)
+    base = batch.parts.values(groups)
     buckets = [Buckets.of(np.zeros((0, 0, 0, 0)), [], [], [], [])]
     with quietly():
         sensitivities = _by_smile_parameters(
-            batch, engine, _Sources(smiles, hidden), base, weights, report
+            batch, engine, _Sources(smiles, hidden), groups, weights, report
         )
     buckets += [chain.buckets(own) for chain, own in sensitivities.items()]
     if smiles.settings.smiles is not None:

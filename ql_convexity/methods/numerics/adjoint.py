@@ -1,0 +1,336 @@
+"""Adjoint differentiation of numpy code, so that a price and its derivatives share one formula.
+
+A `Traced` array records each operation on it. `gradients` then applies the chain rule backwards,
+which gives the derivatives by all the inputs for the cost of a few pricings. An operation with no
+rule here raises `TypeError`, so a derivative is never dropped in silence.
+
+Source: Griewank and Walther, "Evaluating Derivatives" (2008), on the reverse mode.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, wraps
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from scipy import special
+
+# This turns the derivative by an operation's result into that by one of its arguments.
+_Pullback = Callable[[Any], Any]
+
+_NEGLIGIBLE = 1e-100
+_recorded = 0
+
+
+def recorded_size() -> int:
+    """The count of numbers that have been recorded so far. A difference of two measures memory."""
+    return _recorded
+
+
+class _Step(NamedTuple):
+    """One recorded operation. Later steps have lower numbers, so a heap gives them first."""
+
+    number: int
+    sources: list[tuple[_Step, _Pullback]]
+
+
+class Traced(NDArrayOperatorsMixin):
+    """An array that remembers how it was computed."""
+
+    def __init__(self, value: Any, sources: Sequence[tuple[Any, _Pullback]] = ()) -> None:
+        global _recorded
+        self.value = np.asarray(value, dtype=float)
+        _recorded += self.value.size + 1
+        traced = [(each.step, pull) for each, pull in sources if isinstance(each, Traced)]
+        self.step: _Step = _Step(-_recorded, traced)
+
+    def __array__(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("a plain array cannot hold a derivative")
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *arguments: Any, out: Any = None) -> Any:
+        """The result is always a new array, since a recorded step may still need the old one."""
+        if method != "__call__":
+            return NotImplemented
+        if ufunc is np.matmul:
+            return _matmul(*arguments)
+        if ufunc in _PARTIALS:
+            return _elementwise(ufunc, _PARTIALS[ufunc], *arguments)
+        value = ufunc(*map(plain, arguments))
+        return value if value.dtype == bool or ufunc is np.sign else NotImplemented
+
+    def __array_function__(self, function: Any, _: Any, arguments: Any, keywords: Any) -> Any:
+        rule = _RULES.get(function)
+        return NotImplemented if rule is None else rule(*arguments, **keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("shape", "ndim", "size", "any", "all"):
+            return getattr(self.value, name)
+        if name in ("sum", "cumsum", "copy", "ravel", "repeat", "take", "min", "max"):
+            return partial(getattr(np, name), self)
+        raise AttributeError(f"{name} has no derivative")
+
+    @property
+    def T(self) -> Traced:
+        return _rearranged(np.transpose, self)
+
+    def reshape(self, *shape: Any) -> Traced:
+        own = self.shape
+        return Traced(self.value.reshape(*shape), [(self, lambda by: by.reshape(own))])
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __bool__(self) -> bool:
+        return bool(self.value)
+
+    def __iter__(self) -> Iterator[Traced]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, where: Any) -> Traced:
+        return _rearranged(itemgetter(_kept(where)), self)
+
+    def __setitem__(self, where: Any, new: Any) -> None:
+        changed = assigned(self, where, new)
+        self.value = changed.value
+        self.step = changed.step
+
+
+def plain(array: Any) -> Any:
+    """The array without its derivative. Use it for a choice on which the result does not depend."""
+    return array.value if isinstance(array, Traced) else array
+
+
+def is_traced(*arrays: object) -> bool:
+    return any(isinstance(each, Traced) for each in arrays)
+
+
+def assigned(array: Any, where: Any, new: Any) -> Any:
+    """A copy of the array with some entries replaced. Either may be traced."""
+    if is_traced(array, new):
+        kept = _kept(where)
+        return _rearranged(lambda old, values: assigned(old, kept, values), array, new)
+    result = array.copy()
+    result[where] = new
+    return result
+
+
+def gradients(result: Any, inputs: Sequence[Traced]) -> list[Any]:
+    """The derivatives of the sum of `result` by each of the `inputs`."""
+    totals: dict[int, Any] = {}
+    waiting: list[_Step] = []
+    if isinstance(result, Traced):
+        totals[result.step.number] = np.ones(result.shape)
+        waiting.append(result.step)
+    while waiting:
+        step = heapq.heappop(waiting)
+        by_result = totals.pop(step.number) if step.sources else None
+        for source, pull in step.sources:
+            if source.number in totals:
+                totals[source.number] = totals[source.number] + pull(by_result)
+            else:
+                totals[source.number] = pull(by_result)
+                heapq.heappush(waiting, source)
+    return [totals.get(each.step.number, 0.0) + np.zeros(each.shape) for each in inputs]
+
+
+def with_partials(*partials: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Give an elementwise function its derivatives, as functions of its result and arguments."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(function)
+        def either(*arguments: Any) -> Any:
+            if is_traced(*arguments):
+                return _elementwise(function, partials, *arguments)
+            return function(*arguments)
+
+        return either
+
+    return decorate
+
+
+def implicit_root(function: Callable[[Any], Any], root: Any, step: float) -> Any:
+    """A known root of an elementwise function, moving as it must to remain a root."""
+    slope = plain(function(root + step) - function(root - step)) / (2 * step)
+    residual = function(root)
+    return root - (residual - plain(residual)) / np.where(slope == 0, np.inf, slope)
+
+
+def _kept(item: Any) -> Any:
+    """An argument as it is now. The caller may change a plain array after the step is recorded."""
+    if isinstance(item, tuple):
+        return tuple(map(_kept, item))
+    return item.copy() if isinstance(item, np.ndarray) else plain(item)
+
+
+def _summed_to(shape: tuple[int, ...], values: Any) -> Any:
+    """Undo a broadcast from `shape`."""
+    if values.shape == shape:
+        return values
+    extra = values.ndim - len(shape)
+    stretched = [extra + axis for axis, size in enumerate(shape) if size == 1]
+    return values.sum(axis=(*range(extra), *stretched)).reshape(shape)
+
+
+def _elementwise(function: Any, partials: Sequence[Callable[..., Any]], *arguments: Any) -> Traced:
+    values = _kept(arguments)
+    result = function(*values)
+
+    def pull(position: int, by_result: Any) -> Any:
+        slope = partials[position](result, *values)
+        product = by_result * slope
+        if not np.isfinite(product.sum()):
+            # An infinite slope is harmless on a branch that is not taken, or in a far tail.
+            is_unused = (np.abs(by_result) < _NEGLIGIBLE) | (slope == 0)
+            product = np.where(is_unused & ~np.isfinite(product), 0.0, product)
+        return _summed_to(values[position].shape, product)
+
+    return Traced(result, [(each, partial(pull, n)) for n, each in enumerate(arguments)])
+
+
+def _rearranged(function: Callable[..., Any], *arrays: Any) -> Traced:
+    """`function` only moves entries about, so running it on their numbers shows where they go."""
+    shapes = [np.shape(plain(each)) for each in arrays]
+
+    def pull(position: int, by_result: Any) -> Any:
+        numbers = [np.zeros(shape, dtype=int) for shape in shapes]
+        size = numbers[position].size
+        numbers[position] = np.arange(1, size + 1).reshape(shapes[position])
+        sums = np.bincount(np.ravel(function(*numbers)), np.ravel(by_result), size + 1)
+        return sums[1:].reshape(shapes[position])
+
+    sources = [(each, partial(pull, n)) for n, each in enumerate(arrays)]
+    return Traced(function(*map(plain, arrays)), sources)
+
+
+def _matmul(first: Any, second: Any) -> Traced:
+    if np.ndim(plain(second)) == 1:
+        return _matmul(first, second[:, None])[..., 0]
+    if np.ndim(plain(first)) == 1:
+        return _matmul(first[None], second)[..., 0, :]
+    left, right = _kept((first, second))
+    sources = [
+        (first, lambda by: _summed_to(left.shape, by @ right.swapaxes(-1, -2))),
+        (second, lambda by: _summed_to(right.shape, left.swapaxes(-1, -2) @ by)),
+    ]
+    return Traced(left @ right, sources)
+
+
+def _einsum(subscripts: str, first: Any, second: Any) -> Traced:
+    """Two operands, each of whose indices is also in the other or in the result."""
+    one, two, out = subscripts.replace("->", ",").split(",")
+    left, right = _kept((first, second))
+    sources = [
+        (first, lambda by: np.einsum(f"{out},{two}->{one}", by, right)),
+        (second, lambda by: np.einsum(f"{out},{one}->{two}", by, left)),
+    ]
+    return Traced(np.einsum(subscripts, left, right), sources)
+
+
+def _sum(array: Traced, axis: Any = None, keepdims: bool = False) -> Traced:
+    shape = array.shape
+    total = array.value.sum(axis, keepdims=True)
+    result = Traced(total, [(array, lambda by: np.broadcast_to(by, shape))])
+    return result if keepdims else result.reshape(total.squeeze(axis).shape)
+
+
+def _extreme(find: Any, array: Any, axis: int, keepdims: bool = False) -> Any:
+    result = np.take_along_axis(array, find(array.value, axis, keepdims=True), axis)
+    return result if keepdims else np.take(result, 0, axis)
+
+
+def _cumsum(array: Traced, axis: int) -> Traced:
+    def pull(by_result: Any) -> Any:
+        return np.flip(np.flip(by_result, axis).cumsum(axis), axis)
+
+    return Traced(array.value.cumsum(axis), [(array, pull)])
+
+
+def _bincount(bins: Any, weights: Traced, length: int) -> Traced:
+    bins = _kept(bins)
+    return Traced(np.bincount(bins, weights.value, length), [(weights, lambda by: by[bins])])
+
+
+def _gradient(array: Traced, axis: int) -> Traced:
+    """Along the last axis only."""
+    steps = np.diff(array)
+    inner = (steps[..., 1:] + steps[..., :-1]) / 2
+    return np.concatenate([steps[..., :1], inner, steps[..., -1:]], axis)  # type: ignore[return-value]
+
+
+def _normal_density(z: Any) -> Any:
+    return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+
+
+def _exprel_slope(y: Any, x: Any) -> Any:
+    return np.where(np.abs(x) < 1e-5, 0.5 + x / 3, (np.exp(x) - y) / x)
+
+
+# The derivatives by each argument, as functions of the result y and of the arguments.
+_PARTIALS: dict[Any, Sequence[Callable[..., Any]]] = {
+    np.add: (lambda *_: 1.0, lambda *_: 1.0),
+    np.subtract: (lambda *_: 1.0, lambda *_: -1.0),
+    np.multiply: (lambda y, a, b: b, lambda y, a, b: a),
+    np.divide: (lambda y, a, b: 1 / b, lambda y, a, b: -y / b),
+    np.power: (lambda y, a, b: b * a ** (b - 1.0), lambda y, a, b: y * np.log(a)),
+    np.maximum: (lambda y, a, b: a >= b, lambda y, a, b: a < b),
+    np.minimum: (lambda y, a, b: a <= b, lambda y, a, b: a > b),
+    np.negative: (lambda *_: -1.0,),
+    np.absolute: (lambda y, x: np.where(x < 0, -1.0, 1.0),),
+    np.sqrt: (lambda y, x: 0.5 / y,),
+    np.exp: (lambda y, x: y,),
+    np.expm1: (lambda y, x: y + 1,),
+    np.log: (lambda y, x: 1 / x,),
+    np.log1p: (lambda y, x: 1 / (1 + x),),
+    np.sinh: (lambda y, x: np.cosh(x),),
+    np.cosh: (lambda y, x: np.sinh(x),),
+    np.arcsinh: (lambda y, x: 1 / np.cosh(y),),
+    special.ndtr: (lambda y, x: _normal_density(x),),
+    special.ndtri: (lambda y, x: 1 / _normal_density(y),),
+    special.erfcx: (lambda y, x: 2 * x * y - 2 / np.sqrt(np.pi),),
+    special.exprel: (_exprel_slope,),
+}
+_WHERE = (lambda *_: 0.0, lambda y, mask, a, b: mask, lambda y, mask, a, b: np.logical_not(mask))
+
+
+def _moving_one(function: Any) -> Callable[..., Traced]:
+    def rule(array: Traced, *rest: Any, **keywords: Any) -> Traced:
+        kept = _kept(rest)
+        return _rearranged(lambda values: function(values, *kept, **keywords), array)
+
+    return rule
+
+
+def _joining(function: Any) -> Callable[..., Traced]:
+    return lambda arrays, *rest, **keywords: _rearranged(
+        lambda *values: function(values, *rest, **keywords), *arrays
+    )
+
+
+def _constant_like(function: Any) -> Callable[..., Traced]:
+    """The result is traced, so that traced values can be assigned to it."""
+    return lambda array, *rest, **keywords: Traced(function(array.value, *rest, **keywords))
+
+
+_MOVING = np.copy, np.ravel, np.repeat, np.take, np.take_along_axis, np.transpose, np.broadcast_to
+_RULES: dict[Any, Callable[..., Any]] = {
+    **{each: _moving_one(each) for each in _MOVING},
+    **{each: _joining(each) for each in (np.stack, np.hstack, np.column_stack, np.concatenate)},
+    **{each: _constant_like(each) for each in (np.zeros_like, np.ones_like, np.full_like)},
+    np.shape: lambda array: array.shape,
+    np.where: partial(_elementwise, np.where, _WHERE),
+    np.clip: lambda array, low, high: np.minimum(np.maximum(array, low), high),
+    np.sort: lambda array: np.take_along_axis(array, array.value.argsort(), -1),
+    np.diff: lambda array: array[..., 1:] - array[..., :-1],
+    np.gradient: _gradient,
+    np.min: partial(_extreme, np.argmin),
+    np.max: partial(_extreme, np.argmax),
+    np.sum: _sum,
+    np.cumsum: _cumsum,
+    np.bincount: _bincount,
+    np.einsum: _einsum,
+    np.vdot: lambda first, second: (first.ravel() * second.ravel()).sum(),
+}
