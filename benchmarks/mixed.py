@@ -17,7 +17,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parent.parent / "examples"))
 
 import desk_book
-from timing import curve_mover, medians, row, seconds
+from timing import curve_mover, medians, peak_megabytes, row, seconds
 
 import ql_convexity as qlc
 
@@ -26,16 +26,21 @@ RELEASE = "60dd943"
 TARGETS = {"a repricing": 3, "delta to every curve quote": 5, "vega to every quote": 10}
 
 
-def measure(market):
+def measure(market, copies):
+    """The three times, and the peak memory beyond that of the trades themselves."""
     pricer = qlc.MarketPricer(qlc.fit_smiles(market.cube), mean_reversion=0.02, correlation=0.8)
-    book, given = qlc.Book(desk_book.trades(market)), (pricer, market.discount)
+    trades = [each for seed in range(copies) for each in desk_book.trades(market, seed)]
+    before = peak_megabytes()
+    book = qlc.Book(trades)
+    given = pricer, market.discount
     (repricing,) = medians(curve_mover(market), [lambda: book.npv(*given)], 5)
     delta = seconds(lambda: book.delta(*given, market.quotes.values()))
-    return repricing, delta, seconds(lambda: book.vega(*given))
+    vega = seconds(lambda: book.vega(*given))
+    return repricing, delta, vega, peak_megabytes() - before
 
 
-def times_of(package_folder, market_folder):
-    command = [sys.executable, __file__, str(market_folder), "--measure"]
+def measured(package_folder, market_folder, copies=1):
+    command = [sys.executable, __file__, str(market_folder), "--measure", str(copies)]
     environment = {**os.environ, "PYTHONPATH": str(package_folder)}
     return list(map(float, subprocess.check_output(command, env=environment).split()))
 
@@ -43,12 +48,12 @@ def times_of(package_folder, market_folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("market", nargs="?", default=qlc.sample.ILLUSTRATIVE)
-    parser.add_argument("--measure", action="store_true", help="print this version's times alone")
+    parser.add_argument("--measure", type=int, help="print the times of this many such books")
     options = parser.parse_args()
     warnings.simplefilter("ignore", qlc.ConvexityWarning)
     market = qlc.sample.Market(options.market)
     if options.measure:
-        return print(*measure(market))
+        return print(*measure(market, options.measure))
     if not market.is_eur:
         return print("The mixed book needs a EUR market.")
     archive = subprocess.run(
@@ -60,10 +65,13 @@ def main():
         )
     with tempfile.TemporaryDirectory() as release:
         subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
-        ours, theirs = (times_of(each, market.folder) for each in (ROOT, release))
+        ours, theirs = (measured(each, market.folder) for each in (ROOT, release))
     print("\n| On the mixed book | Ours | 0.2.0 | Ratio | Target |\n|---|---|---|---|---|")
     for (case, target), *times in zip(TARGETS.items(), ours, theirs):
         row(case, *times, f"{target} times faster")
+    growths = (large / small for large, small in zip(measured(ROOT, market.folder, 10), ours))
+    message = "Ten times the book takes {:.1f}, {:.1f} and {:.1f} times as long, and {:.1f} times"
+    print(f"\n{message.format(*growths)} the memory, which is {ours[-1]:,.0f} MB for one book.")
 
 
 if __name__ == "__main__":

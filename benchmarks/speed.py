@@ -9,7 +9,6 @@ both sides, except where the bootstrap is what is measured.
 import argparse
 import gc
 import platform
-import resource
 import subprocess
 import sys
 import warnings
@@ -30,6 +29,7 @@ from timing import (
     medians,
     mover,
     native_swap,
+    peak_megabytes,
     row,
     scattered_legs,
     seconds,
@@ -185,14 +185,6 @@ def smile_model(market):
         "a `QuadraticLocalVol` fitted to 14 swaptions, against a linear one",
         *medians(lambda: None, fits, 3),
     )
-
-
-def peak_megabytes():
-    if sys.platform == "darwin":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    # On Linux that figure starts from the parent's peak, which would hide a small book.
-    status = Path("/proc/self/status").read_text()
-    return int(status.split("VmHWM:")[1].split()[0]) / 1e3
 
 
 BOOKS = {

@@ -2,8 +2,11 @@
 
 import itertools
 import random
+import resource
 import statistics
+import sys
 import time
+from pathlib import Path
 
 import QuantLib as ql
 
@@ -27,6 +30,14 @@ def medians(move, actions, runs):
             move()
             own.append(seconds(action))
     return [statistics.median(own[1:]) for own in times]
+
+
+def peak_megabytes():
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # On Linux that figure starts from the parent's peak, which would hide a small book.
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) / 1e3
 
 
 def mover(quote, then=lambda: None, size=1e-4):

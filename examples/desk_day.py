@@ -61,19 +61,20 @@ def main(market, every=1, seed=1):
     curve_moves = BP * (3 * random.normal() + 0.5 * random.normal(size=len(curve_quotes)))
     vol_quotes, vegas, vol_moves = zip(*volatility_moves(market, vega_table, random))
 
-    # Gamma is the second difference along the day's move of the curves.
-    shift(curve_quotes, curve_moves)
+    # Gamma is the second difference along the day's move, so it includes vanna and volga.
+    quotes = [*curve_quotes, *vol_quotes]
+    moves = np.concatenate([curve_moves, vol_moves])
+    shift(quotes, moves)
     up = value()
-    shift(curve_quotes, -2 * curve_moves)
+    shift(quotes, -2 * moves)
     gamma = (up + value()) / 2 - start
-    shift(curve_quotes, curve_moves)
+    shift(quotes, moves)
 
     # Today's rates fix where the market is. Then the date and the quotes move.
     for index in (*map(market.swap_index, ("2Y", "10Y", "30Y")), market.ibor):
         index.addFixing(market.today, index.fixing(market.today, True))
     ql.Settings.instance().evaluationDate = tomorrow
-    shift(curve_quotes, curve_moves)
-    shift(vol_quotes, vol_moves)
+    shift(quotes, moves)
     actual = value() + cash - start
 
     parts = {"theta": theta, "delta": deltas @ curve_moves, "gamma": gamma}

@@ -6,6 +6,7 @@ from .calls import (
     discounts as discounts,
     has_fixing as has_fixing,
     is_null as is_null,
+    past_fixings as past_fixings,
     schedule_serials as schedule_serials,
     serials as serials,
     unwrapped as unwrapped,

@@ -26,6 +26,7 @@ def unwrapped(kind: type, method: str) -> Callable[..., Any]:
 
 
 _discount = unwrapped(ql.YieldTermStructure, "discount")
+_past_fixing = unwrapped(ql.Index, "pastFixing")
 _serial = unwrapped(ql.Date, "serialNumber")
 _bare_dates = np.empty(SERIAL_LIMIT, dtype=object)
 _made = np.zeros(SERIAL_LIMIT, dtype=bool)
@@ -54,6 +55,12 @@ def schedule_serials(schedule: ql.Schedule) -> Array:
 def is_null(cash_flow: ql.CashFlow) -> bool:
     """A leg can hold a proxy of nothing, and any call on that crashes the process."""
     return ql.as_coupon(cash_flow) is None and ql.Leg([cash_flow]).front() is None
+
+
+def past_fixings(index: ql.InterestRateIndex, days: Array) -> Array:
+    """A missing fixing is QuantLib's null."""
+    values = map(_past_fixing, repeat(bare(index)), bare_dates(days))
+    return np.fromiter(values, float, len(days))
 
 
 def has_fixing(index: ql.InterestRateIndex, serial: int) -> bool:

@@ -25,22 +25,31 @@ def _is_paid(day: ql.Date) -> bool:
 
 
 @contextmanager
-def on_date(day: int, fixings: Mapping[str, Mapping[int, float]]) -> Iterator[None]:
-    """Move the evaluation date, with further fixings by index name and day. Both are put back."""
-    settings = ql.Settings.instance()
+def history_restored(name: str) -> Iterator[ql.Index]:
+    """An index of that name, whose fixings are put back afterwards.
 
-    def put_back(index: ql.Index, days: tuple[ql.Date, ...], values: tuple[float, ...]) -> None:
-        # QuantLib cannot remove a single fixing, so the whole history is stored again.
+    QuantLib cannot remove a single fixing, so the whole history is stored again.
+    """
+    index = _index_named(name)
+    # The series is a reference to QuantLib's own, so its contents are copied now.
+    history = index.timeSeries()
+    days = history.dates()
+    values = history.values()
+    try:
+        yield index
+    finally:
         index.clearFixings()
         if days:
             index.addFixings(days, values, True)
 
+
+@contextmanager
+def on_date(day: int, fixings: Mapping[str, Mapping[int, float]]) -> Iterator[None]:
+    """Move the evaluation date, with further fixings by index name and day. Both are put back."""
+    settings = ql.Settings.instance()
     with notifying(), ExitStack() as stack:
         for name, added in fixings.items():
-            index = _index_named(name)
-            # The series is a reference to QuantLib's own, so its contents are copied now.
-            history = index.timeSeries()
-            stack.callback(put_back, index, history.dates(), history.values())
+            index = stack.enter_context(history_restored(name))
             index.addFixings(list(map(date, added)), list(added.values()))
         stack.callback(setattr, settings, "evaluationDate", date(today()))
         settings.evaluationDate = date(day)

@@ -16,8 +16,9 @@ from ..methods.numerics.payoffs import Strikes
 from . import probes
 from .callbacks import observer
 from .coupons import borrowed, hides_its_pricer
-from .natives import namesake, zero_vol_cms_pricer, zero_vol_ibor_pricer
+from .natives import zero_vol_cms_pricer, zero_vol_ibor_pricer
 from .probes import REACH
+from .state import history_restored
 from .updates import notifying, silent
 from .versions import SHOWS_PRICERS
 
@@ -92,18 +93,8 @@ def _fixing_restored(index: ql.InterestRateIndex, day: ql.Date) -> Iterator[None
         finally:
             index.addFixing(day, value, True)
         return
-    # QuantLib cannot remove a single fixing. So the whole history is stored again, without a check
-    # of its calendar.
-    history = index.timeSeries()
-    days = history.dates()
-    values = history.values()
-    try:
+    with history_restored(index.name()):
         yield
-    finally:
-        index.clearFixings()
-        if days:
-            any_day = namesake(index, ql.NullCalendar(), ql.YieldTermStructureHandle())
-            any_day.addFixings(days, values)
 
 
 def _from_fixings(

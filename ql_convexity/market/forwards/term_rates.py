@@ -122,15 +122,19 @@ class SpreadObservation:
         return alike & (first.fixings == last.fixings) & on_one_curve
 
 
-def stored_fixing(index: ql.InterestRateIndex | None, name: str, serial: int) -> float:
+def stored_fixings(index: ql.InterestRateIndex | None, name: str, serials: Array) -> Array:
     if index is None:
         raise ConvexityError(f"{name} has no past fixings; give a fixing date from today on")
-    if not wheel.has_fixing(index, serial):
+    values = wheel.past_fixings(index, serials)
+    for serial in serials[values == ql.nullDouble()]:
         raise ConvexityError(f"missing {name} fixing for {iso(serial)}; add it with addFixing")
-    value = index.fixing(date(serial))
-    if not np.isfinite(value):
-        raise ConvexityError(f"the {name} fixing for {iso(serial)} is {value}")
-    return value
+    for row in np.flatnonzero(~np.isfinite(values)):
+        raise ConvexityError(f"the {name} fixing for {iso(serials[row])} is {values[row]}")
+    return values
+
+
+def stored_fixing(index: ql.InterestRateIndex | None, name: str, serial: int) -> float:
+    return stored_fixings(index, name, np.array([serial])).item()
 
 
 def fixed_today(index: ql.InterestRateIndex | None, today: int) -> bool:
@@ -184,10 +188,8 @@ class TermGroup:
         known = fixings < today + fixed_today(conventions.index, today)
         forward = np.empty(len(fixings))
         still_open = fixings > today
-        forward[known] = [
-            stored_fixing(conventions.index, conventions.name, day)
-            for day in fixings[known].tolist()
-        ]
+        if known.any():
+            forward[known] = stored_fixings(conventions.index, conventions.name, fixings[known])
         if known.all():
             return Observed(forward, still_open, None)
         dates = take(self._dates, ~known)

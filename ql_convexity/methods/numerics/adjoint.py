@@ -19,8 +19,9 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy import special
 
-# This turns the derivative by an operation's result into that by one of its arguments.
-_Pullback = Callable[[Any], Any]
+# Given an argument's position, this turns the derivative by an operation's result into the
+# derivative by that argument.
+_Pullback = Callable[[int, Any], Any]
 
 _NEGLIGIBLE = 1e-100
 _recorded = 0
@@ -35,18 +36,24 @@ class _Step(NamedTuple):
     """One recorded operation. Later steps have lower numbers, so a heap gives them first."""
 
     number: int
-    sources: list[tuple[_Step, _Pullback]]
+    # The step behind each argument, or None for a plain one.
+    sources: list[_Step | None]
+    pull: Any
 
 
 class Traced(NDArrayOperatorsMixin):
     """An array that remembers how it was computed."""
 
-    def __init__(self, value: Any, sources: Sequence[tuple[Any, _Pullback]] = ()) -> None:
+    __slots__ = "step", "value"
+
+    def __init__(
+        self, value: Any, arguments: Sequence[Any] = (), pull: _Pullback | None = None
+    ) -> None:
         global _recorded
         self.value = np.asarray(value, dtype=float)
         _recorded += self.value.size + 1
-        traced = [(each.step, pull) for each, pull in sources if isinstance(each, Traced)]
-        self.step: _Step = _Step(-_recorded, traced)
+        sources = [each.step if type(each) is Traced else None for each in arguments]
+        self.step: _Step = _Step(-_recorded, sources, pull)
 
     def __array__(self, *_: Any, **__: Any) -> Any:
         raise TypeError("a plain array cannot hold a derivative")
@@ -57,6 +64,8 @@ class Traced(NDArrayOperatorsMixin):
             return NotImplemented
         if ufunc is np.matmul:
             return _matmul(*arguments)
+        if ufunc is np.add or ufunc is np.subtract:
+            return _added(ufunc, *arguments)
         if ufunc in _PARTIALS:
             return _elementwise(ufunc, _PARTIALS[ufunc], *arguments)
         value = ufunc(*map(plain, arguments))
@@ -79,7 +88,7 @@ class Traced(NDArrayOperatorsMixin):
 
     def reshape(self, *shape: Any) -> Traced:
         own = self.shape
-        return Traced(self.value.reshape(*shape), [(self, lambda by: by.reshape(own))])
+        return Traced(self.value.reshape(*shape), [self], lambda _, by: by.reshape(own))
 
     def __len__(self) -> int:
         return len(self.value)
@@ -128,11 +137,14 @@ def gradients(result: Any, inputs: Sequence[Traced]) -> list[Any]:
     while waiting:
         step = heapq.heappop(waiting)
         by_result = totals.pop(step.number) if step.sources else None
-        for source, pull in step.sources:
+        for position, source in enumerate(step.sources):
+            if source is None:
+                continue
+            by_source = step.pull(position, by_result)
             if source.number in totals:
-                totals[source.number] = totals[source.number] + pull(by_result)
+                totals[source.number] = totals[source.number] + by_source
             else:
-                totals[source.number] = pull(by_result)
+                totals[source.number] = by_source
                 heapq.heappush(waiting, source)
     return [totals.get(each.step.number, 0.0) + np.zeros(each.shape) for each in inputs]
 
@@ -161,9 +173,11 @@ def implicit_root(function: Callable[[Any], Any], root: Any, step: float) -> Any
 
 def _kept(item: Any) -> Any:
     """An argument as it is now. The caller may change a plain array after the step is recorded."""
+    if type(item) is Traced:
+        return item.value
     if isinstance(item, tuple):
         return tuple(map(_kept, item))
-    return item.copy() if isinstance(item, np.ndarray) else plain(item)
+    return item.copy() if isinstance(item, np.ndarray) else item
 
 
 def _summed_to(shape: tuple[int, ...], values: Any) -> Any:
@@ -175,20 +189,34 @@ def _summed_to(shape: tuple[int, ...], values: Any) -> Any:
     return values.sum(axis=(*range(extra), *stretched)).reshape(shape)
 
 
+def _pull_added(subtracts: bool, shapes: tuple[Any, Any], position: int, by_result: Any) -> Any:
+    by_argument = _summed_to(shapes[position], by_result)
+    return -by_argument if subtracts and position else by_argument
+
+
+def _added(ufunc: Any, *arguments: Any) -> Traced:
+    """A sum or a difference. It needs none of its values later, which saves memory."""
+    first, second = map(plain, arguments)
+    pull = partial(_pull_added, ufunc is np.subtract, (np.shape(first), np.shape(second)))
+    return Traced(ufunc(first, second), arguments, pull)
+
+
+def _pull_elementwise(
+    partials: Any, result: Any, values: Any, position: int, by_result: Any
+) -> Any:
+    slope = partials[position](result, *values)
+    product = by_result * slope
+    if not np.isfinite(product.sum()):
+        # An infinite slope is harmless on a branch that is not taken, or in a far tail.
+        is_unused = (np.abs(by_result) < _NEGLIGIBLE) | (slope == 0)
+        product = np.where(is_unused & ~np.isfinite(product), 0.0, product)
+    return _summed_to(values[position].shape, product)
+
+
 def _elementwise(function: Any, partials: Sequence[Callable[..., Any]], *arguments: Any) -> Traced:
     values = _kept(arguments)
     result = function(*values)
-
-    def pull(position: int, by_result: Any) -> Any:
-        slope = partials[position](result, *values)
-        product = by_result * slope
-        if not np.isfinite(product.sum()):
-            # An infinite slope is harmless on a branch that is not taken, or in a far tail.
-            is_unused = (np.abs(by_result) < _NEGLIGIBLE) | (slope == 0)
-            product = np.where(is_unused & ~np.isfinite(product), 0.0, product)
-        return _summed_to(values[position].shape, product)
-
-    return Traced(result, [(each, partial(pull, n)) for n, each in enumerate(arguments)])
+    return Traced(result, arguments, partial(_pull_elementwise, partials, result, values))
 
 
 def _rearranged(function: Callable[..., Any], *arrays: Any) -> Traced:
@@ -202,8 +230,7 @@ def _rearranged(function: Callable[..., Any], *arrays: Any) -> Traced:
         sums = np.bincount(np.ravel(function(*numbers)), np.ravel(by_result), size + 1)
         return sums[1:].reshape(shapes[position])
 
-    sources = [(each, partial(pull, n)) for n, each in enumerate(arrays)]
-    return Traced(function(*map(plain, arrays)), sources)
+    return Traced(function(*map(plain, arrays)), arrays, pull)
 
 
 def _matmul(first: Any, second: Any) -> Traced:
@@ -212,28 +239,30 @@ def _matmul(first: Any, second: Any) -> Traced:
     if np.ndim(plain(first)) == 1:
         return _matmul(first[None], second)[..., 0, :]
     left, right = _kept((first, second))
-    sources = [
-        (first, lambda by: _summed_to(left.shape, by @ right.swapaxes(-1, -2))),
-        (second, lambda by: _summed_to(right.shape, left.swapaxes(-1, -2) @ by)),
-    ]
-    return Traced(left @ right, sources)
+
+    def pull(position: int, by_result: Any) -> Any:
+        if position:
+            return _summed_to(right.shape, left.swapaxes(-1, -2) @ by_result)
+        return _summed_to(left.shape, by_result @ right.swapaxes(-1, -2))
+
+    return Traced(left @ right, [first, second], pull)
 
 
-def _einsum(subscripts: str, first: Any, second: Any) -> Traced:
+def _einsum(subscripts: str, *pair: Any) -> Traced:
     """Two operands, each of whose indices is also in the other or in the result."""
-    one, two, out = subscripts.replace("->", ",").split(",")
-    left, right = _kept((first, second))
-    sources = [
-        (first, lambda by: np.einsum(f"{out},{two}->{one}", by, right)),
-        (second, lambda by: np.einsum(f"{out},{one}->{two}", by, left)),
-    ]
-    return Traced(np.einsum(subscripts, left, right), sources)
+    *indices, out = subscripts.replace("->", ",").split(",")
+    values = _kept(pair)
+
+    def pull(own: int, by_result: Any) -> Any:
+        return np.einsum(f"{out},{indices[1 - own]}->{indices[own]}", by_result, values[1 - own])
+
+    return Traced(np.einsum(subscripts, *values), pair, pull)
 
 
 def _sum(array: Traced, axis: Any = None, keepdims: bool = False) -> Traced:
     shape = array.shape
     total = array.value.sum(axis, keepdims=True)
-    result = Traced(total, [(array, lambda by: np.broadcast_to(by, shape))])
+    result = Traced(total, [array], lambda _, by: np.broadcast_to(by, shape))
     return result if keepdims else result.reshape(total.squeeze(axis).shape)
 
 
@@ -243,15 +272,15 @@ def _extreme(find: Any, array: Any, axis: int, keepdims: bool = False) -> Any:
 
 
 def _cumsum(array: Traced, axis: int) -> Traced:
-    def pull(by_result: Any) -> Any:
+    def pull(_: int, by_result: Any) -> Any:
         return np.flip(np.flip(by_result, axis).cumsum(axis), axis)
 
-    return Traced(array.value.cumsum(axis), [(array, pull)])
+    return Traced(array.value.cumsum(axis), [array], pull)
 
 
 def _bincount(bins: Any, weights: Traced, length: int) -> Traced:
     bins = _kept(bins)
-    return Traced(np.bincount(bins, weights.value, length), [(weights, lambda by: by[bins])])
+    return Traced(np.bincount(bins, weights.value, length), [weights], lambda _, by: by[bins])
 
 
 def _gradient(array: Traced, axis: int) -> Traced:
@@ -271,8 +300,6 @@ def _exprel_slope(y: Any, x: Any) -> Any:
 
 # The derivatives by each argument, as functions of the result y and of the arguments.
 _PARTIALS: dict[Any, Sequence[Callable[..., Any]]] = {
-    np.add: (lambda *_: 1.0, lambda *_: 1.0),
-    np.subtract: (lambda *_: 1.0, lambda *_: -1.0),
     np.multiply: (lambda y, a, b: b, lambda y, a, b: a),
     np.divide: (lambda y, a, b: 1 / b, lambda y, a, b: -y / b),
     np.power: (lambda y, a, b: b * a ** (b - 1.0), lambda y, a, b: y * np.log(a)),
