@@ -1,8 +1,8 @@
 """Price a run of daily observations from a few of its days, the anchors.
 
 A day's digital is smooth in the date, but for the jitter that weekends and day counts put in its
-forward. So the anchors are priced on a cubic that is fitted to the run's forwards, and a polynomial
-through their values gives the run's average. The jitter about that cubic cancels to first order.
+forward and its convexity adjustment. So the anchors are priced on cubics that are fitted to those,
+and a polynomial through their values gives the run's average. The jitter cancels to first order.
 
 Each run estimates its own error. If that is too large, every one of its days is priced.
 """
@@ -126,25 +126,45 @@ def _group_rows(job: Job, runs: Runs) -> Array:
     return job.rows[job.entries[runs.terms, 0]]
 
 
-def _anchored(job: Job, runs: Runs) -> Job:
+def _to_anchors(runs: Runs) -> Array:
+    """From a value for each day to the values of their cubic at the anchors."""
+    return legvander(runs.anchor_times, _FORWARD_DEGREE) @ runs.to_cubic
+
+
+def _anchored(job: Job, runs: Runs, offsets: Array) -> Job:
     """The job that gives each day of the runs its run's average."""
     run, day = np.nonzero(runs.weights)
     anchors = runs.anchors.ravel()
-    to_anchors = legvander(runs.anchor_times, _FORWARD_DEGREE) @ runs.to_cubic
     return Job(
         positions=job.positions[runs.terms[run, day]],
         entries=_ANCHORS * run[:, None] + np.arange(_ANCHORS),
         weights=runs.average[run],
         rows=job.rows[anchors],
         payoff=take(job.payoff, anchors),
-        smoothing=Smoothing(_group_rows(job, runs), to_anchors),
+        smoothing=Smoothing(_group_rows(job, runs), _to_anchors(runs), offsets),
     )
 
 
-def _jitter_errors(engine: Engine, observed: Observed, job: Job, runs: Runs) -> Array | None:
-    """A bound on what each run's jitter does at second order, or None if no run can be smoothed."""
+def _jitter_errors(forwards: Array, deviation: Array, runs: Runs) -> Array:
+    """A bound on what each run's jitter does to a probability, at second order."""
+    cubic = legvander(runs.times, _FORWARD_DEGREE) @ (runs.to_cubic @ forwards[..., None])
+    jitter = (runs.weights * (forwards - cubic[..., 0]) ** 2).sum(axis=1)
+    errors = _MOST_CURVATURE * jitter / (2 * np.maximum(deviation, 1e-100) ** 2)
+    # A forward that moves further than its deviation could cross a range between two anchors.
+    return np.where(np.ptp(forwards, axis=1) < deviation, errors, np.inf)
+
+
+class _Jitter(NamedTuple):
+    errors: Array  # (runs,)
+    # These shifts of the anchors' forwards take the jitter out of their convexity adjustments.
+    offsets: Array  # (runs, anchors, rates)
+
+
+def _jitter(engine: Engine, observed: Observed, job: Job, runs: Runs) -> _Jitter | None:
+    """None if the engine's digitals are not smooth in the date."""
     rows = _group_rows(job, runs)
-    index = observed.only(rows[:, 0]).observation
+    among_open = np.cumsum(observed.open) - 1
+    index = observed.observation
     forward = observed.forward
     size = 1.0
     if isinstance(job.payoff, Covariance):
@@ -154,15 +174,13 @@ def _jitter_errors(engine: Engine, observed: Observed, job: Job, runs: Runs) -> 
         index = index.parts[0]
         forward = observed.by_part[:, 0]
         size = _HIGH_RATE
-    if (deviation := engine.smooth_deviation(index)) is None:
+    if (proxy := engine.daily_proxy(index, among_open[rows[:, 0]])) is None:
         return None
-    forwards = forward[rows]
-    cubic = legvander(runs.times, _FORWARD_DEGREE) @ (runs.to_cubic @ forwards[..., None])
-    jitter = (runs.weights * (forwards - cubic[..., 0]) ** 2).sum(axis=1)
-    # A forward that moves further than its deviation could cross a range between two anchors.
-    is_slow = np.ptp(forwards, axis=1) < deviation
-    errors = size * _MOST_CURVATURE * jitter / (2 * np.maximum(deviation, 1e-100) ** 2)
-    return np.where(is_slow, errors, np.inf)
+    smooth_slopes = _to_anchors(runs) @ proxy.slopes[among_open[rows]]
+    own_slopes = proxy.slopes[among_open[job.rows[runs.anchors]]]
+    offsets = np.zeros((*runs.anchors.shape, observed.by_part.shape[1]))
+    offsets[..., : len(index.parts)] = (smooth_slopes - own_slopes) * proxy.variances[:, None]
+    return _Jitter(size * _jitter_errors(forward[rows], proxy.deviation, runs), offsets)
 
 
 def priced_from_anchors(
@@ -170,16 +188,16 @@ def priced_from_anchors(
 ) -> tuple[Job, Estimate] | None:
     """The job and the values of those runs that are within their tolerance, if any are."""
     runs = take(runs, observed.open[_group_rows(job, runs)[:, 0]])
-    if not len(runs.scale) or (errors := _jitter_errors(engine, observed, job, runs)) is None:
+    if not len(runs.scale) or (jitter := _jitter(engine, observed, job, runs)) is None:
         return None
-    is_hopeful = errors < _TOLERANCE / np.maximum(runs.scale, 1e-100)
+    is_hopeful = jitter.errors < _TOLERANCE / np.maximum(runs.scale, 1e-100)
     if not is_hopeful.any():
         return None
-    runs = take(runs, is_hopeful)
-    trial = _anchored(job, runs)
+    runs, (errors, offsets) = take((runs, jitter), is_hopeful)
+    trial = _anchored(job, runs, offsets)
     values = engine.value(trial.own(observed), None, trial.payoff).value.reshape(-1, _ANCHORS)
     highest = np.abs(runs.to_series[:, -2:] @ values[..., None]).sum(axis=(1, 2))
-    is_good = runs.scale * (errors[is_hopeful] + _KINK_ERROR * highest) <= _TOLERANCE
+    is_good = runs.scale * (errors + _KINK_ERROR * highest) <= _TOLERANCE
     if not is_good.any():
         return None
-    return _anchored(job, take(runs, is_good)), Estimate(values[is_good].ravel())
+    return _anchored(job, *take((runs, offsets), is_good)), Estimate(values[is_good].ravel())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,16 @@ Observation = SingleObservation | SpreadObservation
 FxCovariance = Callable[[SingleObservation], Array]
 
 _NO_SMILES = "a model reads no quoted volatility; use model_sensitivities"
+
+
+class DailyProxy(NamedTuple):
+    """Rough, cheap figures for runs of daily fixings."""
+
+    # The deviation of the index, and the variance of each of its rates, as each run starts.
+    deviation: Array  # (runs,)
+    variances: Array  # (runs, rates)
+    # Each rate's convexity adjustment for a unit of its variance, on every day.
+    slopes: Array  # (days, rates)
 
 
 def finite(values: Array) -> Array:
@@ -55,8 +65,8 @@ class Engine(ABC):
         """The observation, holding all that this engine would otherwise ask the curves for."""
         return part
 
-    def smooth_deviation(self, observation: Observation) -> Array | None:
-        """Each rate's standard deviation, or None unless its digitals are smooth in the date."""
+    def daily_proxy(self, days: Observation, firsts: Array) -> DailyProxy | None:
+        """None unless a digital on this rate is smooth in the date. `firsts` are rows of `days`."""
         return None
 
     @property

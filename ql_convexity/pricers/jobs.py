@@ -22,9 +22,10 @@ class Smoothing(NamedTuple):
 
     rows: Array  # (runs, days)
     weights: Array  # (runs, job's rows in a run, days)
+    offsets: Array  # (runs, job's rows in a run, rates)
 
     def __call__(self, forwards: Array) -> Array:
-        return (self.weights @ forwards[self.rows]).reshape(-1, forwards.shape[1])
+        return (self.weights @ forwards[self.rows] + self.offsets).reshape(-1, forwards.shape[1])
 
 
 class Job(NamedTuple):

@@ -31,7 +31,7 @@ from ..methods.smile.spread import Spread
 from ..methods.smile.wings import DistributionPrices
 from ..models.parameters import REVERSION, freeze
 from .correlations import of_pair
-from .engine import Engine, FxCovariance, Observation, SingleObservation
+from .engine import DailyProxy, Engine, FxCovariance, Observation, SingleObservation
 from .market_settings import MarketSettings
 from .quoted_smiles import QuotedSmiles
 from .wing_warnings import Remedies, WingWarnings
@@ -78,17 +78,20 @@ class MarketEngine(Engine):
             part = replace(part, smile_centre=settings.cube.other_centres(self.market, part))
         return part
 
-    def smooth_deviation(self, observation: Observation) -> Array | None:
+    def daily_proxy(self, days: Any, firsts: Array) -> DailyProxy | None:
         """A cube's digitals jump at its quoted strikes, and SABR's at its lowest rate."""
         surface = self.settings.smiles
-        if not (self.has_whole_distributions(observation) and surface and surface.is_smooth):
+        if not (self.has_whole_distributions(days) and surface and surface.is_smooth):
             return None
-        marginals = [self._paid_marginal(part, part.forward) for part in observation.parts]  # type: ignore[arg-type]
-        if not isinstance(observation, SpreadObservation):
-            return marginals[0][0].deviation
-        (first, one), (second, two) = marginals
-        correlation = self._overlapping(observation, one, two)
-        return Spread((first, second), observation.weights, correlation).normal_deviation
+        first = take(days, firsts)
+        rates, times = zip(*(self._paid_marginal(part, part.forward) for part in first.parts))
+        deviation = rates[0].deviation
+        if isinstance(first, SpreadObservation):
+            correlation = self._overlapping(first, *times)
+            deviation = Spread(rates, first.weights, correlation).normal_deviation
+        variances = np.column_stack([rate.variance for rate in rates])
+        slopes = [self.mapping(part).derivatives(part.forward)[0] for part in days.parts]
+        return DailyProxy(deviation, variances, np.column_stack(slopes))
 
     def mapping(self, observation: TermObservation) -> mappings.Mapping:
         name = self.settings.mapping

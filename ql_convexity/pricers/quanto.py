@@ -24,7 +24,7 @@ from ..models.parameters import Held, Range
 from ..unions import FxVol, Scalar
 from .backend import Backend
 from .base import Pricer, backend_of, checked_pricer
-from .engine import Engine, Observation, SingleObservation
+from .engine import DailyProxy, Engine, Observation, SingleObservation
 from .quoted_smiles import QuotedSmiles
 
 MAX_FX_VOL = 2.0
@@ -62,8 +62,8 @@ class QuantoEngine(Engine):
     def with_curves_read(self, part: SingleObservation) -> SingleObservation:
         return self._inner.with_curves_read(part)
 
-    def smooth_deviation(self, observation: Observation) -> Array | None:
-        return self._inner.smooth_deviation(observation)
+    def daily_proxy(self, days: Observation, firsts: Array) -> DailyProxy | None:
+        return self._inner.daily_proxy(days, firsts)
 
     def exposure(self, observation: SingleObservation) -> Exposure:
         return self._inner.exposure(observation)

@@ -91,3 +91,11 @@ def test_a_coupon_does_not_depend_on_its_batch():
     )
     alone = np.concatenate([qlc.Book([leg]).rates(pricer) for leg in legs])
     assert qlc.Book(legs * 2).rates(pricer) == pytest.approx(np.tile(alone, 2), abs=1e-13)
+
+
+def test_a_high_coupon_on_a_distant_spread(compared):
+    """Thirty years out, the jitter in the adjustments is larger than the tolerance."""
+    spread = ql.SwapSpreadIndex("Slope", euribor_swap("10Y"), euribor_swap("2Y"))
+    leg = qlc.RangeAccrualLeg(1e6, schedule(2, "3M", TODAY + 11_000), ACT360, spread, 0.2, 0.0)
+    error, saved = compared([leg], qlc.MarketPricer(Cube().fit(), correlation=0.9))
+    assert error < 0.05 * BP and saved > 0.5
