@@ -79,8 +79,9 @@ def _waiting_interrupts() -> Iterator[bool]:
 
 
 def observer(function: Callable[[], None]) -> ql.Observer:
-    """An observer that delivers its notification before a Ctrl-C, so that no price is left stale.
+    """An observer that holds back a Ctrl-C until it has delivered its notification.
 
+    One that lands in a nested notification can still be lost, so prefer compiled functions.
     `function` may be called twice for one notification.
     """
 
