@@ -31,26 +31,26 @@ def optionlets(market):
     return ql.StrippedOptionletAdapter(stripper)
 
 
-def steps(value):
-    return qlc.Piecewise(BREAKS, [value] * len(EXPIRIES))
+def steps(value, count):
+    return qlc.Piecewise(BREAKS[: count - 1], [value] * count)
 
 
-def main(folder):
+def main(folder, smiles=4):
+    """The smile model is fitted to the first `smiles` of the expiries."""
     market = Market(folder)
+    quotes = optionlets(market), market.overnight
     # The stripper's volatilities hold until each period's last fixing.
-    quotes, options = (
-        (optionlets(market), market.overnight, EXPIRIES, ["a"]),
-        {"effective_vols": True},
-    )
-    smile = qlc.Cheyette(0.03, qlc.QuadraticLocalVol(steps(0.01), steps(0.0), 100))
+    options = {"fixed": ["a"], "effective_vols": True}
+    gaussian = qlc.HullWhite(0.03, steps(0.01, len(EXPIRIES)))
+    smile = qlc.Cheyette(0.03, qlc.QuadraticLocalVol(steps(0.01, smiles), steps(0.0, smiles), 100))
     wings = {
         "strike_offsets": [-0.03, -0.01, 0, 0.01, 0.03],
         "tolerance_bp": 10,
         "progress": sys.stderr.isatty(),
     }
     fits = {
-        "hull_white": qlc.calibrate_caps(qlc.HullWhite(0.03, steps(0.01)), *quotes, **options),
-        "smile": qlc.calibrate_caps(smile, *quotes, **options, **wings),
+        "hull_white": qlc.calibrate_caps(gaussian, *quotes, EXPIRIES, **options),
+        "smile": qlc.calibrate_caps(smile, *quotes, EXPIRIES[:smiles], **options, **wings),
     }
     for name, fit in fits.items():
         print(f"{name}\n{fit.table}\n")

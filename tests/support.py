@@ -154,6 +154,12 @@ def cms_leg(index=None, dates=None, **terms):
     )
 
 
+def with_shown_strikes(leg, cap=None, floor=None):
+    """A leg's hidden strikes are slow to read on a long overnight swap index, and these are not."""
+    cap, floor = (ql.nullDouble() if each is None else each for each in (cap, floor))
+    return [ql.CappedFlooredCoupon(coupon, cap, floor) for coupon in floaters(leg)]
+
+
 def ibor_leg(index=None, dates=None, **terms):
     return ql.IborLeg(
         [1e6], dates or schedule(3, "6M"), index or ql.Euribor6M(sloped()), ACT360, **terms

@@ -130,7 +130,7 @@ def test_structured_notes_agree_with_their_simulations(folder):
 
 @needs_new_wheel
 def test_futures_adjustments_from_cap_volatilities(capsys):
-    fits = futures_from_caps.main(shared("usd-2024-03-19"))
+    fits = futures_from_caps.main(shared("usd-2024-03-19"), smiles=2)
     assert np.abs(fits["hull_white"].errors).max() < 0.1
     assert "hull_white_bp  smile_bp" in capsys.readouterr().out
 

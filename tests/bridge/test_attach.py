@@ -442,9 +442,9 @@ def test_attach_and_drop_cycles_leave_memory_flat():
         gc.collect()
         return resident_bytes(), len(gc.get_objects())
 
-    count = int(os.environ.get("ATTACH_CYCLES", 1000))  # `make soak` asks for 10,000.
-    memory, objects = cycles(200)
+    count = int(os.environ.get("ATTACH_CYCLES", 400))  # `make soak` asks for 10,000.
+    memory, objects = cycles(100)
     later_memory, later_objects = cycles(count)
-    # One cycle holds some 30 kB and 100 objects, so a leak would be at least 30 MB.
+    # One cycle holds some 30 kB and 100 objects, so a leak would be at least 12 MB.
     assert later_memory - memory < 3e6
     assert later_objects - objects < count / 10

@@ -36,6 +36,7 @@ from support import (
     spread_leg,
     swaption_vols,
     warns,
+    with_shown_strikes,
 )
 
 pytestmark = pytest.mark.filterwarnings("error::ql_convexity.ConvexityWarning")
@@ -100,12 +101,8 @@ def test_closed_forms_agree_with_replication_of_the_payoff(mapping):
 def test_nothing_warns_on_the_real_cubes_and_no_bound_matters(name):
     market = snapshot(name)
     smiles = qlc.fit_smiles(market.cube)
-    legs = [
-        market.cms_leg(tenor, 30, "1Y", **terms)
-        for tenor in ("1Y", "2Y", "10Y", "30Y")
-        for terms in ({}, {"floors": [0.0], "caps": [0.06]})
-    ]
-    book = qlc.Book(legs)
+    legs = [market.cms_leg(tenor, 30, "1Y") for tenor in ("1Y", "2Y", "10Y", "30Y")]
+    book = qlc.Book(legs + [with_shown_strikes(leg, 0.06, 0.0) for leg in legs])
     wide, narrow = (
         book.rates(qlc.MarketPricer(smiles, mean_reversion=0.02, bounds=bounds))
         for bounds in (None, (0.0, 0.1))

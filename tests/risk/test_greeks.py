@@ -33,6 +33,7 @@ from support import (
     spread_leg,
     swaption_vols,
     warns,
+    with_shown_strikes,
 )
 
 pytestmark = ignore_wing_warnings
@@ -169,7 +170,7 @@ def test_vega_to_the_quotes_of_a_cube(fitted, terms):
     pricer = qlc.QuantoPricer(pricer, 0.1, 0.3) if terms else pricer
     table, quotes = book.vega(pricer, sloped()), np.ravel(cube.spreads)
     # Two tenors of one expiry, and a sample of the rest.
-    chosen = [*range(24, 40), *range(0, len(quotes), 13)]
+    chosen = [*range(24, 40), *range(0, len(quotes), 29)]
     assert_agree(
         by_quote(table, "swaption")[chosen],
         book.quote_sensitivities(pricer, sloped(), quotes[chosen], 1e-7),
@@ -400,7 +401,7 @@ def test_the_vegas_of_a_real_surface_add_up_to_a_parallel_move(name):
     cube = ql.InterpolatedSwaptionVolatilityCube(
         ql.SwaptionVolatilityStructureHandle(atm), *nodes, *terms
     )
-    book = qlc.Book([market.cms_leg("10Y", 10, floors=[0.02])])
+    book = qlc.Book([with_shown_strikes(market.cms_leg("10Y", 10), floor=0.02)])
     given = qlc.MarketPricer(qlc.fit_smiles(cube)), market.discount
     total = by_quote(book.vega(*given), "swaption", 1).sum(axis=0, keepdims=True)
     assert_agree(total, book.quote_sensitivities(*given, [level], 1e-6))

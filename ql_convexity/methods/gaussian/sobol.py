@@ -9,6 +9,9 @@ Source: Glasserman, "Monte Carlo Methods in Financial Engineering" (2003), on ra
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import deepcopy
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -61,18 +64,24 @@ def accruals(
     return _average(sampling, sample, periods.forward, payoff, 1)
 
 
+@lru_cache(maxsize=4)
+def _scrambles(seed: int) -> list[Any]:
+    """Unused generators, to be copied. Scrambling takes longer than a small simulation."""
+    from scipy.stats import qmc  # Half a second to import, so only those who simulate pay.
+
+    seeds = np.random.SeedSequence(seed).spawn(SCRAMBLES)
+    return [qmc.Sobol(_DIMENSIONS, bits=_BITS, seed=np.random.default_rng(each)) for each in seeds]
+
+
 def _average(
     sampling: Sampling, sample: Sampler, forward: Array, payoff: Payoff, width: int
 ) -> Estimate:
-    from scipy.stats import qmc  # Half a second to import, so only those who simulate pay.
-
     # Sobol points are balanced in powers of two.
     points = 1 << (-(-sampling.paths // SCRAMBLES) - 1).bit_length()
     at_once = min(points, _POINTS_AT_ONCE)
     level = np.empty(len(forward))
     means = np.zeros((SCRAMBLES, len(forward)))
-    for scramble, seed in enumerate(np.random.SeedSequence(sampling.seed).spawn(SCRAMBLES)):
-        engine = qmc.Sobol(_DIMENSIONS, bits=_BITS, seed=np.random.default_rng(seed))
+    for scramble, engine in enumerate(map(deepcopy, _scrambles(sampling.seed))):
         for _ in range(points // at_once):
             z = ndtri(engine.random(at_once).T + 2.0 ** -(_BITS + 1))
             for rows in blocks(len(forward), 250_000 // (width * at_once)):

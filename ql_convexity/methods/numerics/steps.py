@@ -35,7 +35,7 @@ class Steps:
     def __call__(self, time: Array) -> Array:
         if not self.breaks:
             return np.full(np.shape(time), self.values[0])
-        return np.take(self.values, np.searchsorted(self.breaks, time, side="right"))
+        return np.array(self.values)[np.array(self.breaks).searchsorted(time, side="right")]
 
     def _overlaps(self, start: Array, end: Array) -> Iterator[tuple[float, Array]]:
         """Each value, with the time it holds within [start, end]."""
