@@ -51,6 +51,7 @@ from .pricers.quanto import QuantoPricer as QuantoPricer
 from .pricers.results import AdjustedRate as AdjustedRate
 from .products.codes import future as future
 from .products.futures import IborFuture as IborFuture, OvernightFuture as OvernightFuture
+from .products.notes import CancellableSwap as CancellableSwap, Note as Note
 from .products.structured_legs import (
     DigitalLeg as DigitalLeg,
     FormulaLeg as FormulaLeg,

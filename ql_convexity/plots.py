@@ -1,6 +1,15 @@
 """Pictures of adjustments. They need the `plots` extra, and each takes and returns axes."""
 
 from .reports.plots import adjustments, cms_fit, heat_map, replication, smile
-from .reports.risk_plots import delta_ladder, vega_map
+from .reports.risk_plots import delta_ladder, exercises, vega_map
 
-__all__ = ["adjustments", "cms_fit", "delta_ladder", "heat_map", "replication", "smile", "vega_map"]
+__all__ = [
+    "adjustments",
+    "cms_fit",
+    "delta_ladder",
+    "exercises",
+    "heat_map",
+    "replication",
+    "smile",
+    "vega_map",
+]

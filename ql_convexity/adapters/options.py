@@ -103,7 +103,7 @@ def read_swaption(
     name = f"swaption expiring on {exercise.lastDate().ISO()}"
     with naming(name):
         if exercise.type() != ql.Exercise.European:
-            raise ConvexityError("only European swaptions are supported")
+            raise ConvexityError("only European and Bermudan swaptions are supported")
         swap = swaption.underlying()
         fixed = list(map(ql.as_fixed_rate_coupon, swap.fixedLeg()))
         rate = _underlying_rate(swap, fixed, reader, discount)

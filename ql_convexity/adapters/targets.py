@@ -9,13 +9,14 @@ import QuantLib as ql
 
 from .. import inputs, wheel
 from ..errors import ConvexityError
+from ..products.notes import Terminable, early_end_of
 from ..products.structured import StructuredLeg, coupons_of, fixing_count
 from ..unions import Leg, Trade
 from .coupons import floating
 
 MAX_CASH_FLOWS = 2_000_000
 
-Target: TypeAlias = Trade | StructuredLeg
+Target: TypeAlias = Trade | StructuredLeg | Terminable
 
 
 # QuantLib's discounting engines value these as the sum of their flows on one curve.
@@ -54,6 +55,8 @@ def legs(target: Target) -> Iterator[tuple[float, Leg]]:
             yield -1.0 if target.payer(number) else 1.0, target.leg(number)
     elif isinstance(target, ql.Bond):
         yield 1.0, target.cashflows()
+    elif isinstance(target, Terminable):
+        raise ConvexityError(f"a {type(target).__name__} can end early, so price it in a Book")
     else:
         inputs.instance("the target", target, ql.Leg | list | tuple, "a coupon, leg, swap or bond")
         check_size(len(target))
@@ -86,6 +89,8 @@ def counted(targets: Iterable[Target]) -> list[Target]:
         result.append(target)
         if isinstance(target, StructuredLeg):
             count += fixing_count(target)
+        elif isinstance(target, Terminable):
+            count += len(early_end_of(target).flows)
         elif isinstance(target, ql.Swaption):
             count += len(target.underlying().fixedLeg())
         else:

@@ -10,6 +10,7 @@ import QuantLib as ql
 
 from ..errors import ConvexityError
 from ..market.forwards.term_rates import Observed
+from ..models.base import Model
 from ..models.parameters import Held, Parameter, Range
 from ..products.futures_terms import FutureTerms
 from ..unions import Scalar
@@ -58,6 +59,10 @@ class Backend(ABC, Generic[Owner]):
     def replicating(self) -> Owner:
         """A pricer that gives a rate's whole distribution, for a payoff of any shape."""
         return self.owner
+
+    @abstractmethod
+    def exercise_model(self) -> Model:
+        """The model that values rights to end a trade early."""
 
     def future(self, contract: FutureTerms) -> AdjustedRate:
         raise ConvexityError(_NO_FUTURES)

@@ -19,6 +19,7 @@ from ..market.vols.structures import shortest_tenor
 from ..methods.numerics.rates import Array
 from ..methods.smile.quotes import Smile
 from ..methods.smile.wings import Wings
+from ..models.base import LiveModel, Model
 from ..models.parameters import REVERSION, STEPPED_CORRELATION, Held, Parameter, Range, observables
 from ..products.terms import Terms
 from ..unions import (
@@ -37,6 +38,8 @@ from .engine import finite
 from .market_engine import MarketEngine
 from .market_settings import MarketSettings
 from .questions import index_terms, observe
+
+_OF_THE_MODEL = "exercise_model."
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,8 @@ class MarketPricer(Pricer):
         effective_vols: By default an overnight period's volatility is read at its start, and dies
             through the period. If this is True, it is read at the last fixing and holds until then.
             That is how QuantLib's optionlet stripper gives it, and how its cap engines take it.
+        exercise_model: The model that values calls, puts and other rights, such as a calibrated
+            `G2`. The coupons keep the prices that the volatilities give them.
 
     >>> market = sample.Market()
     >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
@@ -110,6 +115,7 @@ class MarketPricer(Pricer):
         tail: float = 6.0,
         correlation: Correlation | None = None,
         effective_vols: bool = False,
+        exercise_model: Model | None = None,
     ) -> None:
         if swaption_vols is None and optionlet_vols is None:
             raise ConvexityError("MarketPricer needs swaption_vols, optionlet_vols or both")
@@ -122,6 +128,7 @@ class MarketPricer(Pricer):
                 "optionlet_vols", optionlet_vols, "OptionletVolatilityStructure"
             )
         inputs.instance("effective_vols", effective_vols, bool | np.bool_, "True or False")
+        inputs.instance("exercise_model", exercise_model, Model | None, "a model such as qlc.G2")
         if not inputs.number("tail", tail) > 1:
             raise ConvexityError(
                 f"tail is {tail:g}; it must exceed 1, or the adjustment is infinite"
@@ -141,6 +148,7 @@ class MarketPricer(Pricer):
             wings=Wings(bounds, inputs.cutoff(cutoff), wing_power=float(tail)),
             correlations=correlations.by_name(correlation),
             effective_vols=effective_vols and optionlets is not None,
+            exercise_model=exercise_model,
         )
         engine = self._backend().engine()
         for name, each in self._settings.correlations.items():
@@ -243,7 +251,8 @@ class MarketBackend(Backend[MarketPricer]):
         return MarketEngine(self.owner._settings)
 
     def _parameter_quotes(self) -> list[ql.Observable]:
-        return [quote for held, _ in self.parameters().values() for quote in observables(held)]
+        held = self.owner.mean_reversion, *self.owner._settings.correlations.values()
+        return [quote for each in held for quote in observables(each)]
 
     def observables(self) -> list[ql.Observable]:
         settings = self.owner._settings
@@ -270,10 +279,18 @@ class MarketBackend(Backend[MarketPricer]):
         result: dict[str, tuple[Held, Range]] = {
             "mean_reversion": (self.owner.mean_reversion, REVERSION)
         }
-        return result | {name: (each, STEPPED_CORRELATION) for name, each in given.items()}
+        result |= {name: (each, STEPPED_CORRELATION) for name, each in given.items()}
+        if (model := self.owner._settings.exercise_model) is not None:
+            live = LiveModel(model)
+            for name, each in live.free_parameters.items():
+                result[_OF_THE_MODEL + name] = each, live.ranges[name]
+        return result
 
     def replaced(self, **changes: Any) -> MarketPricer:
         settings = self.owner._settings
+        if names := [name for name in changes if name.startswith(_OF_THE_MODEL)]:
+            own = {name.removeprefix(_OF_THE_MODEL): changes.pop(name) for name in names}
+            changes["exercise_model"] = LiveModel(self.exercise_model()).replaced(**own)
         if "correlation" in changes:
             changes["correlations"] = correlations.by_name(changes.pop("correlation"))
         else:
@@ -285,3 +302,11 @@ class MarketBackend(Backend[MarketPricer]):
 
     def replicating(self) -> MarketPricer:
         return self.replaced(method="replication")
+
+    def exercise_model(self) -> Model:
+        if (model := self.owner._settings.exercise_model) is None:
+            raise ConvexityError(
+                "a smile cannot value a right to end early; give MarketPricer an exercise_model, "
+                "such as a calibrated HullWhite or G2"
+            )
+        return model

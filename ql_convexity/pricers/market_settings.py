@@ -9,6 +9,7 @@ import QuantLib as ql
 from ..market.surfaces.base import Smiles
 from ..market.vols.cubes import CubeReader, SwaptionSource
 from ..methods.smile.wings import Wings
+from ..models.base import Model
 from ..models.parameters import Parameter
 
 
@@ -24,6 +25,7 @@ class MarketSettings:
     wings: Wings
     correlations: dict[str, Parameter]
     effective_vols: bool
+    exercise_model: Model | None = None
 
     @property
     def swaption_vols(self) -> ql.SwaptionVolatilityStructureHandle | None:

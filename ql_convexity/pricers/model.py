@@ -142,6 +142,9 @@ class ModelBackend(Backend[ModelPricer]):
         other._model = LiveModel(self.owner.model).replaced(**changes)
         return other
 
+    def exercise_model(self) -> Model:
+        return self.owner.model
+
     def _growth(self, contract: contracts.FutureTerms) -> Estimate:
         contract.check_not_expired()
         return self.engine().growths([contract])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,12 +11,13 @@ from ..errors import ConvexityError, warn
 from ..market.forwards.overnight import OvernightObservation
 from ..market.forwards.term_rates import TermObservation
 from ..market.snapshot import Market
+from ..methods.exercise.lattice import Guide, Lattice
 from ..methods.gaussian import growth
 from ..methods.gaussian.exposure import term_exposure
 from ..methods.numerics.formulas import Joint
 from ..methods.numerics.payoffs import Clip, Payoff
 from ..methods.numerics.quanto import Exposure
-from ..methods.numerics.rates import Accruals, Basket, Estimate
+from ..methods.numerics.rates import Accruals, Array, Basket, Estimate
 from ..methods.numerics.swaptions import Swaption
 from ..methods.simulation.sampling import Sampling
 from ..models.base import LiveModel, Model
@@ -33,6 +34,13 @@ class ModelEngine(Engine):
         self._method = self._methods[method]
         self._process = live.process(self.market.clock)
         self._dynamics = self._method.dynamics(self._process)
+
+    @property
+    def factors(self) -> int:
+        return self._process.factors
+
+    def lattices(self, times: Array, guide: Guide | None) -> Iterator[Lattice]:
+        return self._method.lattices(self._process, times, guide)
 
     def _check_payoff(self, payoff: Payoff) -> None:
         if payoff is not None and not self._method.prices_options:
@@ -61,7 +69,7 @@ class ModelEngine(Engine):
         result = self.basket(basket, payoff)
         names = {p.group.conventions.name for p in observation.parts}
         is_calendar_spread = len(names) == 1 and not basket.fixes_at_once
-        if payoff is not None and self._process.factors == 1 and not is_calendar_spread:
+        if payoff is not None and self.factors == 1 and not is_calendar_spread:
             warn(
                 "a one-factor model moves both rates together, so it cannot price a spread "
                 "option sensibly; use G2, or MarketPricer with a correlation"

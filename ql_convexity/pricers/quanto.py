@@ -20,6 +20,7 @@ from ..methods.numerics.payoffs import Drifted, Payoff
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate
 from ..methods.numerics.swaptions import Swaption
+from ..models.base import Model
 from ..models.parameters import Held, Range
 from ..unions import FxVol, Scalar
 from .backend import Backend
@@ -181,3 +182,6 @@ class QuantoBackend(Backend[QuantoPricer]):
 
     def replicating(self) -> QuantoPricer:
         return self._around(self._inner.replicating())
+
+    def exercise_model(self) -> Model:
+        raise ConvexityError("quantos are unsupported in a trade that can end early")

@@ -126,6 +126,10 @@ class StructuredLeg(ABC):
     @abstractmethod
     def _terms(self, number: int, period: ql.Coupon, reader: IndexReader) -> Terms: ...
 
+    @property
+    @abstractmethod
+    def _observed_rate(self) -> Underlying: ...
+
     def _observation_count(self) -> int:
         return 0
 
@@ -170,6 +174,10 @@ def coupons_of(leg: StructuredLeg) -> list[StructuredCoupon]:
 def fixing_count(leg: StructuredLeg) -> int:
     """The number of rates that pricing the leg takes."""
     return len(leg) + leg._observation_count()
+
+
+def fixing_calendar(leg: StructuredLeg) -> ql.Calendar:
+    return leg._observed_rate.calendar
 
 
 def checked_averaging(rate: Underlying, averaging: int | None) -> int | None:

@@ -100,6 +100,10 @@ class FormulaLeg(StructuredLeg):
             self._shape = Shape(kind, function=user_function(payoff, kinks))
             self._averaging = checked_averaging(self._rate, averaging)
 
+    @property
+    def _observed_rate(self) -> Underlying:
+        return self._rate
+
     def _terms(self, number: int, period: ql.Coupon, reader: IndexReader) -> Terms:
         return self._one_fixing(self._rate, period, reader, self._averaging, shape=self._shape)
 
@@ -128,6 +132,10 @@ class _Conditional(StructuredLeg):
         else:
             fixed = by_period("rate", rate, count)
             self._rates = np.multiply(fixed, self._gearings) + self._spreads
+
+    @property
+    def _observed_rate(self) -> Underlying:
+        return self._index
 
     def _paying(
         self, number: int, reader: IndexReader, fixings: Sequence[int], weights: Array

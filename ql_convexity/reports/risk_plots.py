@@ -1,4 +1,4 @@
-"""Pictures of a book's risk, for a move of one basis point, summed over its targets."""
+"""Pictures of a book's risk, summed over its targets, and of when a target may end."""
 
 from __future__ import annotations
 
@@ -91,4 +91,43 @@ def vega_map(vegas: Table, quote: str = "swaption", ax: Axes | None = None) -> A
     ax.set_yticks(np.arange(len(expiries))[::every], expiries[::every])
     ax.set(xlabel="Tenor", ylabel="Expiry")
     ax.figure.colorbar(image, ax=ax, label=f"Value of 1 bp on {quote} quotes")
+    return ax
+
+
+def exercises(table: Table, target: int | None = None, ax: Axes | None = None) -> Axes:
+    """A bar for the probability of each right of one target, and a line for its survival.
+
+    Args:
+        table: The result of `Book.exercises`.
+        target: The target's number in its book. The default is the first that has a right.
+        ax: The matplotlib axes to draw on. By default there is a new figure.
+
+    >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+    >>> leg, dates = market.cms_leg("10Y", 5, "1Y"), list(market.schedule(5, "1Y"))
+    >>> book = Book([Note(leg, calls=dates[1:-1])])
+    >>> ax = plots.exercises(book.exercises(pricer, market.discount))
+    """
+    wanted = "the result of Book.exercises"
+    if "probability" not in inputs.instance("table", table, Table, wanted).columns:
+        raise ConvexityError(f"table must be {wanted}")
+    targets = list(dict.fromkeys(table["target"].tolist()))
+    if not targets:
+        raise ConvexityError("the table has no right that is still to be decided")
+    if target is not None and target not in targets:
+        raise ConvexityError(f"target {target!r} has no right; those that do are {targets}")
+    rows = table["target"] == (targets[0] if target is None else target)
+    dates = table["date"][rows]
+    kinds = table["right"][rows]
+    percent = 100 * table["probability"][rows]
+    gaps = np.diff(np.unique(dates)).astype(int)
+    width = 0.6 * (gaps.min() if len(gaps) else 30)
+    ax = given_or_new(ax)
+    for place, kind in enumerate(dict.fromkeys(kinds)):
+        own = kinds == kind
+        ax.bar(dates[own], percent[own], width / (1 + place), label=f"Ends by this {kind}")
+    ax.step(dates, 100 - percent.cumsum(), where="post", color="black", label="Still alive")
+    life = table["expected_life"][rows][0]
+    ax.set(ylabel="Probability (%)", ylim=(0, 100), title=f"Expected life {life:.1f} years")
+    ax.grid(alpha=0.3, axis="y")
+    ax.legend()
     return ax

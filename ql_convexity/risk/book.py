@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 import QuantLib as ql
@@ -15,6 +16,7 @@ from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
 from ..pricers.base import Pricer, backend_of, checked_pricer
 from ..pricers.batch import Rates, Subsets
+from ..products.notes import Terminable
 from ..products.structured import StructuredLeg
 from ..products.terms import Terms
 from ..progress import Report, reporter, tracked
@@ -23,9 +25,12 @@ from ..unions import Currency, Scalar, YieldCurve
 from . import bumps
 from .delta import deltas, moved
 from .discounting import Discounting, discounts_at
+from .exercises import exercise_table, refuse_rights, rights_values
 from .flows import read_flows
 from .theta import MAX_DAYS, thetas
 from .vega.table import HiddenQuotes, Weights, vegas
+
+OneTarget: TypeAlias = StructuredLeg | Terminable | ql.Instrument | ql.CashFlow
 
 
 class Book:
@@ -35,17 +40,16 @@ class Book:
     are, asking each curve once for each distinct date.
 
     Args:
-        targets: Coupons, legs, structured legs, swaps, bonds, caps, floors, collars and European
-            swaptions, with at most 2,000,000 cash flows in all. Each is called a target.
+        targets: Coupons, legs, structured legs, swaps, bonds, caps, floors, collars, European and
+            Bermudan swaptions, callable bonds, `Note`s and `CancellableSwap`s. Each is called a
+            target, and they may have 2,000,000 cash flows in all.
 
     >>> len(Book([sample.Market().cms_leg("10Y", 10)]))
     40
     """
 
-    def __init__(
-        self, targets: Iterable[Target] | StructuredLeg | ql.Instrument | ql.CashFlow
-    ) -> None:
-        if isinstance(targets, StructuredLeg | ql.Instrument | ql.CashFlow):
+    def __init__(self, targets: Iterable[Target] | OneTarget) -> None:
+        if isinstance(targets, OneTarget):
             targets = [targets]
         inputs.instance("targets", targets, Iterable, "a list of legs, swaps or bonds")
         self._flows = flows = read_flows(targets)
@@ -100,8 +104,7 @@ class Book:
             A value for each target, in the currency of its nominals, or in that of `fx`.
 
         Raises:
-            ConvexityError: A target is more than its cash flows, as a callable or convertible bond
-                is.
+            ConvexityError: A target has terms that are unsupported, as a convertible bond has.
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
@@ -110,10 +113,37 @@ class Book:
         """
         discounting = Discounting(self._flows, discount, fx)
         rates = self._rates(pricer, discounting.coupons_due).rate
-        return discounting.values(rates)
+        return self._values(pricer, discounting, rates)
+
+    def _values(self, pricer: Pricer, discounting: Discounting, rates: Array) -> Array:
+        return discounting.values(rates) + rights_values(self._flows, pricer, discounting.as_of())
+
+    def exercises(self, pricer: Pricer, discount: YieldCurve) -> Table:
+        """When the targets that can end early are likely to do so.
+
+        Args:
+            pricer: A `ModelPricer`, or a `MarketPricer` with an `exercise_model`.
+            discount: The discount curve, or a handle to it.
+
+        Returns:
+            A `Table` with a row for each right that is still to be decided: its `target`, `date`,
+            kind of `right`, and the risk-neutral `probability` that it is the one used. Each row
+            repeats the target's `value`, its `straight_value` without any right, and its
+            `expected_life` in years.
+
+        >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+        >>> leg, dates = market.cms_leg("10Y", 5, "1Y"), list(market.schedule(5, "1Y"))
+        >>> table = Book([Note(leg, calls=dates[1:-1])]).exercises(pricer, market.discount)
+        >>> table["probability"].round(2).tolist()
+        [0.0]
+        """
+        discounting = Discounting(self._flows, discount)
+        straight = discounting.values(self._rates(pricer, discounting.coupons_due).rate)
+        return exercise_table(self._flows, pricer, discounting.as_of(), straight)
 
     def _annuities(self, discount: YieldCurve) -> Array:
         """What a unit spread on its floating coupons adds to each target's present value."""
+        refuse_rights(self._flows, "a par spread", "solve for its spread with npv")
         wanted = self._wanted(True)
         values = self._coupons.size[wanted] * self._factors(discount, wanted)
         return np.bincount(self._coupons.target[wanted], values, self._count)
@@ -195,7 +225,8 @@ class Book:
         Returns:
             An array over the targets for each parameter's name. Multiply by 1e-4 for a move of one
             basis point. A `Piecewise` parameter has names such as "sigma[0]", and the correlation
-            of a pair of tenors one such as "correlation(10Y, 2Y)".
+            of a pair of tenors one such as "correlation(10Y, 2Y)". Those of an `exercise_model` are
+            named as "exercise_model.sigma" is.
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
@@ -258,7 +289,8 @@ class Book:
         """As `quote_sensitivities` for the quotes of curves, without a repricing for each.
 
         Each price is differentiated once, and chained to the quotes. Coupons whose method has no
-        derivative, or whose volatilities follow the quotes, are repriced for each quote.
+        derivative, or whose volatilities follow the quotes, are repriced for each quote. So are
+        the rights of a target that can end early.
 
         Args:
             pricer: A `ModelPricer`, `MarketPricer` or `QuantoPricer`.
@@ -281,7 +313,7 @@ class Book:
         batch = self._subsets(Discounting(self._flows, discount, fx).coupons_due)
 
         def present(rates: Array) -> Array:
-            return Discounting(self._flows, discount, fx).values(rates)
+            return self._values(pricer, Discounting(self._flows, discount, fx), rates)
 
         return deltas(
             batch,
@@ -310,6 +342,8 @@ class Book:
         A structure that hides its nodes has a row for each fixing date, with all its strikes moved
         together. That is so for swaptions behind a handle, and for optionlets without `optionlets`.
 
+        A target that can end early is refused, since its model would not follow the quotes.
+
         Args:
             pricer: A `MarketPricer`, or a `QuantoPricer` on one.
             discount: The discount curve, or a handle to it.
@@ -335,6 +369,8 @@ class Book:
         >>> round(1e-4 * table["vega"].sum())
         312
         """
+        advice = "take model_sensitivities, or use scenarios to calibrate again after each move"
+        refuse_rights(self._flows, "vega", advice)
         discounting = Discounting(self._flows, discount, fx)
         due = discounting.coupons_due
         targets = self._coupons.target[due]
@@ -376,7 +412,7 @@ class Book:
         """
         days = inputs.whole_number("days", days, 1, MAX_DAYS)
         discounting_from = partial(Discounting, self._flows, discount, fx)
-        return thetas(self._flows, partial(self._rates, pricer), discounting_from, days)
+        return thetas(self._flows, pricer, partial(self._rates, pricer), discounting_from, days)
 
 
 def _simple_quotes(quotes: Iterable[ql.SimpleQuote]) -> list[ql.SimpleQuote]:

@@ -9,10 +9,11 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs
-from ..dates import distinct
+from ..dates import distinct, today
 from ..errors import ConvexityError
 from ..market.snapshot import read_discounts
 from ..methods.numerics.rates import Array
+from ..pricers.exercise.contracts import AsOf
 from .flows import BookFlows
 
 
@@ -49,6 +50,7 @@ class Discounting:
         by_currency = isinstance(discount, Mapping) or fx is not None
         flows.require_sums(by_currency)
         self._flows = flows
+        self._reference = today()
         kinds = flows.coupons, flows.others
         self._factors = [np.zeros(len(each.size)) for each in kinds]
         # The value of one unit of each of the book's currencies.
@@ -57,7 +59,7 @@ class Discounting:
             members = [each.currency == number for each in kinds]
             given = discount
             if by_currency:
-                if not any(each.any() for each in members):
+                if not any(each.any() for each in members) and (code or not flows.rights):
                     continue
                 given = _by_code("discount", discount, code)
                 self.fx_rates[number] = _fx_rate(fx, code)
@@ -71,11 +73,25 @@ class Discounting:
             if earliest > reference:
                 reference = earliest
                 unit /= discounts_at(name, curve, np.array([earliest]))[0]
+            if not code:
+                self._unnamed = name, curve, unit
+                self._reference = reference
             for some, own, factors in zip(kinds, members, self._factors):
                 due = own & some.due(reference)
                 factors[due] = unit * discounts_at(name, curve, some.payment[due])
         self.coupons_due = self._factors[0] > 0
         self.others_due = self._factors[1] > 0
+
+    def factors(self, payments: Array) -> Array:
+        """The value of one unit paid on each date. Cash that has been paid earns no interest."""
+        name, curve, unit = self._unnamed
+        is_ahead = payments >= self._reference
+        result = np.ones(len(payments))
+        result[is_ahead] = unit * discounts_at(name, curve, payments[is_ahead])
+        return result
+
+    def as_of(self) -> AsOf:
+        return AsOf(today(), self._reference, self.factors)
 
     @property
     def coupon_weights(self) -> Array:

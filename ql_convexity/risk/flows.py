@@ -14,9 +14,13 @@ from ..adapters import targets
 from ..adapters.coupons import CouponReader, floating
 from ..adapters.options import read_optionlets, read_swaption
 from ..adapters.reading import Reading
+from ..adapters.rights import early_end, read_rights
 from ..dates import last_paid, today
 from ..errors import ConvexityError, naming
 from ..methods.numerics.rates import Array
+from ..pricers.exercise.valuation import Rights
+from ..products.rights import EarlyEnd
+from ..unions import Leg
 
 _NEVER = 1 << 30
 
@@ -62,6 +66,8 @@ class BookFlows:
     not_sums: dict[int, str]
     # The swaps of swaptions are discounted on this, which each valuation links to its own curve.
     swaption_curve: ql.RelinkableYieldTermStructureHandle
+    # The rights of each target that can end early. Its flows are those without any exercise.
+    rights: dict[int, Rights]
 
     @property
     def has_currencies(self) -> bool:
@@ -104,12 +110,15 @@ class _FlowReader:
         self._coupons: list[_Flow] = []
         self._others: list[_Flow] = []
         self._amounts: list[Callable[[], float]] = []
+        self._rights: dict[int, Rights] = {}
         self._parts = 0
         # This is the number of the target being read.
         self._target = 0
 
     def add(self, target: targets.Target) -> None:
-        if isinstance(target, ql.Swaption):
+        if (terms := early_end(target)) is not None:
+            self._add_early_end(terms)
+        elif isinstance(target, ql.Swaption):
             self._add_swaption(target)
         elif isinstance(target, ql.CapFloor):
             coupons = targets.floating_coupons(target.floatingLeg())
@@ -118,6 +127,12 @@ class _FlowReader:
         else:
             self._add_legs(target)
         self._target += 1
+
+    def _add_early_end(self, terms: EarlyEnd) -> None:
+        for sign, leg in terms.legs:
+            self._add_leg(sign, leg, 0)
+        with naming(f"target {self._target}"):
+            self._rights[self._target] = Rights(read_rights(terms, self._reader))
 
     def _add_swaption(self, swaption: ql.Swaption) -> None:
         terms, payments, sizes = read_swaption(swaption, self._reader, self._swaption_curve)
@@ -138,21 +153,23 @@ class _FlowReader:
         if (name := targets.not_a_sum(target)) is not None:
             self._not_sums[self._target] = name
         for number, (sign, leg) in enumerate(targets.legs(target)):
-            targets.check_size(self._parts + len(self._coupons) + len(self._others) + len(leg))
             code = target.legCurrency(number).code() if hasattr(target, "legCurrency") else ""
-            currency = self._currencies.setdefault(code, len(self._currencies))
-            before = len(self._readings)
-            for flow in leg:
-                if (coupon := floating(flow)) is not None:
-                    self._add_coupon(coupon, self._reader.outline(coupon), sign, currency)
-                else:
-                    dates = flow.date().serialNumber(), _ex_coupon(ql.as_coupon(flow)), _NEVER
-                    self._others.append(_Flow(self._target, *dates, currency, sign))
-                    self._amounts.append(flow.amount)
-            # Reading the strikes in a separate loop is a tenth faster, because its code stays in
-            # the processor's cache.
-            for each in self._readings[before:]:
-                self._reader.reveal_if_ready(each)
+            self._add_leg(sign, leg, self._currencies.setdefault(code, len(self._currencies)))
+
+    def _add_leg(self, sign: float, leg: Leg, currency: int) -> None:
+        targets.check_size(self._parts + len(self._coupons) + len(self._others) + len(leg))
+        before = len(self._readings)
+        for flow in leg:
+            if (coupon := floating(flow)) is not None:
+                self._add_coupon(coupon, self._reader.outline(coupon), sign, currency)
+            else:
+                dates = flow.date().serialNumber(), _ex_coupon(ql.as_coupon(flow)), _NEVER
+                self._others.append(_Flow(self._target, *dates, currency, sign))
+                self._amounts.append(flow.amount)
+        # Reading the strikes in a separate loop is a tenth faster, because its code stays in the
+        # processor's cache.
+        for each in self._readings[before:]:
+            self._reader.reveal_if_ready(each)
 
     def flows(self) -> BookFlows:
         return BookFlows(
@@ -164,6 +181,7 @@ class _FlowReader:
             currencies=list(self._currencies),
             not_sums=self._not_sums,
             swaption_curve=self._swaption_curve,
+            rights=self._rights,
         )
 
 

@@ -14,10 +14,12 @@ from ..errors import ConvexityError, naming
 from ..market.forwards.schedules import SwapConventions, is_overnight
 from ..market.forwards.term_rates import SAME_FORWARD
 from ..methods.numerics.rates import Array
+from ..pricers.base import Pricer
 from ..pricers.batch import Rates
 from ..products.terms import Terms
 from ..wheel.state import on_date
 from .discounting import Discounting
+from .exercises import rights_values
 from .flows import BookFlows
 
 MAX_DAYS = 3660
@@ -78,6 +80,7 @@ def _forwards(terms: Sequence[Terms], last: int) -> dict[str, dict[int, float]]:
 
 def thetas(
     flows: BookFlows,
+    pricer: Pricer,
     rates_of: Callable[[Array], Rates],
     discounting_from: Callable[[int], Discounting],
     days: int,
@@ -88,26 +91,27 @@ def thetas(
     before = discounting_from(today())
     due = before.coupons_due
     rates = rates_of(due)
-    start_values = before.values(rates.rate)
+    as_of = before.as_of()
+    start_values = before.values(rates.rate) + rights_values(flows, pricer, as_of)
 
     # A swaption that expires on the way is exercised at its forward.
     expires = coupons.expiry[due] <= later
     exercised = (before.coupon_weights * rates.forward)[expires]
     if expires.any():
-        exercised /= flows.swaption_curve.discount(date(later))
-        exercised *= flows.swaption_curve.discount(
-            max(date(today()), flows.swaption_curve.referenceDate())
-        )
+        exercised *= np.divide(*before.factors(np.array([max(today(), as_of.reference), later])))
 
     # On the new date itself a rate is still forecast, unless QuantLib is set to demand its fixing.
     last_fixing = later if ql.Settings.instance().enforcesTodaysHistoricFixings else later - 1
     terms = [flows.readings[i].terms for i in np.flatnonzero(due).tolist()]
+    terms += [each for rights in flows.rights.values() for each in rights.fixing_terms(as_of)]
     with on_date(later, _forwards(terms, last_fixing)):
         after = discounting_from(later)
         alive = due & (coupons.expiry > later)
         later_rates = np.zeros(len(due))
         later_rates[alive] = rates_of(alive).rate
         end_values = after.values(later_rates[after.coupons_due])
+        # A right whose day falls on the way is decided on the new date.
+        end_values += rights_values(flows, pricer, as_of._replace(factors=after.factors))
         paid = alive & ~after.coupons_due
         coupon_cash = (coupons.size * later_rates * before.fx_rates[coupons.currency])[paid]
         others = before.others_due & ~after.others_due

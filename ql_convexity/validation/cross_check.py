@@ -9,17 +9,21 @@ import numpy as np
 
 from .. import inputs
 from ..adapters.coupons import CouponReader
+from ..adapters.rights import early_end, read_rights
 from ..adapters.targets import Target, floating_coupons
 from ..dates import last_paid
 from ..errors import ConvexityError, naming
 from ..methods.numerics.rates import Array
 from ..models.base import LiveModel
-from ..models.gaussian import HullWhite
+from ..models.gaussian import G2, HullWhite
 from ..pricers.base import backend_of
 from ..pricers.batch import Batch
 from ..pricers.model import ModelPricer, as_model_pricer
 from ..products.codes import Contract, contracts_of
-from ..table import BASIS_POINTS, PERCENT, Table, days
+from ..products.terms import Terms
+from ..table import BASIS_POINTS, MONEY, PERCENT, Table, days
+from ..unions import YieldCurve
+from .rights import Comparison, compare_rights
 from .simulation import Simulator
 
 MAX_ROWS = 2000
@@ -29,6 +33,8 @@ STANDARD_ERRORS = 4.0
 # The overnight formulas are the continuous limit of the daily fixings that are simulated.
 _DAILY_FIXING_ALLOWANCE_BP = 0.01
 _ROUNDING_BP = 1e-6
+# A regression decides a little worse than the grid does. This is a share of the nominal.
+_REGRESSION_ALLOWANCE = 1e-4
 
 
 class CrossCheck(Table):
@@ -36,7 +42,10 @@ class CrossCheck(Table):
 
     @property
     def agrees(self) -> bool:
-        """Whether every row is within four standard errors, plus 0.01 bp for overnight rates."""
+        """Whether every row is within four standard errors, plus a small allowance.
+
+        That is 0.01 bp for an overnight rate, and 1 bp of nominal for a trade that can end early.
+        """
         return bool(self["agrees"].all())
 
 
@@ -48,8 +57,6 @@ def _simulator(pricer: ModelPricer, paths: int, seed: int) -> Simulator:
             f"QuantLib simulates only HullWhite with a constant sigma and a constant a of at least "
             f'0.0001, not {model!r}; compare with ModelPricer(model, "monte_carlo")'
         )
-    paths = inputs.whole_number("paths", paths, 100, MAX_PATHS)
-    seed = inputs.whole_number("seed", seed, 0, 2**31)
     return Simulator(
         values["a"].values[0], values["sigma"].values[0], model.day_counter, paths, seed
     )
@@ -57,26 +64,41 @@ def _simulator(pricer: ModelPricer, paths: int, seed: int) -> Simulator:
 
 def cross_check(
     target: Target | Contract | Sequence[Contract],
-    model: HullWhite | ModelPricer,
+    model: HullWhite | G2 | ModelPricer,
     *,
     paths: int = 20_000,
     seed: int = 0,
+    discount: YieldCurve | None = None,
 ) -> CrossCheck:
     """Each closed form beside QuantLib's own Hull-White simulation, with its standard error.
+
+    A trade that can end early has one row instead. That sets its `value` beside the `simulated`
+    one, in which the rights come from a least-squares simulation.
 
     Args:
         target: A coupon, a QuantLib or structured leg, a swap or a bond; or a futures contract on a
             curve, or a list of those. Paid coupons are left out, and no coupon is changed.
         model: A `HullWhite` with constant parameters, or a `ModelPricer` on one to check its
-            method.
+            method. For a trade that can end early it may also be a `G2`.
         paths: The number of paths to simulate.
         seed: The seed of the random numbers. The same seed gives the same result.
+        discount: The discount curve of a trade that can end early. The default is that of its
+            first floating rate.
 
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> cross_check(market.cms_leg("10Y", 2), pricer, paths=2000).agrees
     True
     """
     pricer = as_model_pricer(model)
+    paths = inputs.whole_number("paths", paths, 100, MAX_PATHS)
+    seed = inputs.whole_number("seed", seed, 0, 2**31)
+    if (rights := early_end(target)) is not None:
+        _check_fixings(
+            [each.terms for each in read_rights(rights, CouponReader()).periods if each.terms]
+        )
+        with naming(f"the {rights.name}"):
+            comparison = compare_rights(target, rights, pricer, discount, paths, seed)
+        return _of_rights(comparison, rights.nominal)
     simulator = _simulator(pricer, paths, seed)
     if contracts := contracts_of(target):
         results = [backend_of(pricer).future(contract) for contract in contracts]
@@ -99,13 +121,7 @@ def cross_check(
             f"there are {len(coupons)} floating coupons to be paid; it checks 1 to {MAX_ROWS}"
         )
     readings = [reader(coupon) for coupon in coupons]
-    terms = [each.terms for each in readings]
-    parts = [part for each in terms for part in each.simple_parts]
-    fixings = sum(len(part.period.fixings) if part.period else 1 for part in parts)
-    if fixings > MAX_FIXINGS:
-        raise ConvexityError(
-            f"there are {fixings:,} fixings to simulate; the limit is {MAX_FIXINGS:,}"
-        )
+    _check_fixings([each.terms for each in readings])
     rates = Batch(readings).rates(backend_of(pricer))
     # Pricing completes the terms of a coupon whose strikes could not be read before.
     terms = [each.terms for each in readings]
@@ -140,3 +156,25 @@ def _table(
         "agrees": (agrees, ""),
     }
     return CrossCheck(columns, f"{agrees.sum()} of {len(agrees)} agree with the simulation.")
+
+
+def _check_fixings(terms: Sequence[Terms]) -> None:
+    parts = [part for each in terms for part in each.simple_parts]
+    fixings = sum(len(part.period.fixings) if part.period else 1 for part in parts)
+    if fixings > MAX_FIXINGS:
+        raise ConvexityError(
+            f"there are {fixings:,} fixings to simulate; the limit is {MAX_FIXINGS:,}"
+        )
+
+
+def _of_rights(own: Comparison, nominal: float) -> CrossCheck:
+    allowed = STANDARD_ERRORS * own.stderr + _REGRESSION_ALLOWANCE * nominal
+    agrees = abs(own.rights - own.simulated_rights) <= allowed
+    columns: dict[str, tuple[Any, str]] = {
+        "straight_value": ([own.straight], MONEY),
+        "value": ([own.straight + own.rights], MONEY),
+        "simulated": ([own.straight + own.simulated_rights], MONEY),
+        "stderr": ([own.stderr], MONEY),
+        "agrees": ([agrees], ""),
+    }
+    return CrossCheck(columns, "Only the rights are simulated.")

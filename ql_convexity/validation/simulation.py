@@ -1,28 +1,24 @@
 """Hull-White expectations from QuantLib's own process, path generator and `discountBond`.
 
-This shares no formula with `methods`, and takes its swaps from QuantLib and not from `adapters`.
-With a deterministic basis a bond's move from its forward is the same on any curve, so the model
-sits on a zero curve and today's values come from the index's own curves.
+This shares no formula for an expectation with `methods`, and takes its swaps from QuantLib and not
+from `adapters`. It does reuse our reading of each coupon's terms, and our payoffs.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
 from ..dates import date, today
-from ..market.forwards.indexes import TermIndex, read_index
-from ..market.forwards.schedules import is_overnight
-from ..methods.numerics.formulas import Joint
-from ..methods.numerics.payoffs import Covariance
 from ..methods.numerics.rates import Array
 from ..products.futures_terms import BillTerms, FutureTerms, IborTerms
 from ..products.terms import Terms
 from ..wheel import bare
+from .fixings import Fixings, coupon_rate, paid_parts
 
 _PAIRS_AT_ONCE = 2000
 
@@ -32,32 +28,6 @@ class Experiment(NamedTuple):
 
     times: list[float]
     sample: Callable[[Array], Array]
-
-
-class _Fixing(NamedTuple):
-    """Given the short rate at `time`: the rate, and the value of its at-the-money swap."""
-
-    time: float  # Zero if it has fixed.
-    forward: float
-    sample: Callable[[Array], tuple[Array, Array]]
-
-
-def _payoff(terms: Terms, fixings: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """What simple terms pay on each path before their gearing, and their bare rate."""
-    rates = np.array([rate for rate, _ in fixings])
-    period = terms.period
-    shape = terms.shape
-    if period is None:
-        rate = np.array(terms.weights) @ rates
-    else:
-        growths = period.accruals[:, None] * (rates + period.spread)
-        total = np.prod(1 + growths, axis=0) - 1 if period.compounded else growths.sum(axis=0)
-        rate = total / period.accrual
-    if shape is None:
-        return np.clip(rate, *terms.strikes), rate
-    if shape.function is None:
-        return shape.kind(*np.array(shape.barriers)[:, None])(rate[None])[0], rate
-    return shape.function(*rates) if shape.kind is Joint else shape.function(rate), rate
 
 
 class Simulator:
@@ -70,6 +40,7 @@ class Simulator:
         self._model = ql.HullWhite(*self._parameters)
         self._pairs = -(-paths // 2)
         self._seed = seed
+        self._fixings = Fixings(self._curve, self._bonds)
 
     def _time(self, day: ql.Date) -> float:
         return self._curve.timeFromReference(day)
@@ -132,10 +103,7 @@ class Simulator:
     def _coupon(self, terms: Terms, forward: float, horizon: float) -> Experiment:
         if terms.fixing <= today():
             return Experiment([], np.zeros_like)
-        # The covariance parts are only our way of pricing the coupon. They are no part of what it
-        # pays, so they are not simulated.
-        parts = [p for p in terms.simple_parts if not (p.shape and p.shape.kind is Covariance)]
-        fixings = [self._fixings(part) for part in parts]
+        fixings = list(map(self._fixings.of, paid_parts(terms)))
         times = sorted({each.time for own in fixings for each in own if each.time})
         payment = (terms.maturity or terms.ends[0]) if terms.natural else terms.payment
         ends = [self._time(date(payment)), horizon]
@@ -144,66 +112,16 @@ class Simulator:
         def sample(short_rates: Array) -> Array:
             states = {0.0: 0 * short_rates[0], **dict(zip(times, short_rates))}
             seen = [[each.sample(states[each.time]) for each in own] for own in fixings]
-            values, rates = np.transpose(list(map(_payoff, parts, seen)), (1, 0, 2))
-            value = values[0]
-            bare = rates[0]
-            control = 0 * rates[0]
-            if terms.rule is not None:
-                geared = np.array([p.gearing * each + p.spread for p, each in zip(parts, values)])
-                value = terms.rule.paid(geared, rates)
-            elif len(seen[0]) == 1 and terms.period is None and terms.shape is None:
+            control = 0.0
+            if len(seen[0]) == 1 and not (terms.rule or terms.period or terms.shape):
                 # The at-the-money swap has a mean of zero, so as a control variate it removes most
                 # of the noise.
                 floor, cap = terms.strikes
                 control = terms.gearing * (floor < fixings[0][0].forward < cap) * seen[0][0][1]
             paid, numeraire = bonds(short_rates[-1])
-            rate = terms.gearing * (value - terms.naked * bare) + terms.spread
-            return ((rate - forward) * paid - control) / numeraire
+            return ((coupon_rate(terms, seen) - forward) * paid - control) / numeraire
 
         return Experiment(times, sample)
-
-    def _fixings(self, terms: Terms) -> list[_Fixing]:
-        if terms.period is None:
-            rows = zip(terms.indexes, terms.fixings, terms.ends)
-            return [self._fixing(*row, terms.maturity) for row in rows]
-        index = read_index(terms.period.index)
-        days = terms.period.fixings.tolist()
-        return [self._fixing(index, day, index.conventions.maturity(day), 0) for day in days]
-
-    def _fixing(self, index: TermIndex, day: int, end: int, maturity: int) -> _Fixing:
-        native = index.conventions.index
-        if day <= today():
-            known = native.clone(*index.handles).fixing(date(day))
-            return _Fixing(0.0, known, lambda rates: (known + rates, rates))
-        expiry = self._time(date(day))
-        discount, fixed, floating = _underlying(index, day, end)
-        starts, ends = zip(*floating)
-        growths = np.array(
-            [[index.forecast.discount(s) / index.forecast.discount(e)] for s, e in floating]
-        )
-        float_values = np.array([discount.discount(each) for each in ends])
-        if maturity:
-            # A par coupon has its own period's forward, on the bonds of its index's period.
-            ends = (date(maturity),)
-            rate = (growths[0, 0] - 1) / fixed[0][1]
-            accrual = native.dayCounter().yearFraction(starts[0], ends[0])
-            growths = np.array([[1 + accrual * rate]])
-            fixed = [(ends[0], accrual)]
-            discount = self._curve
-            float_values = np.ones(1)
-        annuity_values = np.array([accrual * discount.discount(each) for each, accrual in fixed])
-        annuity = annuity_values.sum()
-        forward = float_values @ (growths[:, 0] - 1) / annuity
-        dates = starts, ends, [each for each, _ in fixed]
-        bonds = [self._bonds(expiry, list(map(self._time, days))) for days in dates]
-
-        def sample(rates: Array) -> tuple[Array, Array]:
-            at_starts, at_ends, at_fixed = (bond(rates) for bond in bonds)
-            floating_leg = float_values @ (growths * at_starts - at_ends)
-            fixed_leg = annuity_values @ at_fixed
-            return floating_leg / fixed_leg, (floating_leg - forward * fixed_leg) / annuity
-
-        return _Fixing(expiry, forward, sample)
 
     def futures(self, contracts: Sequence[FutureTerms]) -> tuple[Array, Array]:
         """Adjustments, simulated under the risk-neutral measure with daily fixings."""
@@ -252,33 +170,3 @@ class Simulator:
             return settlement(((1 + own * forwards) * moves - 1) / own) - settlement(forwards)
 
         return Experiment(times, sample)
-
-
-def _underlying(rate: TermIndex, fixing: int, last: int) -> tuple[Any, list[Any], list[Any]]:
-    """The discount curve, and the fixed (date, accrual) and floating (start, end) pairs."""
-    index = rate.conventions.index
-    start = index.valueDate(date(fixing))
-    if rate.conventions.tenor is None:
-        end = date(last)
-        return rate.forecast, [(end, index.dayCounter().yearFraction(start, end))], [(start, end)]
-    ibor = index.iborIndex()
-    # Compounded days are simulated as one period. Averaged days are grouped by the month, which is
-    # accurate enough.
-    monthly = {"floatingLegTenor": ql.Period(1, ql.Months)} if is_overnight(ibor) else {}
-    swap = ql.MakeVanillaSwap(
-        index.tenor(),
-        ibor,
-        fixedRate=0.0,
-        forwardStart=ql.Period(0, ql.Days),
-        effectiveDate=start,
-        fixedLegTenor=index.fixedLegTenor(),
-        fixedLegCalendar=index.fixingCalendar(),
-        fixedLegConvention=index.fixedLegConvention(),
-        fixedLegDayCount=index.dayCounter(),
-        **monthly,
-    )
-    fixed = [(each.date(), each.accrualPeriod()) for each in map(ql.as_coupon, swap.fixedLeg())]
-    floating = [
-        (c.accrualStartDate(), c.accrualEndDate()) for c in map(ql.as_coupon, swap.floatingLeg())
-    ]
-    return rate.discount or rate.forecast, fixed, floating

@@ -1,8 +1,7 @@
 """The distribution of the Cheyette state (x, y), from the forward equation.
 
-x lives on a sinh grid and moves by Crank-Nicolson steps. y has no diffusion and prices are
-smooth in it, so a few Chebyshev nodes carry it: after each step the mass is shared among them by
-polynomial interpolation. The weights can be negative, but they integrate smooth functions well.
+x moves by Crank-Nicolson steps. After each step the mass is shared among the nodes of y. The
+weights can be negative, but they integrate smooth functions well.
 
 The equation is the Fokker-Planck equation of Cheyette's (1992) state.
 """
@@ -13,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-from numpy.polynomial.chebyshev import chebvander
 
 from ..numerics.rates import Array
 from ..numerics.steps import decayed_time
-from ..simulation.process import MAX_YEARS, time_grid
+from ..simulation.process import time_grid
 from .dynamics import CheyetteDynamics, Explosion
+from .mesh import XNodes, YNodes, nearest_within, within_reach
 
 
 class Resolution(NamedTuple):
@@ -37,14 +36,6 @@ RESOLUTIONS = (
 
 _FIRST_STEP = 1e-4
 _STEP_GROWTH = 1.5
-# The x grid starts to widen at the first of these and ends at the second. Both are multiples of the
-# at-the-money volatility.
-_X_CORE = 0.15
-_X_REACH = 150.0
-_LARGEST_X = 3.0
-_LARGEST_Y = 1.0
-# An x with less weight than this is out of reach, and eta is not asked about it.
-_NO_WEIGHT = 1e-14
 # Both sets of weights must sum to one. Losing more than this through the edge is an explosion.
 _MAX_LEAK = np.array([1e-3, 1e-2])
 
@@ -66,15 +57,8 @@ class StateDensity:
         self._dynamics = CheyetteDynamics(dynamics.reversion, dynamics.eta, dynamics.breaks)
         x_nodes, y_nodes, self._largest_step, self._stride = resolution
         self._times = time_grid(dynamics.breaks, _FIRST_STEP, _STEP_GROWTH, self._largest_step)
-        sample = self._times[self._times < MAX_YEARS / 2]
-        scale = max(dynamics.eta(sample, 0 * sample, 0 * sample).max(), 1e-5)
-        reach = np.arcsinh(min(_X_REACH, _LARGEST_X / scale) / _X_CORE)
-        edges = _X_CORE * scale * np.sinh(np.linspace(-reach, reach, x_nodes + 2))
-        self.x = edges[1:-1]
-        self._below = np.diff(edges)[:-1]
-        self._above = np.diff(edges)[1:]
-        self._unit_nodes = -np.cos(np.linspace(0.0, np.pi, y_nodes))
-        self._to_nodes = np.linalg.inv(chebvander(self._unit_nodes, y_nodes - 1)).T
+        self._grid = XNodes(dynamics, self._times, x_nodes)
+        self.x = self._grid.x
         weights = np.zeros((2, y_nodes, x_nodes))
         weights[:, 0, x_nodes // 2] = 1.0
         self._latest = 0, State(weights, np.zeros((y_nodes, x_nodes)))
@@ -105,8 +89,8 @@ class StateDensity:
         """The row of x that is within reach, the column of y, and the weights on them."""
         index, state = self._solve_to(time)
         state, _ = self._step(state, self._times[index], time)
-        reached = _within_reach(state.weights)
-        y, weights = self._share(state.weights[..., reached], state.y[:, reached])
+        reached = within_reach(state.weights)
+        y, weights = _share(state.weights[..., reached], state.y[:, reached])
         return self.x[reached], y, weights
 
     def mean_vol(self, time: Array) -> Array:
@@ -122,13 +106,12 @@ class StateDensity:
         accrual = decayed_time(2 * a, np.array(span / 2))
         # Where x is out of reach, eta and y are taken from the last x within reach. Their true
         # values there could be so large as to stretch the y grid.
-        reached = _within_reach(state.weights)
-        nearest = np.arange(len(self.x)).clip(reached.start, reached.stop - 1)
+        nearest = nearest_within(within_reach(state.weights), len(self.x))
         x = self.x[nearest]
         y = state.y[:, nearest]
 
         y = decay * y + accrual * self._dynamics.local_vol(middle, x, y) ** 2
-        y, weights = self._share(state.weights, y)
+        y, weights = _share(state.weights, y)
         vol = self._dynamics.local_vol(middle, x, y)
         discount = np.exp(-self.x * span / 2)
         weights[1] *= discount
@@ -142,32 +125,13 @@ class StateDensity:
 
     def _diffuse(self, weights: Array, drift: Array, variance: Array, span: float) -> Array:
         """One Crank-Nicolson step of a chain that matches the drift and variance of x."""
-        below = self._below
-        above = self._above
-        up = (variance + drift * below) * (span / 2 / (above * (below + above)))
-        down = (variance - drift * above) * (span / 2 / (below * (below + above)))
-        diagonal = 1 + up + down
-        # What leaves through an edge is lost, which also keeps the y nodes apart in one system.
-        up[:, -1] = down[:, 0] = 0.0
+        diagonals = self._grid.implicit_step(drift, variance, span / 2)
         columns = weights.reshape(2, -1).T
-        solved = scipy.linalg.lapack.dgtsv(
-            -up.ravel()[:-1], diagonal.ravel(), -down.ravel()[1:], columns
-        )[3]
+        solved = scipy.linalg.lapack.dgtsv(*diagonals, columns)[3]
         return (2 * solved - columns).T.reshape(weights.shape)
 
-    def _share(self, weights: Array, y: Array) -> tuple[Array, Array]:
-        """Move mass that sits at `y`, of shape (y, x), to fresh nodes that span it."""
-        root = np.sqrt(np.minimum(y, _LARGEST_Y))
-        centre = (root.max() + root.min()) / 2
-        radius = (root.max() - root.min()) / 2
-        radius = max(radius, 1e-3 * centre, 1e-100)
-        moments = np.einsum(
-            "myx,yxk->mkx", weights, chebvander((root - centre) / radius, len(y) - 1)
-        )
-        return ((centre + radius * self._unit_nodes) ** 2)[:, None], self._to_nodes @ moments
 
-
-def _within_reach(weights: Array) -> slice:
-    """The x nodes that carry weight, and one more on each side."""
-    carrying = np.flatnonzero(np.abs(weights.sum(axis=1)).max(axis=0) > _NO_WEIGHT)
-    return slice(max(carrying[0] - 1, 0), min(carrying[-1] + 2, weights.shape[2]))
+def _share(weights: Array, y: Array) -> tuple[Array, Array]:
+    """Move mass that sits at `y`, of shape (y, x), to fresh nodes that span it."""
+    nodes = YNodes(y)
+    return nodes.y, nodes.gather(weights)

@@ -18,8 +18,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import ConvexityError
+from ..gaussian import growth
 from ..gaussian.volatility import FunctionVolatility, MeanRevertingVolatility
-from ..numerics.rates import Array, Basket
+from ..numerics.rates import Accruals, Array, Basket
 from ..numerics.steps import Steps, decayed_time
 from ..simulation.process import StateProcess, time_grid
 
@@ -129,6 +130,22 @@ class CheyetteDynamics(StateProcess[CheyetteState]):
             return (sigma(time) * self.reversion.duration(time, maturity))[..., None]
 
         return FunctionVolatility(bond_vol, self.breaks)
+
+    def growth_moments(
+        self, period: Accruals, start: Array, x: Array, y: Array
+    ) -> tuple[Array, Array]:
+        """What the time from `start` on adds to the mean and variance of one period's log growth.
+
+        Within the period, x and y stay as they are in eta.
+        """
+        mean, variance = np.zeros((2, *np.broadcast_shapes(x.shape, y.shape)))
+        within = growth.integrands(self.gaussian(np.ones_like), period, start)
+        for time, drift, spread in zip(within.time[0], within.mean[0], within.variance[0]):
+            if spread > 0:
+                local = self.local_vol(time, x, y) ** 2
+                mean += drift * local
+                variance += spread * local
+        return mean, variance
 
 
 class Explosion(ConvexityError):

@@ -122,21 +122,14 @@ def accruals(
     dynamics: CheyetteDynamics, periods: Accruals, payoff: Payoff, _: Sampling | None = None
 ) -> Estimate:
     """The state at the start of each period is exact. Within the period, x and y stay in eta."""
-    unit_vol = dynamics.gaussian(np.ones_like)
 
     def on_grid(row: int, x: Array, y: Array, weights: Array) -> _Nodes:
         period = take(periods, slice(row, row + 1))
         neutral, discounted = weights
         g = dynamics.reversion.duration(period.start, np.append(period.times, period.payment))
         logs = g[:, None, None] * x + (g * g / 2)[:, None, None] * y
-        mean = np.tensordot(period.weights[0], logs[:-1], 1)
-        variance = np.zeros_like(neutral)
-        within = growth.integrands(unit_vol, period, period.start)
-        for time, drift, spread in zip(within.time[0], within.mean[0], within.variance[0]):
-            if spread > 0:
-                local = dynamics.local_vol(time, x, y) ** 2
-                mean = mean + drift * local
-                variance = variance + spread * local
+        drift, variance = dynamics.growth_moments(period, period.start, x, y)
+        mean = np.tensordot(period.weights[0], logs[:-1], 1) + drift
         swap = -period.scale * np.tensordot(period.weights[0], np.exp(-logs[:-1]), 1)
         measure = discounted * np.exp(-logs[-1]) if period.payment[0] else neutral
         rate = growth.GrowthRate(period, mean[None], variance[None])

@@ -1,0 +1,277 @@
+"""The value of a trade's rights, by backward induction on ever finer lattices.
+
+The trade is its straight flows plus an option to give up those that a right ends. Only that option
+is valued here, so a right that is never used is worth nothing, whatever the grid.
+
+Each coupon gets an adjuster, a constant spread with which the lattice gives it the pricer's rate.
+Source: Hagan, "Adjusters: turning good prices into great prices" (2002).
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import ConvexityError
+from ..numerics.formulas import Formula
+from ..numerics.payoffs import Band
+from ..numerics.rates import Array, Basket
+from ..simulation.process import check_horizon
+from .contract import Contract, Coupon, Fixing, Payments, Running
+from .fixings import observed, triggered, value_of
+from .lattice import Guide, Lattice, Lattices, Slice
+from .smoothing import cell_width, ramp, step
+
+MAX_TIMES = 5000
+# A coupon that is running at a decision is one more axis of the state. It has this many levels on
+# the coarsest lattice, and twice as many on each finer one, up to the second number.
+_FIRST_LEVELS = 16
+_MOST_LEVELS = 128
+# Those levels span the nodes that have at least this share of the largest weight.
+_WITHIN_REACH = 1e-5
+
+# Where a decision meets a jump, the error that is left is a little more than the last change.
+_SAFETY = 0.8
+
+_OPTION = "option"
+
+
+class Exercises(NamedTuple):
+    value: float
+    # The risk-neutral probability that each right is the one used, if that was asked for.
+    probabilities: Array
+
+
+def _interpolated(values: Array, levels: Array, at: Array) -> Array:
+    """Cubic interpolation along the even levels of (..., levels, rows, columns), node by node."""
+    position = np.clip((at - levels[0]) / (levels[1] - levels[0]), 0, len(levels) - 1)
+    second = np.clip(position.astype(int), 1, len(levels) - 3)
+    u = position - second
+    shares = [
+        -u * (u - 1) * (u - 2) / 6,
+        (u + 1) * (u - 1) * (u - 2) / 2,
+        -(u + 1) * u * (u - 2) / 2,
+        (u + 1) * u * (u - 1) / 6,
+    ]
+    rows, columns = np.indices(at.shape)
+    total = sum(
+        share * values[..., second + i - 1, rows, columns] for i, share in enumerate(shares)
+    )
+    return np.expand_dims(total, -3)
+
+
+def _with_exercise(probabilities: Array, exercised: Array) -> Array:
+    """Each right's probability given the state, of shape (rights from this one on, levels, ...)."""
+    later = probabilities * (1 - exercised)
+    return np.concatenate([np.broadcast_to(exercised, later.shape[1:])[None], later])
+
+
+class _Timetable:
+    """The times of a contract, and what happens at each."""
+
+    def __init__(self, contract: Contract) -> None:
+        self.fixings: dict[float, list[tuple[Coupon, Fixing]]] = defaultdict(list)
+        self.rights: dict[float, list[int]] = defaultdict(list)
+        for coupon in contract.coupons:
+            for fixing in coupon.fixings:
+                self.fixings[fixing.time].append((coupon, fixing))
+        for number, right in enumerate(contract.rights):
+            self.rights[right.time].append(number)
+        self.times = np.array(sorted({*self.fixings, *self.rights}))
+        check_horizon(self.times)
+        if len(self.times) > MAX_TIMES:
+            raise ConvexityError(
+                f"its fixings and decisions fall on {len(self.times):,} dates; the limit is "
+                f"{MAX_TIMES:,}"
+            )
+
+
+class _Induction:
+    """One pass from the last time to the first."""
+
+    def __init__(
+        self,
+        contract: Contract,
+        timetable: _Timetable,
+        lattice: Lattice,
+        fineness: int,
+        with_probabilities: bool,
+    ) -> None:
+        self._with_probabilities = with_probabilities
+        self._contract = contract
+        self._times = timetable.times
+        self._lattice = lattice
+        self._level_count = min(_FIRST_LEVELS << fineness, _MOST_LEVELS)
+        # Each claim has the shape (count, rows, columns). They are the option, the floating flows
+        # that each right ends, and the claims of the coupons that are partly observed.
+        self._claims: dict[Hashable, Array] = {}
+        self._fixings_left = {coupon: len(coupon.fixings) for coupon in contract.coupons}
+        # While a running coupon matters, the option has a value for each level of its rate.
+        self._running: tuple[Coupon, Array] | None = None
+        # What the probabilities of exercise must go through on each slice.
+        self._record: dict[int, list[Callable[[Array], Array]]] = defaultdict(list)
+        for number, time in reversed(list(enumerate(self._times.tolist()))):
+            self._roll_back(number)
+            here = lattice.slice(number)
+            for coupon, fixing in timetable.fixings.get(time, ()):
+                self._observe(coupon, fixing, here, number)
+            for right in reversed(timetable.rights.get(time, ())):
+                self._decide(right, here, number)
+        self.value = float(np.vdot(here.weights(), self._claims[_OPTION]))
+
+    def _roll_back(self, number: int) -> None:
+        if self._claims:
+            rolled = self._lattice.roll_back(np.concatenate(list(self._claims.values())), number)
+            start = 0
+            for key, claim in self._claims.items():
+                self._claims[key] = rolled[start : start + len(claim)]
+                start += len(claim)
+
+    def _add(self, key: Hashable, value: Array) -> None:
+        self._claims[key] = self._claims.get(key, 0.0) + value
+
+    def _observe(self, coupon: Coupon, fixing: Fixing, here: Slice, number: int) -> None:
+        bond = value_of(Payments(coupon.payments.times[:1], np.ones(1)), here)
+        count = max(target for target, _ in fixing.moves)
+        claims = [bond, *self._claims.pop(coupon, [0 * bond] * count)]
+        value = observed(fixing, here)
+        for target, source in fixing.moves:
+            claims[target] = claims[target] + value * claims[source]
+        self._fixings_left[coupon] -= 1
+        if self._fixings_left[coupon]:
+            self._claims[coupon] = np.array(claims[1:])
+            return
+        rate = _with_adjuster(coupon, claims[-1], bond, here)
+        if self._running is not None and self._running[0] is coupon:
+            fix = partial(_interpolated, levels=self._running[1], at=rate)
+            self._claims[_OPTION] = fix(self._claims[_OPTION])
+            self._record[number].append(fix)
+            self._running = None
+        if coupon.right is not None:
+            payments = coupon.payments
+            unit = payments.amounts * bond if len(payments.times) == 1 else value_of(payments, here)
+            self._add((coupon.right, coupon.ended_by_earlier_rights), (rate * unit)[None])
+
+    def _levels_of(self, coupon: Coupon) -> Array:
+        if self._running is None:
+            (fixing,) = coupon.fixings
+            then = self._lattice.slice(int(np.searchsorted(self._times, fixing.time)))
+            bond = value_of(Payments(coupon.payments.times[:1], np.ones(1)), then)
+            rate = _with_adjuster(coupon, observed(fixing, then) * bond, bond, then)
+            weights = np.abs(then.weights())
+            reached = rate[weights > _WITHIN_REACH * weights.max()]
+            levels = np.linspace(reached.min() - 1e-6, reached.max() + 1e-6, self._level_count)
+            self._running = coupon, levels
+        if self._running[0] is not coupon:
+            raise ConvexityError(
+                "two coupons that fixed long before are at stake in one right; the limit is one"
+            )
+        return self._running[1]
+
+    def _of_running(self, running: Running | None, here: Slice) -> Array | float:
+        if running is None:
+            return 0.0
+        return self._levels_of(running.coupon)[:, None, None] * value_of(running.payments, here)
+
+    def _decide(self, number: int, here: Slice, slice_number: int) -> None:
+        right = self._contract.rights[number]
+        ended = self._claims.pop((number, True), None)
+        gain = value_of(right.known, here)[None] - self._claims.pop((number, False), 0.0)
+        gain = gain - self._of_running(right.running, here)
+        if ended is not None:
+            gain = gain - ended
+            if number:
+                self._add((number - 1, True), ended)
+        option = self._claims.get(_OPTION, 0.0)
+        advantage = gain - option
+        if right.trigger is None:
+            width = cell_width(advantage, here.random_axes)
+            self._claims[_OPTION] = option + right.side * ramp(right.side * advantage, width)
+            if self._with_probabilities:
+                exercised = step(right.side * advantage, width)
+                self._record[slice_number].append(partial(_with_exercise, exercised=exercised))
+        else:
+            exercised = triggered(right.trigger, right.time, here) * np.ones_like(advantage)
+            self._claims[_OPTION] = option + exercised * advantage
+            self._record[slice_number].append(partial(_with_exercise, exercised=exercised))
+
+    def probabilities(self) -> Array:
+        """A second pass, with the decisions of the first, under the risk-neutral measure."""
+        shape = self._lattice.slice(0).weights().shape
+        result = np.zeros((0, 1, *shape))
+        for number in reversed(range(len(self._times))):
+            if len(result):
+                rolled = self._lattice.roll_back(result.reshape(-1, *shape), number, False)
+                result = rolled.reshape(result.shape)
+            for change in self._record[number]:
+                result = change(result)
+        return np.tensordot(result[:, 0], self._lattice.slice(0).weights(discounted=False))
+
+
+def _with_adjuster(coupon: Coupon, claim: Array, bond: Array, here: Slice) -> Array:
+    """The coupon's rate at each node, given the values of its last claim and of its payment."""
+    weights = here.weights()
+    expected = np.vdot(weights, claim) / np.vdot(weights, bond)
+    return coupon.rate + coupon.scale * (claim / bond - expected)
+
+
+def _guide(contract: Contract) -> Guide | None:
+    """The rate of the first coupon that may jump. A decision on its day then needs fine cells."""
+    for fixing in (fixing for coupon in contract.coupons for fixing in coupon.fixings):
+        if isinstance(basket := fixing.rate, Basket) and isinstance(fixing.payoff, Band | Formula):
+            tenors = basket.maturities()[0, : basket.width] - basket.expiry[0]
+            return Guide(tenors, basket.coefficients()[0, : len(basket.parts)].sum(axis=0))
+    return None
+
+
+def _passes(
+    contract: Contract, lattices: Lattices, with_probabilities: bool
+) -> Iterator[_Induction]:
+    timetable = _Timetable(contract)
+    for fineness, lattice in enumerate(lattices(timetable.times, _guide(contract))):
+        with np.errstate(all="ignore"):
+            induction = _Induction(contract, timetable, lattice, fineness, with_probabilities)
+        if not np.isfinite(induction.value):
+            raise ConvexityError("the value overflows; check the volatility and the mean reversion")
+        yield induction
+
+
+def _weight_of_finer(change: float, tolerance: float) -> float:
+    """The weight of the finer lattices, which rises from 0 to 1 as the change nears the tolerance.
+
+    A sudden switch to a finer lattice would put a jump into the price, and spoil the greeks.
+    """
+    u = min(max(2 * abs(change) / tolerance - 1, 0.0), 1.0)
+    return u**3 * (10 - 15 * u + 6 * u * u)
+
+
+def solve(contract: Contract, lattices: Lattices, with_probabilities: bool = False) -> Exercises:
+    """A lattice is accepted if its value is within the tolerance of the one before."""
+    allowed = _SAFETY * contract.tolerance
+    value = 0.0
+    weight_left = 1.0
+    before = change = None
+    for induction in _passes(contract, lattices, with_probabilities):
+        if before is not None:
+            change = induction.value - before
+            finer = _weight_of_finer(change, allowed)
+            value += weight_left * (1 - finer) * induction.value
+            weight_left *= finer
+            if not weight_left:
+                break
+        before = induction.value
+    else:
+        if change is None or abs(change) > allowed:
+            raise ConvexityError(
+                f"the finest grid does not settle the value of its rights to "
+                f"{contract.tolerance:,.4g}; give a digital's barrier a width, or use fewer dates "
+                "or a lower volatility"
+            )
+        value += weight_left * induction.value
+    if not with_probabilities:
+        return Exercises(value, np.zeros(0))
+    return Exercises(value, np.clip(induction.probabilities(), 0.0, 1.0))
