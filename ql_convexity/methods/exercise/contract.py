@@ -82,6 +82,8 @@ class Trigger(NamedTuple):
 
 class Right(NamedTuple):
     time: float
+    # This is `time`, unless a coupon that the right ends fixes just before that.
+    first_fixing: float
     # This is 1 if we choose, and -1 if the other side does. A trigger leaves no choice.
     side: int
     # What we gain in known amounts: the price and accrued interest, less the fixed flows that end.

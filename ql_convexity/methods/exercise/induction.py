@@ -1,7 +1,10 @@
-"""The value of a trade's rights, by backward induction on ever finer lattices.
+"""The value of a trade's rights, by backward induction on one lattice.
 
 The trade is its straight flows plus an option to give up those that a right ends. Only that option
 is valued here, so a right that is never used is worth nothing, whatever the grid.
+
+A coupon may fix a few days before the decision that ends it, and is then no function of the state
+at the decision. That decision is valued on the day of the fixing, as an option on a normal gain.
 
 Each coupon gets an adjuster, a constant spread with which the lattice gives it the pricer's rate.
 Source: Hagan, "Adjusters: turning good prices into great prices" (2002).
@@ -10,20 +13,18 @@ Source: Hagan, "Adjusters: turning good prices into great prices" (2002).
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import ConvexityError
-from ..numerics.formulas import Formula
-from ..numerics.payoffs import Band
-from ..numerics.rates import Array, Basket
+from ..numerics.rates import Array
 from ..simulation.process import check_horizon
 from .contract import Contract, Coupon, Fixing, Payments, Running
 from .fixings import observed, triggered, value_of
-from .lattice import Guide, Lattice, Lattices, Slice
+from .lattice import Lattice, Slice
 from .smoothing import cell_width, ramp, step
 
 MAX_TIMES = 5000
@@ -34,16 +35,21 @@ _MOST_LEVELS = 128
 # Those levels span the nodes that have at least this share of the largest weight.
 _WITHIN_REACH = 1e-5
 
-# Where a decision meets a jump, the error that is left is a little more than the last change.
-_SAFETY = 0.8
-
 _OPTION = "option"
+_PUT_OFF = "gain", "advantage", "driver", "advantage times driver"
 
 
-class Exercises(NamedTuple):
-    value: float
-    # The risk-neutral probability that each right is the one used, if that was asked for.
-    probabilities: Array
+class _Outlook(NamedTuple):
+    """A right, as it is seen from its first fixing. Its advantage is its gain less the option."""
+
+    gain: Array
+    # The advantage's variance by the decision, or its covariance with the trigger if there is one.
+    covariance: Array | float
+    trigger_probability: Array | None
+
+
+def _bond(maturity: float, here: Slice) -> Array:
+    return value_of(Payments(np.array([maturity]), np.ones(1)), here)
 
 
 def _interpolated(values: Array, levels: Array, at: Array) -> Array:
@@ -70,18 +76,20 @@ def _with_exercise(probabilities: Array, exercised: Array) -> Array:
     return np.concatenate([np.broadcast_to(exercised, later.shape[1:])[None], later])
 
 
-class _Timetable:
+class Timetable:
     """The times of a contract, and what happens at each."""
 
     def __init__(self, contract: Contract) -> None:
         self.fixings: dict[float, list[tuple[Coupon, Fixing]]] = defaultdict(list)
-        self.rights: dict[float, list[int]] = defaultdict(list)
+        self.decisions: dict[float, list[int]] = defaultdict(list)
+        self.first_fixings: dict[float, list[int]] = defaultdict(list)
         for coupon in contract.coupons:
             for fixing in coupon.fixings:
                 self.fixings[fixing.time].append((coupon, fixing))
         for number, right in enumerate(contract.rights):
-            self.rights[right.time].append(number)
-        self.times = np.array(sorted({*self.fixings, *self.rights}))
+            self.decisions[right.time].append(number)
+            self.first_fixings[right.first_fixing].append(number)
+        self.times = np.array(sorted({*self.fixings, *self.decisions, *self.first_fixings}))
         check_horizon(self.times)
         if len(self.times) > MAX_TIMES:
             raise ConvexityError(
@@ -90,13 +98,13 @@ class _Timetable:
             )
 
 
-class _Induction:
+class Induction:
     """One pass from the last time to the first."""
 
     def __init__(
         self,
         contract: Contract,
-        timetable: _Timetable,
+        timetable: Timetable,
         lattice: Lattice,
         fineness: int,
         with_probabilities: bool,
@@ -119,8 +127,11 @@ class _Induction:
             here = lattice.slice(number)
             for coupon, fixing in timetable.fixings.get(time, ()):
                 self._observe(coupon, fixing, here, number)
-            for right in reversed(timetable.rights.get(time, ())):
+            for right in reversed(timetable.first_fixings.get(time, ())):
                 self._decide(right, here, number)
+            for right in reversed(timetable.decisions.get(time, ())):
+                if contract.rights[right].first_fixing < time:
+                    self._put_off(right, here)
         self.value = float(np.vdot(here.weights(), self._claims[_OPTION]))
 
     def _roll_back(self, number: int) -> None:
@@ -135,7 +146,7 @@ class _Induction:
         self._claims[key] = self._claims.get(key, 0.0) + value
 
     def _observe(self, coupon: Coupon, fixing: Fixing, here: Slice, number: int) -> None:
-        bond = value_of(Payments(coupon.payments.times[:1], np.ones(1)), here)
+        bond = _bond(coupon.payments.times[0], here)
         count = max(target for target, _ in fixing.moves)
         claims = [bond, *self._claims.pop(coupon, [0 * bond] * count)]
         value = observed(fixing, here)
@@ -148,7 +159,9 @@ class _Induction:
         rate = _with_adjuster(coupon, claims[-1], bond, here)
         if self._running is not None and self._running[0] is coupon:
             fix = partial(_interpolated, levels=self._running[1], at=rate)
-            self._claims[_OPTION] = fix(self._claims[_OPTION])
+            for key, claim in self._claims.items():
+                if len(claim) == self._level_count:
+                    self._claims[key] = fix(claim)
             self._record[number].append(fix)
             self._running = None
         if coupon.right is not None:
@@ -160,7 +173,7 @@ class _Induction:
         if self._running is None:
             (fixing,) = coupon.fixings
             then = self._lattice.slice(int(np.searchsorted(self._times, fixing.time)))
-            bond = value_of(Payments(coupon.payments.times[:1], np.ones(1)), then)
+            bond = _bond(coupon.payments.times[0], then)
             rate = _with_adjuster(coupon, observed(fixing, then) * bond, bond, then)
             weights = np.abs(then.weights())
             reached = rate[weights > _WITHIN_REACH * weights.max()]
@@ -177,26 +190,57 @@ class _Induction:
             return 0.0
         return self._levels_of(running.coupon)[:, None, None] * value_of(running.payments, here)
 
-    def _decide(self, number: int, here: Slice, slice_number: int) -> None:
+    def _ended(self, number: int) -> Array | float:
+        """Take the floating flows that a right ends, and hand them on to the right before."""
+        shared = self._claims.pop((number, True), None)
+        if shared is None:
+            return self._claims.pop((number, False), 0.0)
+        if number:
+            self._add((number - 1, True), shared)
+        return shared + self._claims.pop((number, False), 0.0)
+
+    def _gain(self, number: int, here: Slice) -> Array:
         right = self._contract.rights[number]
-        ended = self._claims.pop((number, True), None)
-        gain = value_of(right.known, here)[None] - self._claims.pop((number, False), 0.0)
-        gain = gain - self._of_running(right.running, here)
-        if ended is not None:
-            gain = gain - ended
-            if number:
-                self._add((number - 1, True), ended)
+        floating = self._ended(number) + self._of_running(right.running, here)
+        return value_of(right.known, here)[None] - floating
+
+    def _put_off(self, number: int, here: Slice) -> None:
+        """Keep the gain, and the claims that give the risk of the days up to the decision."""
+        right = self._contract.rights[number]
+        gain = self._gain(number, here)
+        advantage = gain - self._claims.get(_OPTION, 0.0)
+        driver = advantage
+        if right.trigger is not None:
+            driver = triggered(right.trigger, right.time, here) * np.ones_like(gain[:1])
+        for name, claim in zip(_PUT_OFF, (gain, advantage, driver, advantage * driver)):
+            self._claims[name, number] = claim
+
+    def _outlook(self, number: int, here: Slice) -> _Outlook:
+        right = self._contract.rights[number]
+        if right.first_fixing == right.time:
+            trigger = None if right.trigger is None else triggered(right.trigger, right.time, here)
+            return _Outlook(self._gain(number, here), 0.0, trigger)
+        gain, advantage, driver, product = (self._claims.pop((name, number)) for name in _PUT_OFF)
+        bond = _bond(right.time, here)
+        gain = gain - self._ended(number)
+        if right.trigger is None:
+            return _Outlook(gain, np.maximum(product * bond - advantage * driver, 0.0), None)
+        return _Outlook(gain, product - advantage * driver / bond, driver / bond)
+
+    def _decide(self, number: int, here: Slice, slice_number: int) -> None:
+        side = self._contract.rights[number].side
+        gain, covariance, exercised = self._outlook(number, here)
         option = self._claims.get(_OPTION, 0.0)
         advantage = gain - option
-        if right.trigger is None:
+        if exercised is None:
             width = cell_width(advantage, here.random_axes)
-            self._claims[_OPTION] = option + right.side * ramp(right.side * advantage, width)
+            self._claims[_OPTION] = option + side * ramp(side * advantage, width, covariance)
             if self._with_probabilities:
-                exercised = step(right.side * advantage, width)
-                self._record[slice_number].append(partial(_with_exercise, exercised=exercised))
+                exercised = step(side * advantage, width, covariance)
         else:
-            exercised = triggered(right.trigger, right.time, here) * np.ones_like(advantage)
-            self._claims[_OPTION] = option + exercised * advantage
+            self._claims[_OPTION] = option + exercised * advantage + covariance
+        if exercised is not None and self._with_probabilities:
+            exercised = exercised * np.ones_like(advantage)
             self._record[slice_number].append(partial(_with_exercise, exercised=exercised))
 
     def probabilities(self) -> Array:
@@ -217,61 +261,3 @@ def _with_adjuster(coupon: Coupon, claim: Array, bond: Array, here: Slice) -> Ar
     weights = here.weights()
     expected = np.vdot(weights, claim) / np.vdot(weights, bond)
     return coupon.rate + coupon.scale * (claim / bond - expected)
-
-
-def _guide(contract: Contract) -> Guide | None:
-    """The rate of the first coupon that may jump. A decision on its day then needs fine cells."""
-    for fixing in (fixing for coupon in contract.coupons for fixing in coupon.fixings):
-        if isinstance(basket := fixing.rate, Basket) and isinstance(fixing.payoff, Band | Formula):
-            tenors = basket.maturities()[0, : basket.width] - basket.expiry[0]
-            return Guide(tenors, basket.coefficients()[0, : len(basket.parts)].sum(axis=0))
-    return None
-
-
-def _passes(
-    contract: Contract, lattices: Lattices, with_probabilities: bool
-) -> Iterator[_Induction]:
-    timetable = _Timetable(contract)
-    for fineness, lattice in enumerate(lattices(timetable.times, _guide(contract))):
-        with np.errstate(all="ignore"):
-            induction = _Induction(contract, timetable, lattice, fineness, with_probabilities)
-        if not np.isfinite(induction.value):
-            raise ConvexityError("the value overflows; check the volatility and the mean reversion")
-        yield induction
-
-
-def _weight_of_finer(change: float, tolerance: float) -> float:
-    """The weight of the finer lattices, which rises from 0 to 1 as the change nears the tolerance.
-
-    A sudden switch to a finer lattice would put a jump into the price, and spoil the greeks.
-    """
-    u = min(max(2 * abs(change) / tolerance - 1, 0.0), 1.0)
-    return u**3 * (10 - 15 * u + 6 * u * u)
-
-
-def solve(contract: Contract, lattices: Lattices, with_probabilities: bool = False) -> Exercises:
-    """A lattice is accepted if its value is within the tolerance of the one before."""
-    allowed = _SAFETY * contract.tolerance
-    value = 0.0
-    weight_left = 1.0
-    before = change = None
-    for induction in _passes(contract, lattices, with_probabilities):
-        if before is not None:
-            change = induction.value - before
-            finer = _weight_of_finer(change, allowed)
-            value += weight_left * (1 - finer) * induction.value
-            weight_left *= finer
-            if not weight_left:
-                break
-        before = induction.value
-    else:
-        if change is None or abs(change) > allowed:
-            raise ConvexityError(
-                f"the finest grid does not settle the value of its rights to "
-                f"{contract.tolerance:,.4g}; give a digital's barrier a width, or use fewer dates "
-                "or a lower volatility"
-            )
-        value += weight_left * induction.value
-    if not with_probabilities:
-        return Exercises(value, np.zeros(0))
-    return Exercises(value, np.clip(induction.probabilities(), 0.0, 1.0))

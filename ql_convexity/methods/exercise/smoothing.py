@@ -38,17 +38,23 @@ def cell_width(values: Array, axes: tuple[int, ...]) -> Array:
     return np.sqrt(sum(change**2 for change in changes_over_a_cell(values, axes)))
 
 
-def step(gap: Array, width: Array | float) -> Array:
-    """The share of each node at which `gap` is positive, if it moves by `width` over a cell."""
-    u = np.clip(gap / (_CELLS_FOR_A_JUMP * width + 1e-200), -10.0, 10.0)
-    return ndtr(u) + u * (7 - u * u) / 8 * _normal_density(u)
+def _kernel(gap: Array, blur: Array, variance: Array | float) -> tuple[Array, Array, Array]:
+    """The whole deviation, the gap in deviations, and the share of the variance that is blur."""
+    deviation = np.sqrt(blur * blur + variance) + 1e-150
+    return deviation, np.clip(gap / deviation, -10.0, 10.0), (blur / deviation) ** 2
 
 
-def ramp(gap: Array, width: Array) -> Array:
-    """max(gap, 0), in the same way."""
-    deviation = _CELLS_FOR_A_KINK * width + 1e-200
-    u = np.clip(gap / deviation, -10.0, 10.0)
-    return gap * ndtr(u) + deviation * (3 + u * u) / 8 * _normal_density(u)
+def step(gap: Array, width: Array, variance: Array | float = 0.0) -> Array:
+    """The probability that `gap` plus a normal shock is positive. It moves by `width` in a cell."""
+    _, u, share = _kernel(gap, _CELLS_FOR_A_JUMP * width, variance)
+    return ndtr(u) + share * u * (4 + share * (3 - u * u)) / 8 * _normal_density(u)
+
+
+def ramp(gap: Array, width: Array, variance: Array | float = 0.0) -> Array:
+    """The mean of max(gap + shock, 0), in the same way."""
+    deviation, u, share = _kernel(gap, _CELLS_FOR_A_KINK * width, variance)
+    time_value = 1 - share * (4 + share * (1 - u * u)) / 8
+    return gap * ndtr(u) + deviation * time_value * _normal_density(u)
 
 
 def _normal_density(u: Array) -> Array:

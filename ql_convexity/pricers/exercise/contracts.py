@@ -86,6 +86,7 @@ class ContractBuilder:
         }
         flows = self._sizes * self._rates * self._factors
         decisions = self._clock([right.decision for right in rights]).tolist()
+        first_fixings = self._clock(stakes.first_fixings).tolist()
         result = []
         for k, right in enumerate(rights):
             ended = stakes.known[k]
@@ -99,7 +100,9 @@ class ContractBuilder:
                 at_stake = self._payments(own.floating.period, own.accrued, on_date, k)
                 running = contract.Running(coupons[own.floating], at_stake)
             trigger = triggers.get(right)
-            result.append(contract.Right(decisions[k], right.side, known, running, trigger))
+            result.append(
+                contract.Right(decisions[k], first_fixings[k], right.side, known, running, trigger)
+            )
         return Contract(result, list(coupons.values()), tolerance)
 
     def _payments(self, period: int, accrued: float, on_date: Payments, k: int | None) -> Payments:

@@ -18,7 +18,7 @@ from ...products.rights import Right
 from ...products.terms import Terms
 from .fixings import Recipe, first_fixing, recipes
 
-# A rate that fixes up to this many days before a decision is read on the day of the decision.
+# A rate that fixes up to this many days before a decision needs no axis of its own on the grid.
 JUST_BEFORE = 10
 
 
@@ -55,6 +55,32 @@ class Accrued(NamedTuple):
     days: Terms | None = None
 
 
+def _first_fixing(terms: Terms) -> int:
+    return min(first_fixing(part) for part in terms.simple_parts[:2])
+
+
+def _first_fixings(periods: Sequence[Period], rights: Sequence[Right]) -> list[int]:
+    """For each right, the first fixing just before its decision that it ends, or else that day."""
+    # An overnight period's first few days are too little of it to matter.
+    fixings = [
+        (_first_fixing(terms), period.flow)
+        for period in periods
+        if (terms := period.terms) and not terms.period and terms.fixing > today()
+    ]
+    result = []
+    previous = today()
+    for k, right in enumerate(rights):
+        if k and rights[k - 1].decision < right.decision:
+            previous = max(rights[k - 1].decision, previous)
+        earlier = [
+            day for day, flow in fixings if day >= right.decision - JUST_BEFORE and right.ends(flow)
+        ]
+        result.append(min(max(min(earlier, default=right.decision), previous), right.decision))
+    # Two rights of one day are valued together.
+    firsts = {right.decision: day for right, day in zip(rights[::-1], result[::-1])}
+    return [firsts[right.decision] for right in rights]
+
+
 class Stakes:
     """The rights end the flows on the grid, and the others at their known or expected amounts."""
 
@@ -65,6 +91,7 @@ class Stakes:
         self.accrued: list[list[Accrued]] = [[] for _ in rights]
         self._rights = rights
         self._decisions = [right.decision for right in rights]
+        self.first_fixings = _first_fixings(periods if on_grid else [], rights)
         dates = [right.date for right in rights]
         for number, period in enumerate(periods):
             whole = bisect_right(dates, period.flow.start)
@@ -98,11 +125,11 @@ class Stakes:
     ) -> None:
         own = recipes(terms)
         is_one_fixing = not (terms.rule or terms.period or terms.naked)
-        fixing = min(first_fixing(part) for part in terms.simple_parts[:2])
+        fixing = _first_fixing(terms)
         # These rights are decided before the coupon fixes, or just after, and end all of it.
         in_time = min(bisect_right(self._decisions, fixing + JUST_BEFORE), whole)
         last = in_time - 1 if in_time else None
-        earliest = self._decisions[in_time - 1] if in_time else 0
+        earliest = self.first_fixings[in_time - 1] if in_time else 0
         shared = [Floating(number, each, not i, last, True, earliest) for i, each in enumerate(own)]
         for k in ending[in_time:]:
             if is_one_fixing:
@@ -155,7 +182,9 @@ class Stakes:
 
     def _for_one(self, coupon: Floating, k: int) -> Floating:
         """A copy of the coupon that only this right ends."""
-        return replace(coupon, right=k, ended_by_earlier_rights=False, earliest=self._decisions[k])
+        return replace(
+            coupon, right=k, ended_by_earlier_rights=False, earliest=self.first_fixings[k]
+        )
 
 
 def is_range_accrual(terms: Terms) -> bool:

@@ -12,7 +12,7 @@ from ...adapters.rights import RightsReading
 from ...dates import last_paid, today
 from ...errors import warn
 from ...methods.exercise.contract import Contract, Trigger
-from ...methods.exercise.induction import solve
+from ...methods.exercise.refinement import solve
 from ...methods.numerics.rates import Array, Basket
 from ...products.rights import Right
 from ...products.terms import Terms
