@@ -36,6 +36,7 @@ wheel-check: $(VENV)/.dev
 bench: $(VENV)/.runtime
 	$(VENV)/bin/python benchmarks/speed.py $(MARKET)
 	$(VENV)/bin/python benchmarks/mixed.py $(MARKET)
+	$(VENV)/bin/python benchmarks/exercise.py
 
 accuracy: $(VENV)/.runtime
 	$(VENV)/bin/python benchmarks/accuracy.py

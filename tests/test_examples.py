@@ -1,4 +1,5 @@
 import benhamou_tables
+import callable_notes
 import cms_products
 import cms_spreads
 import compare_methods
@@ -139,3 +140,12 @@ def test_the_sign_of_mercurio_moraleda_in_benhamous_table_4(monkeypatch):
     model = qlc.MercurioMoraleda(0.009, 0.01, 0.0011, day_counter=benhamou_tables.YEARS)
     monkeypatch.setattr(benhamou_tables, "TABLES", {"minus": (model, [0] * 7)})
     assert benhamou_tables.tables()["minus"][-1][2] == close(24.27, 0.005)
+
+
+@needs_new_wheel
+@pytest.mark.parametrize("folder", [None, "eur-2024-06-03"])
+def test_callable_notes_agree_with_their_simulations(folder):
+    checks = callable_notes.main(shared(folder) if folder else qlc.sample.ILLUSTRATIVE, 8, 20_000)
+    for check in checks:
+        assert check.agrees
+        assert check["straight_value"] - check["value"] > 20 * check["stderr"]

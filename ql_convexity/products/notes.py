@@ -157,7 +157,7 @@ class Redeemable:
                 raise ConvexityError(f"{first} is decided before {second}")
             if first.date == second.date and abs(second.amount) > abs(first.amount):
                 raise ConvexityError(f"{second} is at a higher price than the {first.kind}")
-        nominal = abs(self._outstanding(0))
+        nominal = abs(self._outstanding(self.flows[0].start))
         return EarlyEnd(name, self.legs, self.flows, rights, nominal, self.maturity, autocall)
 
 
@@ -219,7 +219,7 @@ class Note(Terminable):
     >>> leg, dates = market.cms_leg("10Y", 10, "1Y"), list(market.schedule(10, "1Y"))
     >>> book = Book([Note(leg), Note(leg, calls=dates[1:-1], notice_days=5)])
     >>> book.npv(pricer, market.discount).round(-2).tolist()
-    [0.0, 0.0]
+    [1036500.0, 1003100.0]
     """
 
     def __init__(
@@ -297,7 +297,7 @@ class CancellableSwap(Terminable):
     >>> legs = ql.FixedRateLeg(dates, ql.Actual360(), [1e6], [0.03]), market.cms_leg("10Y", 10)
     >>> swap = CancellableSwap(legs, list(dates)[1:-1], notice_days=2)
     >>> Book([ql.Swap(*legs), swap]).npv(pricer, market.discount).round(-2).tolist()
-    [0.0, 0.0]
+    [-2800.0, 40300.0]
     """
 
     def __init__(

@@ -103,7 +103,7 @@ def exercises(table: Table, target: int | None = None, ax: Axes | None = None) -
         ax: The matplotlib axes to draw on. By default there is a new figure.
 
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
-    >>> leg, dates = market.cms_leg("10Y", 5, "1Y"), list(market.schedule(5, "1Y"))
+    >>> leg, dates = market.cms_leg("10Y", 5, "1Y", caps=[0.03]), list(market.schedule(5, "1Y"))
     >>> book = Book([Note(leg, calls=dates[1:-1])])
     >>> ax = plots.exercises(book.exercises(pricer, market.discount))
     """

@@ -132,10 +132,10 @@ class Book:
             `expected_life` in years.
 
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
-        >>> leg, dates = market.cms_leg("10Y", 5, "1Y"), list(market.schedule(5, "1Y"))
+        >>> leg, dates = market.cms_leg("10Y", 5, "1Y", caps=[0.03]), list(market.schedule(5, "1Y"))
         >>> table = Book([Note(leg, calls=dates[1:-1])]).exercises(pricer, market.discount)
         >>> table["probability"].round(2).tolist()
-        [0.0]
+        [0.42, 0.17, 0.09, 0.06]
         """
         discounting = Discounting(self._flows, discount)
         straight = discounting.values(self._rates(pricer, discounting.coupons_due).rate)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -11,7 +13,7 @@ from ..numerics.payoffs import Band, Payoff
 from ..numerics.rates import Accruals, Array, Basket
 from .contract import Barrier, Fixing, Payments, Trigger
 from .lattice import LogBonds, Slice
-from .smoothing import cell_average, cell_width, smoothed, step
+from .smoothing import OnTheGrid, cell_average, cell_width, smoothed, step
 
 # What an overnight rate has still to move within its period is one more axis, with these nodes.
 _SPACING = 0.4
@@ -21,6 +23,10 @@ _SHOCK_WEIGHTS = np.exp(-(_SHOCKS**2) / 2) / np.exp(-(_SHOCKS**2) / 2).sum()
 
 def value_of(payments: Payments, here: Slice) -> Array:
     return here.log_bonds(payments.times).sums(payments.amounts)
+
+
+def bond_of(maturity: float, here: Slice) -> Array:
+    return value_of(Payments(np.array([maturity]), np.ones(1)), here)
 
 
 def _later(times: Array, time: float) -> Array:
@@ -73,21 +79,36 @@ def is_in_range(fixing: object, lower: float, upper: float) -> bool:
     return bool(Band(*np.array([[lower], [upper], [0.0]]))(np.array([fixing])).item())
 
 
-def triggered(trigger: Trigger, time: float, here: Slice) -> Array:
-    """The share of each node at which an autocall's fixing is in its range."""
+class TriggerRange(NamedTuple):
+    """An autocall's rate on the grid, and its barriers as the model takes them."""
+
+    rate: OnTheGrid
+    lower: float
+    upper: float
+
+    @property
+    def share(self) -> Array:
+        """The share of each node at which the rate is in the range."""
+        return self.rate.above(np.array(self.lower)) - self.rate.above(np.array(self.upper))
+
+
+def trigger_range(trigger: Trigger, time: float, here: Slice) -> TriggerRange:
+    lower = trigger.lower
+    upper = trigger.upper
     if not isinstance(trigger.rate, Basket):
-        lower = trigger.lower.strike if trigger.lower else -np.inf
-        upper = trigger.upper.strike if trigger.upper else np.inf
-        return np.array(float(is_in_range(trigger.rate, lower, upper)))
+        strikes = lower.strike if lower else -np.inf, upper.strike if upper else np.inf
+        known = OnTheGrid(np.array(trigger.rate), np.zeros(()))
+        return TriggerRange(
+            known, -np.inf if is_in_range(trigger.rate, *strikes) else np.inf, np.inf
+        )
     rates = term_rates(trigger.rate, time, here)
     width = cell_width(rates, here.random_axes)
-    measure = here.weights() * value_of(Payments(np.array([trigger.payment]), np.ones(1)), here)
-
-    def above(barrier: Barrier) -> Array:
-        return step(rates - _adjusted(barrier, rates, width, measure / measure.sum()), width)
-
-    return (above(trigger.lower) if trigger.lower else np.ones_like(rates)) - (
-        above(trigger.upper) if trigger.upper else 0.0
+    measure = here.weights() * bond_of(trigger.payment, here)
+    measure /= measure.sum()
+    return TriggerRange(
+        OnTheGrid(rates, width),
+        _adjusted(lower, rates, width, measure) if lower else -np.inf,
+        _adjusted(upper, rates, width, measure) if upper else np.inf,
     )
 
 

@@ -13,7 +13,7 @@ Source: Hagan, "Adjusters: turning good prices into great prices" (2002).
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -22,8 +22,9 @@ import numpy as np
 from ...errors import ConvexityError
 from ..numerics.rates import Array
 from ..simulation.process import check_horizon
-from .contract import Contract, Coupon, Fixing, Payments, Running
-from .fixings import observed, triggered, value_of
+from .contract import Contract, Coupon, Fixing, Running
+from .digitals import Digital, covariance_with, digital_of, outcomes
+from .fixings import bond_of, observed, trigger_range, value_of
 from .lattice import Lattice, Slice
 from .smoothing import cell_width, ramp, step
 
@@ -36,6 +37,7 @@ _MOST_LEVELS = 128
 _WITHIN_REACH = 1e-5
 
 _OPTION = "option"
+_DIGITAL = "digital"
 _PUT_OFF = "gain", "advantage", "driver", "advantage times driver"
 
 
@@ -46,10 +48,6 @@ class _Outlook(NamedTuple):
     # The advantage's variance by the decision, or its covariance with the trigger if there is one.
     covariance: Array | float
     trigger_probability: Array | None
-
-
-def _bond(maturity: float, here: Slice) -> Array:
-    return value_of(Payments(np.array([maturity]), np.ones(1)), here)
 
 
 def _interpolated(values: Array, levels: Array, at: Array) -> Array:
@@ -120,6 +118,9 @@ class Induction:
         self._fixings_left = {coupon: len(coupon.fixings) for coupon in contract.coupons}
         # While a running coupon matters, the option has a value for each level of its rate.
         self._running: tuple[Coupon, Array] | None = None
+        # The digital coupon, if any, that fixes near each right's decision.
+        self._digitals: dict[int, Digital] = {}
+        self._outcome_count = 4 * (fineness + 2)
         # What the probabilities of exercise must go through on each slice.
         self._record: dict[int, list[Callable[[Array], Array]]] = defaultdict(list)
         for number, time in reversed(list(enumerate(self._times.tolist()))):
@@ -146,7 +147,7 @@ class Induction:
         self._claims[key] = self._claims.get(key, 0.0) + value
 
     def _observe(self, coupon: Coupon, fixing: Fixing, here: Slice, number: int) -> None:
-        bond = _bond(coupon.payments.times[0], here)
+        bond = bond_of(coupon.payments.times[0], here)
         count = max(target for target, _ in fixing.moves)
         claims = [bond, *self._claims.pop(coupon, [0 * bond] * count)]
         value = observed(fixing, here)
@@ -168,12 +169,15 @@ class Induction:
             payments = coupon.payments
             unit = payments.amounts * bond if len(payments.times) == 1 else value_of(payments, here)
             self._add((coupon.right, coupon.ended_by_earlier_rights), (rate * unit)[None])
+            decision = self._contract.rights[coupon.right].first_fixing
+            if found := digital_of(coupon, claims, fixing.time, decision, here):
+                self._digitals[coupon.right], self._claims[_DIGITAL, coupon.right] = found
 
     def _levels_of(self, coupon: Coupon) -> Array:
         if self._running is None:
             (fixing,) = coupon.fixings
             then = self._lattice.slice(int(np.searchsorted(self._times, fixing.time)))
-            bond = _bond(coupon.payments.times[0], then)
+            bond = bond_of(coupon.payments.times[0], then)
             rate = _with_adjuster(coupon, observed(fixing, then) * bond, bond, then)
             weights = np.abs(then.weights())
             reached = rate[weights > _WITHIN_REACH * weights.max()]
@@ -211,36 +215,67 @@ class Induction:
         advantage = gain - self._claims.get(_OPTION, 0.0)
         driver = advantage
         if right.trigger is not None:
-            driver = triggered(right.trigger, right.time, here) * np.ones_like(gain[:1])
+            driver = trigger_range(right.trigger, right.time, here).share * np.ones_like(gain[:1])
         for name, claim in zip(_PUT_OFF, (gain, advantage, driver, advantage * driver)):
             self._claims[name, number] = claim
+
+    def _outlook_on_the_day(self, number: int, here: Slice) -> _Outlook:
+        right = self._contract.rights[number]
+        gain = self._gain(number, here)
+        if right.trigger is None:
+            return _Outlook(gain, 0.0, None)
+        trigger = trigger_range(right.trigger, right.time, here)
+        if (claims := self._claims.get((_DIGITAL, number))) is None:
+            return _Outlook(gain, 0.0, trigger.share)
+        digital = self._digitals[number]
+        payments = digital.coupon.payments
+        covariance = covariance_with(trigger, digital, claims, bond_of(payments.times[0], here))
+        return _Outlook(gain, -covariance * value_of(payments, here), trigger.share)
 
     def _outlook(self, number: int, here: Slice) -> _Outlook:
         right = self._contract.rights[number]
         if right.first_fixing == right.time:
-            trigger = None if right.trigger is None else triggered(right.trigger, right.time, here)
-            return _Outlook(self._gain(number, here), 0.0, trigger)
+            return self._outlook_on_the_day(number, here)
         gain, advantage, driver, product = (self._claims.pop((name, number)) for name in _PUT_OFF)
-        bond = _bond(right.time, here)
+        bond = bond_of(right.time, here)
         gain = gain - self._ended(number)
         if right.trigger is None:
             return _Outlook(gain, np.maximum(product * bond - advantage * driver, 0.0), None)
         return _Outlook(gain, product - advantage * driver / bond, driver / bond)
 
+    def _outcomes(
+        self, number: int, advantage: Array, here: Slice
+    ) -> Iterator[tuple[Array, Array]]:
+        """The share of each node that has each outcome of a digital, and the advantage then."""
+        claims = self._claims.get((_DIGITAL, number))
+        if claims is None:
+            yield np.ones(1), advantage
+            return
+        digital = self._digitals[number]
+        payments = digital.coupon.payments
+        bond = bond_of(payments.times[0], here)
+        unit = value_of(payments, here)
+        for share, change in outcomes(digital, claims, bond, self._outcome_count, here):
+            yield share, advantage - change * unit
+
     def _decide(self, number: int, here: Slice, slice_number: int) -> None:
         side = self._contract.rights[number].side
-        gain, covariance, exercised = self._outlook(number, here)
-        option = self._claims.get(_OPTION, 0.0)
+        gain, covariance, trigger_probability = self._outlook(number, here)
+        option = self._claims.get(_OPTION, np.zeros_like(gain))
         advantage = gain - option
-        if exercised is None:
-            width = cell_width(advantage, here.random_axes)
-            self._claims[_OPTION] = option + side * ramp(side * advantage, width, covariance)
-            if self._with_probabilities:
-                exercised = step(side * advantage, width, covariance)
+        exercised = np.zeros_like(advantage)
+        if trigger_probability is not None:
+            option = option + trigger_probability * advantage + covariance
+            exercised += trigger_probability
         else:
-            self._claims[_OPTION] = option + exercised * advantage + covariance
-        if exercised is not None and self._with_probabilities:
-            exercised = exercised * np.ones_like(advantage)
+            for share, own in self._outcomes(number, advantage, here):
+                width = cell_width(own, here.random_axes)
+                option = option + share * side * ramp(side * own, width, covariance)
+                if self._with_probabilities:
+                    exercised += share * step(side * own, width, covariance)
+        self._claims[_OPTION] = option
+        self._claims.pop((_DIGITAL, number), None)
+        if self._with_probabilities:
             self._record[slice_number].append(partial(_with_exercise, exercised=exercised))
 
     def probabilities(self) -> Array:

@@ -52,7 +52,7 @@ class Lattice(Protocol):
 
 
 class Guide(NamedTuple):
-    """A portfolio of bonds that moves as the rate with the sharpest payoff does."""
+    """A portfolio of bonds that moves as the rate does on which a coupon jumps."""
 
     tenors: Array
     amounts: Array

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,9 +16,6 @@ from .contract import Contract
 from .induction import Induction, Timetable
 from .lattice import Guide, Lattices
 
-# Where a decision meets a jump, the error that is left is a little more than the last change.
-_SAFETY = 0.8
-
 
 class Exercises(NamedTuple):
     value: float
@@ -26,8 +24,9 @@ class Exercises(NamedTuple):
 
 
 def _guide(contract: Contract) -> Guide | None:
-    """The rate of the first coupon that may jump. A decision on its day then needs fine cells."""
-    for fixing in (fixing for coupon in contract.coupons for fixing in coupon.fixings):
+    """The rate of the first coupon that may jump as a whole. A range accrual's days do not."""
+    digitals = (coupon for coupon in contract.coupons if len(coupon.fixings) <= 2)
+    for fixing in (fixing for coupon in digitals for fixing in coupon.fixings):
         if isinstance(basket := fixing.rate, Basket) and isinstance(fixing.payoff, Band | Formula):
             tenors = basket.maturities()[0, : basket.width] - basket.expiry[0]
             return Guide(tenors, basket.coefficients()[0, : len(basket.parts)].sum(axis=0))
@@ -35,10 +34,10 @@ def _guide(contract: Contract) -> Guide | None:
 
 
 def _passes(
-    contract: Contract, lattices: Lattices, with_probabilities: bool
+    contract: Contract, lattices: Lattices, guide: Guide | None, with_probabilities: bool
 ) -> Iterator[Induction]:
     timetable = Timetable(contract)
-    for fineness, lattice in enumerate(lattices(timetable.times, _guide(contract))):
+    for fineness, lattice in enumerate(lattices(timetable.times, guide)):
         with np.errstate(all="ignore"):
             induction = Induction(contract, timetable, lattice, fineness, with_probabilities)
         if not np.isfinite(induction.value):
@@ -46,38 +45,41 @@ def _passes(
         yield induction
 
 
-def _weight_of_finer(change: float, tolerance: float) -> float:
-    """The weight of the finer lattices, which rises from 0 to 1 as the change nears the tolerance.
+def _error(values: list[float], has_jumps: bool) -> float:
+    """An estimate for the last of some values, from ever finer lattices."""
+    changes = [math.inf, math.inf, *np.abs(np.diff(values))]
+    # Where a decision meets a jump, the error only halves with the cell, and not evenly.
+    return math.hypot(changes[-1], changes[-2] / 2) if has_jumps else changes[-1]
+
+
+def _weight_of_finer(error: float, tolerance: float) -> float:
+    """The weight of the finer lattices, which rises from 0 to 1 as the error nears the tolerance.
 
     A sudden switch to a finer lattice would put a jump into the price, and spoil the greeks.
     """
-    u = min(max(2 * abs(change) / tolerance - 1, 0.0), 1.0)
+    u = min(max(2 * error / tolerance - 1, 0.0), 1.0)
     return u**3 * (10 - 15 * u + 6 * u * u)
 
 
 def solve(contract: Contract, lattices: Lattices, with_probabilities: bool = False) -> Exercises:
-    """A lattice is accepted if its value is within the tolerance of the one before."""
-    allowed = _SAFETY * contract.tolerance
-    value = 0.0
+    guide = _guide(contract)
+    values = []
+    result = 0.0
     weight_left = 1.0
-    before = change = None
-    for induction in _passes(contract, lattices, with_probabilities):
-        if before is not None:
-            change = induction.value - before
-            finer = _weight_of_finer(change, allowed)
-            value += weight_left * (1 - finer) * induction.value
-            weight_left *= finer
-            if not weight_left:
-                break
-        before = induction.value
-    else:
-        if change is None or abs(change) > allowed:
-            raise ConvexityError(
-                f"the finest grid does not settle the value of its rights to "
-                f"{contract.tolerance:,.4g}; give a digital's barrier a width, or use fewer dates "
-                "or a lower volatility"
-            )
-        value += weight_left * induction.value
+    for induction in _passes(contract, lattices, guide, with_probabilities):
+        values.append(induction.value)
+        finer = _weight_of_finer(_error(values, guide is not None), contract.tolerance)
+        result += weight_left * (1 - finer) * induction.value
+        weight_left *= finer
+        if not weight_left:
+            break
+    if weight_left and finer == 1:
+        raise ConvexityError(
+            f"the finest grid does not settle the value of its rights to "
+            f"{contract.tolerance:,.4g}; give a digital's barrier a width, or use fewer dates or a "
+            "lower volatility"
+        )
+    result += weight_left * induction.value
     if not with_probabilities:
-        return Exercises(value, np.zeros(0))
-    return Exercises(value, np.clip(induction.probabilities(), 0.0, 1.0))
+        return Exercises(result, np.zeros(0))
+    return Exercises(result, np.clip(induction.probabilities(), 0.0, 1.0))

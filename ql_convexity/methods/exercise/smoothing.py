@@ -21,7 +21,7 @@ from ..numerics.payoffs import Payoff, expected
 from ..numerics.rates import LOWEST_RATE, Array
 
 # The kernel's width in cells. With these, the swing from node to node moves a gamma by under 1%.
-_CELLS_FOR_A_JUMP = 0.85
+_CELLS_FOR_A_JUMP = 1.0
 _CELLS_FOR_A_KINK = 0.7
 # A formula's jump and kink are measured this far to each side of it.
 _BESIDE = 1e-7
@@ -83,20 +83,30 @@ def smoothed(payoff: Payoff, rate: Array, width: Array) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _kinks(function: Function) -> Array:
-    return function.kinks()
+def _breaks(function: Function) -> Array:
+    """A row for each kink: its rate, the jump there, and the change of slope."""
+    kinks = function.kinks()
+    beside = function.unchecked(kinks + _BESIDE * np.array([[-2.0], [-1], [1], [2]]))
+    far_left, left, right, far_right = beside
+    jumps = (2 * right - far_right) - (2 * left - far_left)
+    bends = ((far_right - right) - (left - far_left)) / _BESIDE
+    table = np.column_stack([kinks, jumps, bends])
+    return table[np.isfinite(table).all(axis=1)]
+
+
+def largest_jump(function: Function) -> tuple[float, float]:
+    """Its rate and its size, which is zero if the function has none."""
+    jumps = [(kink, jump) for kink, jump, _ in _breaks(function) if abs(jump) > _BESIDE]
+    return max(jumps, key=lambda each: abs(each[1]), default=(0.0, 0.0))
 
 
 def _formula(function: Function, rate: Array, width: Array) -> Array:
     values = function(rate).copy()
-    kinks = _kinks(function)
-    for kink in kinks[(rate.min() < kinks) & (kinks < rate.max())]:
-        far_left, left, right, far_right = function(kink + _BESIDE * np.array([-2.0, -1, 1, 2]))
-        jump = (2 * right - far_right) - (2 * left - far_left)
-        bend = ((far_right - right) - (left - far_left)) / _BESIDE
-        gap = rate - kink
-        values += jump * (step(gap, width) - (gap >= 0))
-        values += bend * (ramp(gap, width) - np.maximum(gap, 0.0))
+    for kink, jump, bend in _breaks(function):
+        if rate.min() < kink < rate.max():
+            gap = rate - kink
+            values += jump * (step(gap, width) - (gap >= 0))
+            values += bend * (ramp(gap, width) - np.maximum(gap, 0.0))
     return values
 
 

@@ -33,8 +33,8 @@ _NEGLIGIBLE_SECOND = 1e-7
 # A third that moves them by more than this share cannot be.
 _NEGLIGIBLE_THIRD = 1e-4
 
-# The rows and columns of each lattice. The columns run along the rate with the sharpest payoff.
-ONE_VARIABLE = tuple((1, 128 << k) for k in range(7))
+# The rows and columns of each lattice. The columns run along the rate of any digital.
+ONE_VARIABLE = tuple((1, 128 << k) for k in range(8))
 TWO_VARIABLES = ((48, 64), (64, 108), (90, 200), (120, 400), (160, 800), (200, 1600))
 # The first lattice reaches this many deviations to each side, and each later one a little further.
 _REACH = 7.0

@@ -1,0 +1,197 @@
+"""Every kind of coupon against a least-squares simulation, and the approximations measured."""
+
+import numpy as np
+import pytest
+import QuantLib as ql
+
+import ql_convexity as qlc
+from ql_convexity.methods.exercise import refinement
+from ql_convexity.pricers.exercise import fixings, valuation
+
+from notes import (
+    G2,
+    HULL_WHITE,
+    THIRTY,
+    cms,
+    collared,
+    dates,
+    digital,
+    fixed,
+    inner,
+    mid_periods,
+    steepener,
+    steepness,
+    tolerance,
+    value,
+)
+from support import ACT360, AVERAGED, close, flat, needs_new_wheel, refuses
+
+
+def range_accrual(rate=0.05, index=None, lower=0.0, upper=0.033, **terms):
+    index = index or cms("2Y")
+    return qlc.RangeAccrualLeg(1e6, dates(0.75, "3M"), THIRTY, index, rate, lower, upper, **terms)
+
+
+def overnight(**terms):
+    return ql.OvernightLeg([1e6], dates(0.75, "3M"), ql.Estr(flat(0.03)), **terms)
+
+
+def resets(**terms):
+    index = ql.Euribor3M(flat(0.03))
+    return ql.MultipleResetsLeg(
+        dates(3, "3M"), index, 4, [1e6], gearings=[1.5], couponSpreads=[-0.015], **terms
+    )
+
+
+def inverse_floater():
+    terms = {"gearings": [-1.0], "spreads": [0.06], "floors": [0.0], "isInArrears": True}
+    return ql.IborLeg([1e6], dates(3, "6M"), ql.Euribor6M(flat(0.03)), ACT360, **terms)
+
+
+def quarterly(leg, shift=0, **terms):
+    return qlc.Note(leg, calls=[day + shift for day in inner(0.75, "3M")], **terms)
+
+
+def formula(index, payoff):
+    return qlc.Note(qlc.FormulaLeg(1e6, dates(), THIRTY, index, payoff), calls=inner())
+
+
+def floating():
+    return ql.Euribor3M(flat(0.03))
+
+
+NOTES = {
+    "fixed then floating": lambda: qlc.Note(
+        [fixed(1), collared(3, start=dates()[1])], calls=inner()
+    ),
+    "amortising": lambda: qlc.Note(
+        fixed(nominals=[1e6, 8e5, 5e5]), calls=inner(), price=[101, 100.5, 100]
+    ),
+    "calls and puts": lambda: qlc.Note(collared(), calls=inner(), puts=inner(), put_price=99),
+    "calls within periods": lambda: qlc.Note(collared(), calls=mid_periods()),
+    "puts within periods": lambda: qlc.Note(
+        collared(), calls=inner(), puts=mid_periods(), put_price=99
+    ),
+    "calls a day off": lambda: qlc.Note(collared(), calls=[inner()[0] - 1, inner()[1] + 1]),
+    "digital": lambda: qlc.Note(digital(), calls=inner(), notice_days=5),
+    "autocall": lambda: qlc.Note(
+        collared(), calls=inner(), price=102, autocall=(cms(), 0.03, 0.04)
+    ),
+    "formula": lambda: formula(
+        cms(), lambda r: np.where(r < 0.04, np.minimum(0.07 - r, 0.05), 0.01)
+    ),
+    "in arrears": lambda: qlc.Note(inverse_floater(), calls=inner(3), notice_days=10),
+    "range accrual": lambda: quarterly(range_accrual(), notice_days=5),
+    "range accrual, within periods": lambda: quarterly(range_accrual(), -45),
+    "floating range accrual": lambda: quarterly(range_accrual(floating(), spread=0.02)),
+    "floating range accrual in arrears": lambda: quarterly(
+        range_accrual(floating(), spread=0.02, in_arrears=True)
+    ),
+    "overnight": lambda: quarterly(overnight(gearings=[3.0], spreads=[-0.06], lookbackDays=5)),
+    "overnight, within periods": lambda: quarterly(overnight(gearings=[3.0], spreads=[-0.06]), -45),
+    "overnight, capped": lambda: quarterly(overnight(spreads=[0.005], caps=[0.033])),
+    "overnight, floored daily": lambda: quarterly(
+        overnight(floors=[0.03], dailyCapFloor=True), price=100.1
+    ),
+    "naked overnight floor": lambda: qlc.CancellableSwap(
+        (
+            ql.FixedRateLeg(dates(0.75, "3M"), ACT360, [1e6], [0.004]),
+            overnight(floors=[0.03], nakedOption=True),
+        ),
+        inner(0.75, "3M"),
+    ),
+    "compounded resets": lambda: qlc.Note(resets(), calls=inner(3)),
+    "averaged resets": lambda: qlc.Note(resets(averagingMethod=AVERAGED), calls=inner(3)),
+}
+TWO_FACTOR_NOTES = {
+    "steepener": lambda: qlc.Note(steepener(), calls=inner(), notice_days=5),
+    "autocall on a spread": lambda: qlc.Note(
+        steepener(), calls=inner(), notice_days=2, autocall=(steepness(), None, 0.0)
+    ),
+    "spread range accrual": lambda: quarterly(range_accrual(0.06, steepness(), 0.0, None)),
+    "the better of two rates": lambda: formula([cms(), cms("2Y")], np.maximum),
+}
+
+
+@needs_new_wheel
+@pytest.mark.parametrize("name", [*NOTES, *TWO_FACTOR_NOTES])
+def test_against_the_least_squares_simulation(name):
+    model = HULL_WHITE if name in NOTES else G2
+    note = {**NOTES, **TWO_FACTOR_NOTES}[name]()
+    is_daily = "range" in name or "overnight" in name
+    table = qlc.cross_check(note, model, paths=10_000 if is_daily else 40_000, discount=flat(0.03))
+    (row,) = table
+    assert table.agrees
+    # This is stricter than the table, which also allows 1 bp for the regression.
+    assert row["value"] == close(row["simulated"], 4 * row["stderr"])
+    # The rights are worth enough for that to be a test.
+    assert abs(row["value"] - row["straight_value"]) > 15 * row["stderr"]
+    assert row["value"] == close(value(note, model), 1e-6)
+
+
+def test_the_simulation_disagrees_with_a_wrong_value(monkeypatch):
+    def wrong(*given):
+        result = refinement.solve(*given)
+        return result._replace(value=1.2 * result.value)
+
+    monkeypatch.setattr(valuation, "solve", wrong)
+    assert not qlc.cross_check(NOTES["fixed then floating"](), HULL_WHITE).agrees
+
+
+def test_a_coupon_that_fixes_just_before_a_decision():
+    """Without notice, each coupon fixes two business days before the call that ends it.
+
+    Reading it on the day of the call would be 107 too high, which is over five standard errors.
+    """
+    note = qlc.Note(collared(5), calls=inner(5))
+    (row,) = qlc.cross_check(note, HULL_WHITE, paths=600_000)
+    assert row["stderr"] < 20
+    assert row["value"] == close(row["simulated"], 2.5 * row["stderr"])
+
+
+def test_a_few_days_stand_for_all_those_of_a_range_accrual(monkeypatch):
+    def note():
+        leg = qlc.RangeAccrualLeg(1e6, dates(2), THIRTY, cms("2Y"), 0.05, 0.0, 0.033)
+        return qlc.Note(leg, calls=inner(2), notice_days=5)
+
+    sampled = value(note())
+    monkeypatch.setattr(fixings, "sample_count", lambda days: days + 1)
+    assert 0 < abs(value(note()) - sampled) < tolerance(2) / 10
+
+
+@pytest.mark.parametrize("model", [HULL_WHITE, G2], ids=["one factor", "two factors"])
+@pytest.mark.parametrize("barrier", [0.02, 0.03])
+def test_the_grid_meets_its_tolerance_where_a_decision_meets_a_jump(model, barrier, monkeypatch):
+    leg = qlc.DigitalLeg(1e6, dates(3), THIRTY, cms(), 0.06, None, barrier)
+    note = qlc.Note(leg, calls=inner(3), notice_days=2)
+    usual = value(note, model)
+    monkeypatch.setattr(valuation, "TOLERANCE", valuation.TOLERANCE / 2.5)
+    assert usual == close(value(note, model), 0.6 * tolerance(3))
+
+
+def test_a_grid_that_does_not_settle_is_refused(monkeypatch):
+    monkeypatch.setattr(valuation, "TOLERANCE", 1e-14)
+    with refuses("target 0, a note: the finest grid does not settle"):
+        value(qlc.Note(digital(2), calls=inner(2), notice_days=2))
+
+
+@pytest.mark.parametrize("name", ["autocall", "calls within periods", "overnight, capped"])
+@needs_new_wheel
+def test_the_cheyette_grid_gives_hull_whites_values_and_probabilities(name):
+    book = qlc.Book([NOTES[name]()])
+    ours, theirs = (
+        book.exercises(qlc.ModelPricer(model), flat(0.03))
+        for model in (qlc.Cheyette(0.03, qlc.LinearLocalVol(0.009, 0.0)), HULL_WHITE)
+    )
+    assert ours["value"] == close(theirs["value"], tolerance(0.75))
+    assert ours["probability"] == close(theirs["probability"], 2e-3)
+
+
+def test_only_constant_gaussian_models_are_simulated():
+    with refuses("only under HullWhite or G2, with constant parameters"):
+        qlc.cross_check(NOTES["digital"](), qlc.HullWhite(0.03, qlc.Piecewise([1.0], [0.01, 0.02])))
+    with refuses("no floating rate whose curve could discount it; give discount"):
+        qlc.cross_check(NOTES["amortising"](), HULL_WHITE)
+    with refuses("too many; the limit of their product"):
+        leg = ql.FixedRateLeg(dates(30), THIRTY, [1e6], [0.03])
+        qlc.cross_check(qlc.Note(leg, calls=inner()), HULL_WHITE, paths=2_000_000)
