@@ -18,13 +18,17 @@ from .bridge.instruments import adjusted as adjusted
 from .bridge.legs import adjusted_leg as adjusted_leg
 from .bridge.patch import install as install, uninstall as uninstall
 from .calibration.cms import fit_cms as fit_cms, implied_mean_reversion as implied_mean_reversion
+from .calibration.futures_options import calibrate_futures_options as calibrate_futures_options
 from .calibration.implied import (
     implied_correlation as implied_correlation,
     implied_volatility as implied_volatility,
 )
 from .calibration.swaptions import calibrate as calibrate, calibrate_caps as calibrate_caps
 from .errors import ConvexityError as ConvexityError, ConvexityWarning as ConvexityWarning
+from .files.fixings import read_fixings as read_fixings
+from .files.options import read_futures_options as read_futures_options
 from .files.prices import read_futures as read_futures
+from .files.swaptions import read_swaptions as read_swaptions
 from .market.surfaces.base import SmileSurface as SmileSurface
 from .market.surfaces.fitted import fit_smiles as fit_smiles
 from .market.surfaces.sabr import SabrSmiles as SabrSmiles

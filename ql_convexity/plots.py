@@ -1,6 +1,6 @@
 """Pictures of adjustments. They need the `plots` extra, and each takes and returns axes."""
 
-from .reports.plots import adjustments, cms_fit, heat_map, replication, smile
+from .reports.plots import adjustments, cms_fit, futures_smile, heat_map, replication, smile
 from .reports.risk_plots import delta_ladder, exercises, vega_map
 
 __all__ = [
@@ -8,6 +8,7 @@ __all__ = [
     "cms_fit",
     "delta_ladder",
     "exercises",
+    "futures_smile",
     "heat_map",
     "replication",
     "smile",

@@ -38,6 +38,8 @@ class Labelled(Protocol):
 
 
 FilePath: TypeAlias = str | os.PathLike[str]
+# A text file, a workbook, or a pandas DataFrame or Series.
+Source: TypeAlias = FilePath | Labelled
 
 OptionKind: TypeAlias = Literal["cap", "floor", "digital_cap", "digital_floor"]
 ModelMethod: TypeAlias = Literal["exact", "pde", "chaos", "malliavin", "monte_carlo"]

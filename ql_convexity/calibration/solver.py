@@ -30,6 +30,8 @@ class Unknowns:
     """The parameter values that the solver moves, as one vector."""
 
     def __init__(self, model: LiveModel, names: Sequence[str], horizon: float) -> None:
+        if not names:
+            raise ConvexityError("fixed leaves no parameter to fit")
         self._model = model
         self._steps = model.values()
         self._counts = {name: self._pieces_seen(name, horizon) for name in names}
@@ -44,6 +46,10 @@ class Unknowns:
         self.high = np.array([each.high for each in ranges])
         self.unit = np.array([each.unit for each in ranges])
         self.start = np.clip(start, self.low + 0.05 * self.unit, self.high - 0.01 * self.unit)
+
+    @property
+    def most_pieces(self) -> int:
+        return max(self._counts.values())
 
     def _pieces_seen(self, name: str, horizon: float) -> int:
         """No option sees a piece that starts after the last expiry, unless it shapes long bonds."""
@@ -65,19 +71,20 @@ class Unknowns:
         )
 
 
-def choose(model: Model, fixed: Iterable[str], options: Sequence[Quoted]) -> Unknowns:
-    live = LiveModel(model)
+def free_names(model: LiveModel, fixed: Iterable[str], has_smile: bool) -> list[str]:
     fixed = inputs.items("fixed", fixed, "a list of names")
     for name in fixed:
-        inputs.choice("each name in fixed", name, live.parameters)
-    has_smile = any(each.offset for each in options)
-    names = [
+        inputs.choice("each name in fixed", name, model.parameters)
+    return [
         name
-        for name in live.free_parameters
-        if name not in fixed and (has_smile or live.ranges[name].role != "smile")
+        for name in model.free_parameters
+        if name not in fixed and (has_smile or model.ranges[name].role != "smile")
     ]
-    if not names:
-        raise ConvexityError("fixed leaves no parameter to fit")
+
+
+def choose(model: Model, fixed: Iterable[str], options: Sequence[Quoted]) -> Unknowns:
+    live = LiveModel(model)
+    names = free_names(live, fixed, has_smile=any(each.offset for each in options))
     horizon = max(each.horizon for each in options)
     # A volatility with a piece for each option fits by itself, and leaves the rest undetermined.
     for name in names:

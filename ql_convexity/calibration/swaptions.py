@@ -30,6 +30,9 @@ class Calibration:
     `errors` are model less market, in bp of normal volatility, by expiry and then by strike.
     `table` lists them with each option, and `poor` says whether any is beyond the tolerance.
     `undetermined` names the parameters that the quotes do not fix, which stay near their start.
+
+    A fit to options on futures also has `kept`, the mean reversions that no mid-curve option could
+    fix, and `left_out`, a `Table` of the options that were not used.
     """
 
     model: Model
@@ -37,6 +40,8 @@ class Calibration:
     poor: bool
     table: Table
     undetermined: tuple[str, ...] = ()
+    kept: tuple[str, ...] = ()
+    left_out: Table | None = None
 
     def __repr__(self) -> str:
         return f"{self.model!r}\n{self.table!r}"
@@ -180,6 +185,14 @@ def _fitted(
         },
         f"Normal volatilities. Root mean square error {np.sqrt(np.mean(misses**2)):.2f} bp.",
     )
+    poor = warn_of_a_fit(options, misses, tolerance, undetermined)
+    return Calibration(fitted, misses, poor, table, tuple(undetermined))
+
+
+def warn_of_a_fit(
+    options: Sequence[object], misses: Array, tolerance: float, undetermined: Sequence[str]
+) -> bool:
+    """Whether it is poor."""
     worst = int(np.abs(misses).argmax())
     if poor := bool(abs(misses[worst]) > tolerance):
         warn(
@@ -191,4 +204,4 @@ def _fitted(
             f"the quotes do not fix {', '.join(undetermined)}, so the fit stays near the starting "
             "values; add other tenors or expiries, or name some in fixed="
         )
-    return Calibration(fitted, misses, poor, table, tuple(undetermined))
+    return poor

@@ -1,19 +1,21 @@
-"""Files of past overnight fixings."""
+"""Files of past fixings."""
 
 from __future__ import annotations
 
 import datetime
 import itertools
+from collections.abc import Iterable
 
+import numpy as np
 import QuantLib as ql
 
-from .. import inputs
-from ..dates import date
+from .. import inputs, wheel
+from ..dates import date, iso
 from ..errors import ConvexityError, naming
-from ..unions import FilePath
+from ..unions import Source
 from . import tables
 from .days import DateColumn
-from .tables import Row, Start, heading
+from .tables import Place, Row, Start, heading
 
 MAX_FIXINGS = 50_000
 
@@ -64,6 +66,14 @@ def _is_of(series: str, index: str) -> bool:
     return series in _SERIES and index.upper().startswith(_SERIES[series].upper())
 
 
+def _only_series(names: Iterable[str]) -> str:
+    """The index of a source that is of one, or no name if it does not say."""
+    indexes = sorted({_SERIES[name] for name in names if name in _SERIES})
+    if len(indexes) > 1:
+        raise ConvexityError(f"it has {' and '.join(indexes)}; choose one with index=")
+    return "".join(indexes)
+
+
 def _rate_head(heads: list[str], index: str) -> str:
     for head in (*_RATE_UNITS, _ECB_VALUE, *(each for each in _SERIES if _is_of(each, index))):
         if head in heads:
@@ -110,19 +120,24 @@ def _entries(
     return entries
 
 
-def read_fixings(path: FilePath, index: str = "SOFR") -> dict[datetime.date, float]:
-    """Decimal rates by date. `index` is QuantLib's name of the one wanted."""
+def _fixings(source: Source, index: str | None, place: Place) -> dict[datetime.date, float]:
+    """`index` is QuantLib's name of the one wanted."""
     fixings: dict[datetime.date, float] = {}
-    with naming(path):
-        table = tables.read_table(
-            path, _starts_table, "columns named date and rate_pct (or rate_decimal)"
-        )
+    with naming(tables.name_of(source)):
+        wanted = "columns named date and rate_pct (or rate_decimal)"
+        table = tables.read_table(source, _starts_table, wanted, place, ["date"])
         if (header := next(table, None)) is None:
             raise ConvexityError("its header is commented out")
         rows = list(itertools.islice(table, MAX_FIXINGS + 1))
         if len(rows) > MAX_FIXINGS:
             raise ConvexityError(f"there are over {MAX_FIXINGS:,} fixings, the limit")
         heads = _heads(header.cells)
+        if index is None:
+            columns = [i for i, head in enumerate(heads) if head in _SERIES_HEADS]
+            named = (
+                heading(cell) for row in rows for i in columns for cell in row.cells[i : i + 1]
+            )
+            index = _only_series([*heads, *named])
         head = _rate_head(heads, index)
         entries = _entries(rows, heads, head, index)
         bare = [rate for _, _, rate, has_sign in entries if not has_sign]
@@ -139,7 +154,9 @@ def read_fixings(path: FilePath, index: str = "SOFR") -> dict[datetime.date, flo
                 if fixings.setdefault(day, rate) != rate:
                     raise ConvexityError(f"{day} is listed twice at different rates")
         if not fixings:
-            raise ConvexityError(f"it has no fixings of {index} below its header")
+            raise ConvexityError(
+                f"it has no fixings of {index or 'a known index'} below its header"
+            )
     return fixings
 
 
@@ -159,3 +176,58 @@ def on_fixing_days(
                 f"{last_fixing}; check that the file is of this index"
             )
     return kept
+
+
+def _store(fixings: dict[datetime.date, float], index: ql.InterestRateIndex) -> None:
+    """All are stored, or none."""
+    serials = np.array([inputs.serial("a date", day) for day in fixings])
+    rates = np.array(list(fixings.values()))
+    stored = wheel.past_fixings(index, serials)
+    for row in np.flatnonzero((stored != ql.nullDouble()) & (np.abs(stored - rates) > 1e-12)):
+        raise ConvexityError(
+            f"{index.name()} already has {stored[row]:.6%} for {iso(serials[row])}, and not "
+            f"{rates[row]:.6%}; call clearFixings() on it first"
+        )
+    index.addFixings(list(map(date, serials.tolist())), rates.tolist(), True)
+
+
+def read_fixings(
+    source: Source,
+    index: ql.InterestRateIndex | str | None = None,
+    *,
+    sheet: str | None = None,
+    cells: str | None = None,
+) -> dict[datetime.date, float]:
+    """Past fixings, from a table of `date` and `rate_pct` or `rate_decimal`.
+
+    It also reads the files of the New York Fed, FRED, the ECB and the Bank of England.
+
+    Args:
+        source: A text file, an xlsx or xls workbook (with the `excel` extra), or a pandas object.
+            The limits are 50 MB and 50,000 fixings.
+        index: The QuantLib index to store the fixings on. A holiday that repeats the fixing before
+            it is then left out. It also chooses among a file's series, as a name such as "SOFR"
+            does without storing anything.
+        sheet: The name of the workbook's sheet that has the table.
+        cells: The table's range on that sheet, such as "B3:C400".
+
+    Returns:
+        A dict from dates to rates in decimals.
+
+    Raises:
+        ConvexityError: A row cannot be read, the unit is ambiguous, or the index already has
+            another fixing for a date. Nothing is then stored.
+
+    >>> fixings = read_fixings(sample.Market().folder / "estr_fixings.csv")
+    >>> max(fixings), round(fixings[max(fixings)], 5)
+    (datetime.date(2025, 1, 14), 0.02919)
+    """
+    inputs.instance("index", index, ql.InterestRateIndex | str | None, "a QuantLib index or a name")
+    if index is None or isinstance(index, str):
+        return _fixings(source, index, Place(sheet, cells))
+    fixings = _fixings(source, index.name(), Place(sheet, cells))
+    with naming(tables.name_of(source)):
+        fixings = on_fixing_days(fixings, index)
+        if fixings:
+            _store(fixings, index)
+    return fixings

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -23,15 +24,15 @@ from ..products.codes import (
 )
 from ..products.futures import Future
 from ..products.futures_terms import futures_rate
-from ..unions import Day, FilePath, Labelled
+from ..unions import Day, Labelled, Source
 from . import days, tables, xlsx
-from .tables import Row, Start, heading
+from .tables import Place, Row, Start, heading
 
 MAX_ENTRIES = 2_000_000
 
-_CODE_HEADS = ("CONTRACT", "CONTRACTCODE", "CODE", "TICKER", "SYMBOL", "RIC", "SECURITY", "FUTURE")
+CODE_HEADS = ("CONTRACT", "CONTRACTCODE", "CODE", "TICKER", "SYMBOL", "RIC", "SECURITY", "FUTURE")
 # In order of preference, where a file has several.
-_PRICE_HEADS = (
+PRICE_HEADS = (
     "SETTLEPRICE",
     "SETTLEMENTPRICE",
     "SETTLE",
@@ -42,7 +43,7 @@ _PRICE_HEADS = (
     "PXLAST",
     "LAST",
 )
-_DAY_HEADS = (
+DAY_HEADS = (
     "BIZDT",
     "TRADEDATE",
     "BUSINESSDATE",
@@ -76,25 +77,31 @@ def _code(root: str, month: int, year: int) -> str:
     return f"{root}{MONTH_LETTERS[month - 1]}{year % 100:02d}"
 
 
+def security_type(row: dict[str, str]) -> str:
+    """That of a row of CME's settlement file."""
+    if row["SECTYP"] not in ("FUT", "OOF", "OOC", "OPT", "FWD", "IRS", "MLEG"):
+        raise ConvexityError(f"the security type {row['SECTYP'][:20]!r} is unknown")
+    return row["SECTYP"]
+
+
+def month_code(root: str, text: str) -> str:
+    """The contract of a month as CME's settlement file writes it."""
+    match = re.fullmatch(r"([0-9]{4})(0[1-9]|1[0-2])(?:00)?(?:[.,]0+)?", text.replace(" ", ""))
+    if not match:
+        raise ConvexityError(f"the month {text[:20]!r} is not like 202003")
+    return _code(root, int(match[2]), int(match[1]))
+
+
 def _settlement_row(row: dict[str, str]) -> str | None:
     """CME's settlement file, which also lists options and may list other products."""
-    if row["SECTYP"] != "FUT":
-        if row["SECTYP"] not in ("OOF", "OOC", "OPT", "FWD", "IRS", "MLEG"):
-            raise ConvexityError(f"the security type {row['SECTYP'][:20]!r} is unknown")
+    if security_type(row) != "FUT":
         return None
     if not row["SYM"] or tables.is_error(row["SYM"]):
         raise ConvexityError(f"the symbol is {row['SYM'][:20] or 'empty'}")
-    if row["SYM"] not in ROOTS:
-        return None
-    match = re.fullmatch(
-        r"([0-9]{4})(0[1-9]|1[0-2])(?:00)?(?:[.,]0+)?", row["MMY"].replace(" ", "")
-    )
-    if not match:
-        raise ConvexityError(f"the month {row['MMY'][:20]!r} is not like 202003")
-    return _code(row["SYM"], int(match[2]), int(match[1]))
+    return month_code(row["SYM"], row["MMY"]) if row["SYM"] in ROOTS else None
 
 
-def _month_code(text: str, root: str) -> str | None:
+def _code_of_month(text: str, root: str) -> str | None:
     """The contract of a month such as "JUN-25" or of a date cell, or None for other text."""
     if (month := days.named_month(text)) is not None:
         code = _code(root, *month[:2])
@@ -114,7 +121,7 @@ def _month_code(text: str, root: str) -> str | None:
     return code
 
 
-def _code_or_month(text: str, root: str | None) -> str:
+def code_or_month(text: str, root: str | None) -> str:
     """No month looks like a known code: "JUN25" would be the July contract of "JU"."""
     if text == xlsx.UNCALCULATED:
         raise ConvexityError(
@@ -123,7 +130,7 @@ def _code_or_month(text: str, root: str | None) -> str:
     is_month = days.named_month(text) is not None or days.is_year_first(text)
     if is_month and root is None:
         raise ConvexityError(f"{text!r} is a month, and {_NO_PRODUCT}")
-    return (root and _month_code(text, root)) or text
+    return (root and _code_of_month(text, root)) or text
 
 
 def _month_reader(root: str | None) -> CodeReader:
@@ -134,7 +141,7 @@ def _month_reader(root: str | None) -> CodeReader:
     def read(row: dict[str, str]) -> str | None:
         if row["MONTH"] == "TOTAL":
             return None
-        if (code := _month_code(row["MONTH"], root)) is None:
+        if (code := _code_of_month(row["MONTH"], root)) is None:
             raise ConvexityError(f"the month {row['MONTH'][:20]!r} is not like 'MAY 26'")
         return code
 
@@ -160,8 +167,8 @@ def _unmarked(price: str) -> str:
 
 def _is_header(cells: list[str]) -> bool:
     heads = set(map(heading, cells))
-    names_contracts = heads & {*_CODE_HEADS, "MONTH"} or heads >= {"SYM", "SECTYP", "MMY"}
-    return bool(names_contracts and heads & set(_PRICE_HEADS))
+    names_contracts = heads & {*CODE_HEADS, "MONTH"} or heads >= {"SYM", "SECTYP", "MMY"}
+    return bool(names_contracts and heads & set(PRICE_HEADS))
 
 
 def _names_a_contract(cell: str) -> bool:
@@ -170,7 +177,7 @@ def _names_a_contract(cell: str) -> bool:
 
 def _is_by_day(cells: list[str]) -> bool:
     """A row for each day, and a column for each contract."""
-    return any(heading(each) in _DAY_HEADS for each in cells) and any(map(_names_a_contract, cells))
+    return any(heading(each) in DAY_HEADS for each in cells) and any(map(_names_a_contract, cells))
 
 
 def _starts_table(cells: list[str], following: list[list[str]]) -> Start:
@@ -188,13 +195,13 @@ def _starts_table(cells: list[str], following: list[list[str]]) -> Start:
 
 
 def _day_column(header: list[str]) -> int:
-    return [heading(each) in _DAY_HEADS for each in header].index(True)
+    return [heading(each) in DAY_HEADS for each in header].index(True)
 
 
 def _columns_by_day(header: Row, rows: Iterator[Row], root: str | None) -> Iterator[_Entry]:
     day_column = _day_column(header.cells)
     with naming(f"line {header.line}"):
-        codes = [_code_or_month(each, root) for each in header.cells]
+        codes = [code_or_month(each, root) for each in header.cells]
     for row in rows:
         with naming(f"line {row.line}"):
             cells = tables.check_width(row, header.cells)
@@ -210,19 +217,23 @@ def _columns_by_day(header: Row, rows: Iterator[Row], root: str | None) -> Itera
 
 
 def _layout(heads: list[str], root: str | None) -> tuple[CodeReader, str]:
-    price = next(head for head in _PRICE_HEADS if head in heads)
-    code = next((head for head in _CODE_HEADS if head in heads), None)
+    price = next(head for head in PRICE_HEADS if head in heads)
+    code = next((head for head in CODE_HEADS if head in heads), None)
     if twice := [head for head in (price, code, "MONTH") if heads.count(head or "?") > 1]:
         raise ConvexityError(f"the column {twice[0]} appears twice")
     if {"SYM", "SECTYP", "MMY"} <= set(heads):
         return _settlement_row, price
     return (
-        _month_reader(root) if code is None else lambda row: _code_or_month(row[code], root)
+        _month_reader(root) if code is None else lambda row: code_or_month(row[code], root)
     ), price
 
 
-def _entries(path: FilePath, root: str | None) -> Iterator[_Entry]:
-    rows = tables.read_table(path, _starts_table, "columns named contract and price")
+def _entries(source: Source, root: str | None, place: Place) -> Iterator[_Entry]:
+    is_by_day = tables.is_pandas(source) and source.index.inferred_type.startswith("date")  # type: ignore[union-attr]
+    index_names = ["date" if is_by_day else "contract"]
+    rows = tables.read_table(
+        source, _starts_table, "columns named contract and price", place, index_names
+    )
     if (first := next(rows, None)) is None:
         return
     if _is_by_day(first.cells) and not _is_header(first.cells):
@@ -231,8 +242,8 @@ def _entries(path: FilePath, root: str | None) -> Iterator[_Entry]:
     heads = list(map(heading, first.cells)) if _is_header(first.cells) else ["CONTRACT", "PRICE"]
     with naming(f"line {first.line}"):
         read_code, price_head = _layout(heads, root)
-    day_column = next((heads.index(head) for head in _DAY_HEADS if head in heads), None)
-    is_plain = bool(set(heads) & set(_CODE_HEADS))
+    day_column = next((heads.index(head) for head in DAY_HEADS if head in heads), None)
+    is_plain = bool(set(heads) & set(CODE_HEADS))
     column = heads.index(price_head)
     for row in itertools.chain([first], rows):
         if price_head in map(heading, row.cells[column : column + 1]):
@@ -251,7 +262,7 @@ def _entries(path: FilePath, root: str | None) -> Iterator[_Entry]:
 def _series_entries(series: Labelled, root: str | None) -> Iterator[_Entry]:
     for line, (label, price) in enumerate(series.items(), 1):
         with naming(f"line {line}"):
-            code = _code_or_month(tables.cell(label), root)
+            code = code_or_month(tables.cell(label), root)
         yield _Entry(line, code, tables.cell(price))
 
 
@@ -271,12 +282,23 @@ def _of_one_day(entries: list[_Entry], wanted: Day | None) -> list[_Entry]:
     if not any(texts) or (wanted is None and len(texts) == 1):
         return entries
     dates = days.DateColumn(texts)
-    parsed = {}
     if _dates_contracts(entries, dates):
         return entries
-    for text, line in texts.items():
+    parsed = parsed_days(texts, dates)
+    day = chosen_day(parsed, wanted)
+    return [each for each in entries if parsed[each.day] == day]
+
+
+def parsed_days(lines: dict[str, int], dates: days.DateColumn) -> dict[str, datetime.date]:
+    """The date of each text, given the first line that has it."""
+    parsed = {}
+    for text, line in lines.items():
         with naming(f"line {line}"):
             parsed[text] = dates(text)
+    return parsed
+
+
+def chosen_day(parsed: dict[str, datetime.date], wanted: Day | None) -> datetime.date:
     first = min(parsed.values())
     last = max(parsed.values())
     if wanted is None and first != last:
@@ -284,11 +306,25 @@ def _of_one_day(entries: list[_Entry], wanted: Day | None) -> list[_Entry]:
     day = first if wanted is None else ql.Date(inputs.serial("date", wanted)).to_date()
     if day not in parsed.values():
         raise ConvexityError(f"it has no prices of {day}; its days run from {first} to {last}")
-    return [each for each in entries if parsed[each.day] == day]
+    return day
+
+
+def checked_root(product: str | None) -> str | None:
+    if product is None:
+        return None
+    root = inputs.instance("product", product, str, "text").strip().upper()
+    if root:
+        product_of(root)
+    return root
 
 
 def read_futures(
-    path: FilePath | Labelled, product: str | None = None, *, date: Day | None = None
+    path: Source,
+    product: str | None = None,
+    *,
+    date: Day | None = None,
+    sheet: str | None = None,
+    cells: str | None = None,
 ) -> dict[str, float]:
     """Contract codes and their prices, for `futures_helpers`.
 
@@ -296,11 +332,13 @@ def read_futures(
     Only the rows of futures are read.
 
     Args:
-        path: A text file, an xlsx or xls workbook (with the `excel` extra), or a pandas Series by
-            contract. The limit is 50 MB.
+        path: A text file, an xlsx or xls workbook (with the `excel` extra), a pandas DataFrame,
+            or a Series by contract. The limit is 50 MB.
         product: A root such as "SR1". It names the product of months such as "Jun-25", and selects
             one product among codes.
         date: The day to take from a file that has several.
+        sheet: The name of the workbook's sheet that has the table.
+        cells: The table's range on that sheet, such as "B3:C40".
 
     Returns:
         A dict from codes to prices. A price is 100 less the rate in percent.
@@ -311,15 +349,16 @@ def read_futures(
     >>> next(iter(read_futures(sample.Market().folder / "futures.csv").items()))
     ('FEIH25', 97.44)
     """
-    root = None
-    if product is not None:
-        root = inputs.instance("product", product, str, "text").strip().upper()
+    root = checked_root(product)
     wanted = root and product_of(root)
     contracts: dict[str, Future] = {}
     first_seen: dict[Future, tuple[int, float]] = {}
-    name = "the series" if isinstance(path, Labelled) else path
-    with naming(name):
-        source = _series_entries(path, root) if isinstance(path, Labelled) else _entries(path, root)
+    is_series = isinstance(path, Labelled) and getattr(path, "ndim", 1) == 1
+    with naming("the series" if is_series else tables.name_of(path)):
+        if isinstance(path, Labelled) and is_series:
+            source = _series_entries(path, root)
+        else:
+            source = _entries(path, root, Place(sheet, cells))
         entries = list(itertools.islice(source, MAX_ENTRIES + 1))
         if len(entries) > MAX_ENTRIES:
             raise ConvexityError(f"there are over {MAX_ENTRIES:,} prices, the limit")

@@ -1,4 +1,4 @@
-"""Read a table from a text file or a workbook, as people and spreadsheets save it."""
+"""Read a table from a text file, a workbook or pandas, as people and spreadsheets save it."""
 
 from __future__ import annotations
 
@@ -9,13 +9,13 @@ import os
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .. import inputs
-from ..errors import ConvexityError
-from ..unions import FilePath
+from ..errors import ConvexityError, Recoverable
+from ..unions import FilePath, Source
 from . import workbooks, xlsx
 
 MAX_BYTES = 50_000_000
@@ -23,8 +23,9 @@ MAX_LINE = 10_000
 # The header, or the first row of a table without one, must come this early.
 MAX_TITLE_LINES = 200
 
-# The separator of a row that is from a workbook.
+# The separators of rows that are not from text.
 WORKBOOK = ""
+PANDAS = "pandas"
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -57,8 +58,19 @@ class Row(NamedTuple):
     separator: str
 
 
+class Place(NamedTuple):
+    """Where a table is in a workbook, if the user says."""
+
+    sheet: str | None = None
+    cells: str | None = None
+
+
+class NoTable(Recoverable):
+    """The source has no table of the kind that is wanted."""
+
+
 def _bytes(path: FilePath) -> bytes:
-    inputs.instance("path", path, str | os.PathLike, "a file's path")
+    inputs.instance("path", path, str | os.PathLike, "a file's path or a pandas object")
     try:
         with open(path, "rb") as file:
             too_large = os.fstat(file.fileno()).st_size > MAX_BYTES
@@ -153,26 +165,37 @@ def _table_on(cells: workbooks.Cells, starts_table: StartsTable) -> tuple[Start,
         return [by_row[row].get(column, "") for column in columns]
 
     for position, first in enumerate(rows[:MAX_TITLE_LINES]):
-        columns = range(min(by_row[first]), max(by_row[first]) + 1)
-        following = [cut(row, columns) for row in rows[position + 1 : position + 1 + _LOOKAHEAD]]
-        if start := starts_table(cut(first, columns), following):
-            table = (Row(row + 1, cut(row, columns), WORKBOOK) for row in rows[position:])
-            return start, [row for row in table if any(row.cells) and not _is_comment(row.cells)]
+        filled = range(min(by_row[first]), max(by_row[first]) + 1)
+        # The corner of a matrix may be empty.
+        for columns in (filled, range(filled.start - 1, filled.stop)):
+            following = [cut(row, columns) for row in rows[position + 1 :][:_LOOKAHEAD]]
+            if start := starts_table(cut(first, columns), following):
+                table = (Row(row + 1, cut(row, columns), WORKBOOK) for row in rows[position:])
+                return start, [r for r in table if any(r.cells) and not _is_comment(r.cells)]
     return Start.NO, []
 
 
-def _sheet_rows(data: bytes, starts_table: StartsTable, wanted: str) -> list[Row]:
+def _sheet_rows(data: bytes, starts_table: StartsTable, wanted: str, place: Place) -> list[Row]:
     """A visible table comes before a hidden one, and a sure one before a note that is like one."""
     tables: dict[tuple[bool, Start], dict[str, list[Row]]] = defaultdict(dict)
-    for sheet in workbooks.sheets(data, MAX_BYTES):
-        start, rows = _table_on(sheet.read(), starts_table)
+    for sheet in workbooks.named(workbooks.sheets(data, MAX_BYTES), place.sheet):
+        start, rows = _table_on(workbooks.within(sheet.read(), place.cells), starts_table)
         if start:
             tables[not sheet.hidden, start][sheet.name] = rows
     if not tables:
-        raise ConvexityError(f"found no table on any sheet; it needs {wanted}")
+        where = (
+            f"in {place.cells}"
+            if place.cells
+            else "on that sheet"
+            if place.sheet
+            else "on any sheet"
+        )
+        raise NoTable(f"found no table {where}; it needs {wanted}")
     best = tables[max(tables)]
     if len(best) > 1:
-        raise ConvexityError(f"the sheets {', '.join(map(repr, best))} each have a table; keep one")
+        raise ConvexityError(
+            f"the sheets {', '.join(map(repr, best))} each have a table; choose with sheet="
+        )
     return next(iter(best.values()))
 
 
@@ -196,15 +219,64 @@ def _text_rows(text: str, starts_table: StartsTable, wanted: str) -> Iterator[Ro
                 table = itertools.chain(head[position:], lines)
                 rows = (Row(n, _cells(each, separator), separator) for n, each in table)
                 return (row for row in rows if any(row.cells) and not _is_comment(row.cells))
-    raise ConvexityError(f"line 1 onwards: found no table; it needs {wanted}")
+    raise NoTable(f"line 1 onwards: found no table; it needs {wanted}")
 
 
-def read_table(path: FilePath, starts_table: StartsTable, wanted: str) -> Iterator[Row]:
-    """The rows of the first table, without blank rows, comments or a footer."""
-    data = _bytes(path)
+def is_pandas(source: object) -> bool:
+    return hasattr(source, "isna") and hasattr(source, "index")
+
+
+def name_of(source: object) -> str:
+    return f"the {type(source).__name__}" if is_pandas(source) else str(source)[:300]
+
+
+def _frame_cells(source: Any, index_names: Sequence[str]) -> workbooks.Cells:
+    """As a sheet would hold it. An index that is only a count of the rows is left out."""
+    frame = source.to_frame() if source.ndim == 1 else source
+    if frame.size > workbooks.MAX_CELLS:
+        raise ConvexityError(f"it has over {workbooks.MAX_CELLS:,} cells, the limit")
+    index = frame.index
+    names = [
+        name or default for name, default in zip(index.names, [*index_names, *"_" * index.nlevels])
+    ]
+    levels = [index.get_level_values(i) for i in range(index.nlevels)]
+    columns = [] if index.name is None and index.dtype.kind in "iu" else list(zip(names, levels))
+    columns += [(name, frame.iloc[:, i]) for i, name in enumerate(frame.columns)]
+    return {
+        (row, column): workbooks.text(value)
+        for column, (name, values) in enumerate(columns)
+        for row, (value, is_missing) in enumerate(zip([name, *values], [False, *values.isna()]))
+        if not is_missing
+    }
+
+
+def read_table(
+    source: Source,
+    starts_table: StartsTable,
+    wanted: str,
+    place: Place,
+    index_names: Sequence[str] = (),
+) -> Iterator[Row]:
+    """The rows of the first table, without blank rows, comments or a footer.
+
+    `index_names` head the levels of a pandas index that have no name.
+    """
+    data = b"" if is_pandas(source) else _bytes(source)  # type: ignore[arg-type]
     if data.startswith((workbooks.ZIP, workbooks.OLD_EXCEL)):
-        return _without_footer(_sheet_rows(data, starts_table, wanted))
-    return _without_footer(_text_rows(_normal(_decoded(data)), starts_table, wanted))
+        return _without_footer(_sheet_rows(data, starts_table, wanted, place))
+    if place != Place():
+        raise ConvexityError("it is not a workbook, so it has no sheet or cells to choose")
+    if not is_pandas(source):
+        return _without_footer(_text_rows(_normal(_decoded(data)), starts_table, wanted))
+    start, rows = _table_on(_frame_cells(source, index_names), starts_table)
+    if not start:
+        raise NoTable(f"it needs {wanted}")
+    return (row._replace(separator=PANDAS) for row in rows)
+
+
+def without_grouping(text: str) -> str:
+    """A whole number without the marks between its thousands, or zeros after its point."""
+    return re.sub(r"[ ,.'](?=[0-9]{3}(?![0-9]))", "", re.sub(r"[.,]0+$", "", text))
 
 
 def is_number(text: str) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import ParseError
 from xml.parsers.expat import ExpatError
 
+from .. import inputs
 from ..errors import ConvexityError, require_extra
 from . import xlsx
 from .xlsx import Place
@@ -22,6 +24,7 @@ OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 MAX_CELLS = 2_000_000
 MAX_CELLS_IN_ALL = 10_000_000
 
+_RANGE = re.compile(r"([A-Z]{1,3})([0-9]{0,7}):([A-Z]{1,3})([0-9]{0,7})")
 _DAMAGED = (
     zipfile.BadZipFile, zlib.error, ExpatError, ParseError,
     RuntimeError, EOFError, LookupError, StopIteration, ValueError,
@@ -166,3 +169,30 @@ def _xls_sheets(data: bytes) -> list[Sheet]:
 def sheets(data: bytes, limit: int) -> list[Sheet]:
     """`limit` is the most bytes that the workbook may unpack to."""
     return list(_xlsx_sheets(data, limit)) if data.startswith(ZIP) else _xls_sheets(data)
+
+
+def named(sheets: list[Sheet], name: str | None) -> list[Sheet]:
+    """All the sheets, or the one of that name, in any letter case."""
+    if name is None:
+        return sheets
+    wanted = inputs.instance("sheet", name, str, "a sheet's name").casefold()
+    if not (found := [sheet for sheet in sheets if sheet.name.casefold() == wanted]):
+        names = ", ".join(repr(sheet.name) for sheet in sheets[:20])
+        raise ConvexityError(f"it has no sheet {name!r} that holds anything; it has {names}")
+    return found
+
+
+def within(cells: Cells, span: str | None) -> Cells:
+    """The cells in a range such as "B3:F20" or "B:F"."""
+    if span is None:
+        return cells
+    match = _RANGE.fullmatch(inputs.instance("cells", span, str, "text").replace("$", "").upper())
+    if not match:
+        raise ConvexityError(f"cells is {span[:30]!r}; give a range such as B3:F20")
+    left, right = sorted(map(xlsx.column_number, match.group(1, 3)))
+    top, bottom = sorted((int(match[2] or 1), int(match[4] or MAX_CELLS)))
+    return {
+        (row, column): text
+        for (row, column), text in cells.items()
+        if top <= row + 1 <= bottom and left <= column <= right
+    }

@@ -43,7 +43,7 @@ class SheetFacts:
 
 
 @cache
-def _column(letters: str) -> int:
+def column_number(letters: str) -> int:
     return sum((ord(each) - 64) * 26**power for power, each in enumerate(letters.upper()[::-1])) - 1
 
 
@@ -75,7 +75,7 @@ class _SheetScanner:
             self._column += 1
             if reference := attributes.get("r"):
                 letters = reference.rstrip(_DIGITS)
-                self._column = _column(letters[:4])
+                self._column = column_number(letters[:4])
                 self._row = int(reference[len(letters) :]) - 1
         elif name == tag or not name.startswith("xm:"):
             self._content(tag)

@@ -14,6 +14,7 @@ from ..market.snapshot import Market
 from ..methods.exercise.lattice import Guide, Lattice
 from ..methods.gaussian import growth
 from ..methods.gaussian.exposure import term_exposure
+from ..methods.gaussian.volatility import GaussianVolatility
 from ..methods.numerics.formulas import Joint
 from ..methods.numerics.payoffs import Clip, Payoff
 from ..methods.numerics.quanto import Exposure
@@ -38,6 +39,10 @@ class ModelEngine(Engine):
     @property
     def factors(self) -> int:
         return self._process.factors
+
+    @property
+    def is_gaussian(self) -> bool:
+        return isinstance(self._process, GaussianVolatility)
 
     def lattices(self, times: Array, guide: Guide | None) -> Iterator[Lattice]:
         return self._method.lattices(self._process, times, guide)

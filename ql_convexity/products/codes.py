@@ -106,8 +106,12 @@ def product_of(root: str) -> Product:
     return ROOTS[root]
 
 
+def root_of(code: str) -> str:
+    return _parts(code)["root"]
+
+
 def product_of_code(code: str) -> Product:
-    return product_of(_parts(code)["root"])
+    return product_of(root_of(code))
 
 
 def _parts(code: str) -> re.Match[str]:

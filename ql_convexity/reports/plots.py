@@ -10,6 +10,12 @@ import QuantLib as ql
 
 from .. import inputs
 from ..calibration.cms import CmsFit
+from ..calibration.futures_options import (
+    USUAL_REVERSION,
+    calibrate_futures_options,
+    last_expiry,
+    stepped_hull_white,
+)
 from ..dates import date, today
 from ..errors import ConvexityError, naming
 from ..market.forwards.indexes import RateIndex
@@ -17,6 +23,8 @@ from ..market.surfaces.base import SmileSurface, smiles_of
 from ..models.base import Model
 from ..pricers.base import Pricer
 from ..pricers.market import MarketPricer
+from ..products.codes import Strip, strip
+from ..products.listed_options import FuturesOptions, is_extrapolated
 from ..table import days
 from ..unions import Day, Tenor
 from . import tables
@@ -67,6 +75,37 @@ def adjustments(target: Reportable, pricers: Pricers, ax: Axes | None = None) ->
         )
     ax.grid(alpha=0.3)
     if ax.lines:
+        ax.legend(frameon=False)
+    return ax
+
+
+def futures_smile(
+    options: FuturesOptions, prices: Strip, a: float = USUAL_REVERSION, ax: Axes | None = None
+) -> Axes:
+    """Each contract's adjustment from the at-the-money options, and from their whole smiles.
+
+    Each line is of a Hull-White model with a volatility for each expiry. The contracts beyond the
+    last option are shaded.
+
+    Args:
+        options: The result of `read_futures_options`.
+        prices: A mapping from contracts or codes to their prices on the same day.
+        a: The mean reversion, a decimal a year, unless mid-curve options fix it.
+        ax: The matplotlib axes to draw on. By default there is a new figure.
+
+    >>> market = sample.Market()
+    >>> options = read_futures_options(market.folder / "futures_options.csv")
+    >>> ax = plots.futures_smile(options, market.futures_quotes)
+    """
+    start = stepped_hull_white(options, a)
+    smile = calibrate_futures_options(start, options, prices)
+    atm = calibrate_futures_options(start, options, prices, match="atm")
+    ax = adjustments(prices, {"from the whole smile": smile.model, "from the money": atm.model}, ax)
+    starts = days(
+        [each.start for each, _ in strip(prices) if is_extrapolated(each, last_expiry(smile))]
+    )
+    if len(starts):
+        ax.axvspan(smile.table["expiry"].max(), starts.max(), color="0.92", label="extrapolated")
         ax.legend(frameon=False)
     return ax
 

@@ -1,4 +1,4 @@
-"""A surface that is fitted to a swaption cube, and follows it."""
+"""A surface that is fitted to a swaption cube or a table of quotes, and follows it."""
 
 from __future__ import annotations
 
@@ -22,7 +22,9 @@ from .base import Distributions, Smiles, SmileSurface, moved_quotes
 from .grid import Tail, TailSettings
 from .misses import Comparison, dearest_quotes
 from .nodes import NodeFits, StandardQuotes
-from .quotes import NodeQuotes, Structure
+from .quotes import NodeQuotes, Nodes, Structure
+from .table import TableNodes
+from .table_quotes import SwaptionQuotes
 
 # The least deviation that a rate has, so that a zero volatility needs no special case.
 _NO_DEVIATION = 1e-12
@@ -58,7 +60,7 @@ class FittedSmiles(Smiles):
 
     has_quotes = True
 
-    def __init__(self, structure: Structure, tail: Tail) -> None:
+    def __init__(self, structure: Nodes, tail: Tail) -> None:
         self.structure = structure
         self.tails = TailSettings(tail)
         self.expiries = structure.expiries
@@ -80,15 +82,12 @@ class FittedSmiles(Smiles):
         return self.structure.is_normal
 
     def own_observables(self) -> list[ql.Observable]:
-        """Lognormal quotes are fitted about the nodes' forwards, so they follow the curves."""
-        if not self.structure.is_normal:
-            return self.observables()
-        return self.source.own_observables() + self._tail_quotes()
+        return self.structure.own_observables() + self._tail_quotes()
 
     def _current(self) -> tuple[NodeQuotes, NodeFits]:
         quotes = self.structure.read()
         with np.errstate(all="ignore"):
-            fits = NodeFits.of(StandardQuotes.of(quotes, self.structure.offsets), self._latest[0])
+            fits = NodeFits.of(StandardQuotes.of(quotes), self._latest[0])
         for node in np.flatnonzero(~np.isfinite(fits.shapes).all(axis=1)).tolist():
             raise ConvexityError(f"{self.structure.numbered_node(node)}: no smile fits its quotes")
         self._latest[0] = fits
@@ -110,7 +109,8 @@ class FittedSmiles(Smiles):
         time, flat = self.structure.at_the_money(tenor, fixings, forward)
         by_expiry, by_tenor = self.structure.shape_shares(quotes.times, tenor, time)
         self._warn_unless_converged(fits, np.outer(by_expiry.any(axis=0), by_tenor).ravel() > 0)
-        at_tenor = by_tenor @ fits.shapes.reshape(len(quotes.times), len(self._lengths), -1)
+        shapes = self.structure.filled(fits.shapes)
+        at_tenor = by_tenor @ shapes.reshape(len(quotes.times), len(self._lengths), -1)
         if bump is not None:
             flat = replace(flat, deviation=flat.deviation + bump[:, -1] * np.sqrt(time))
         deviation = np.maximum(_ROOT_TWO_PI * flat.time_value(forward), _NO_DEVIATION)
@@ -136,7 +136,7 @@ class FittedSmiles(Smiles):
             )
 
     @property
-    def source(self) -> SwaptionSource:
+    def source(self) -> SwaptionSource | None:
         return self.structure.source
 
     def _node_distributions(
@@ -158,19 +158,19 @@ class FittedSmiles(Smiles):
                 weights * (distribution.variance_from_quotes / distribution.deviation**2 - 0.5)
             )
         )
-        dearest = dearest_quotes(fits.quotes, node, self.structure.offsets)
+        dearest = dearest_quotes(fits.quotes, node, quotes.offsets[node])
         return f"the quotes of {self.structure.numbered_node(node)} at {dearest}"
 
     def _compared(self) -> Comparison:
         quotes, fits = self._current()
         with np.errstate(all="ignore"):
             distribution, trim = self._node_distributions(quotes, fits)
-            return Comparison(fits, distribution, self.structure.offsets, trim > 0)
+            return Comparison(fits, distribution, quotes, trim > 0)
 
     def errors(self) -> Array:
         compared = self._compared()
         errors = 1e4 * np.where(compared.used, compared.surface - compared.quoted, 0.0)
-        return errors.reshape(-1, len(self._lengths), len(self.structure.offsets))
+        return errors.reshape(len(self.expiries), len(self.tenors), -1)
 
     def moved(self) -> Table:
         with np.errstate(all="ignore"):
@@ -183,7 +183,8 @@ class FittedSmiles(Smiles):
         return moved_quotes(rows)
 
     def quotes_near(self, tenor: ql.Period, fixing: int) -> tuple[Array, Array]:
-        dates = self._current()[0].dates
+        quotes = self._current()[0]
+        dates = quotes.dates
         i = np.abs(dates - fixing).argmin()
         j = np.abs(self._lengths - years(tenor)).argmin()
         if abs(dates[i] - fixing) > 7 or self._lengths[j] != years(tenor):
@@ -191,11 +192,11 @@ class FittedSmiles(Smiles):
         compared = self._compared()
         node = i * len(self._lengths) + j
         used = compared.used[node]
-        return self.structure.offsets[used], compared.quoted[node, used]
+        return quotes.offsets[node, used], compared.quoted[node, used]
 
 
 def fit_smiles(
-    vols: SwaptionVols,
+    vols: SwaptionVols | SwaptionQuotes,
     tail: Tail = 6.0,
     *,
     index: ql.SwapIndex | None = None,
@@ -203,7 +204,7 @@ def fit_smiles(
     tenors: Iterable[Tenor] | None = None,
     strikes: Iterable[float] | None = None,
 ) -> SmileSurface:
-    """A live surface, free of arbitrage, through the quotes of a QuantLib swaption cube.
+    """A live surface, free of arbitrage, through the quotes of a swaption cube or a table.
 
     It keeps the at-the-money volatility at every date. The fit is robust: it does not follow a
     quote that is out of line, and the result's `table` lists each such quote.
@@ -212,10 +213,12 @@ def fit_smiles(
     `tenors` and `strikes`.
 
     Args:
-        vols: A QuantLib swaption volatility structure, or a handle to one.
+        vols: A QuantLib swaption volatility structure, a handle to one, or the result of
+            `read_swaptions`.
         tail: The power with which option prices decay beyond the quotes: a number or quote above 1,
             or a mapping from tenors to those. A lower power is a heavier tail.
         index: A swap index, which gives the forwards of a lognormal structure that is not a cube.
+            For a table it gives the calendar of the expiries too, and absolute strikes need it.
         expiries: A list of `ql.Period`s, or of text such as "5Y".
         tenors: The swap tenors, in the same form.
         strikes: Offsets from the forward, in decimals.
@@ -227,4 +230,10 @@ def fit_smiles(
     27.3
     """
     with naming("fit_smiles"):
-        return SmileSurface(FittedSmiles(Structure(vols, index, expiries, tenors, strikes), tail))
+        if not isinstance(vols, SwaptionQuotes):
+            return SmileSurface(
+                FittedSmiles(Structure(vols, index, expiries, tenors, strikes), tail)
+            )
+        if not expiries is tenors is strikes is None:
+            raise ConvexityError("a table has its own expiries, tenors and strikes")
+        return SmileSurface(FittedSmiles(TableNodes(vols, index), tail))

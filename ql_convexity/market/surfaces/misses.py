@@ -12,6 +12,7 @@ from ...methods.smile.arbitrage import negative_probabilities
 from ...methods.smile.distribution import SmileDistribution
 from ...methods.smile.objective import Expansion
 from .nodes import NodeFits, StandardQuotes
+from .quotes import NodeQuotes
 
 GIVEN_UP_FOR_CMS = "given up to reach the CMS quotes"
 # A quote that is off by more than 0.5 bp is listed. Smoothing alone stays under that.
@@ -31,22 +32,24 @@ class Comparison:
     """The quotes' and the surface's normal volatilities, each of shape (nodes, offsets)."""
 
     def __init__(
-        self, fits: NodeFits, distribution: SmileDistribution, offsets: Array, trimmed: Array
+        self, fits: NodeFits, distribution: SmileDistribution, quotes: NodeQuotes, trimmed: Array
     ) -> None:
         """`distribution` has a row to a node. `trimmed` marks those that `fit_cms` has thinned."""
         self._fits = fits
-        self._offsets = offsets
+        self._offsets = quotes.offsets
+        self._is_quoted = quotes.is_quoted
         self._trimmed = trimmed
         self._atm_vols = (distribution.deviation / np.sqrt(distribution.time))[:, None]
         self.used = fits.quotes.usable > 0
         self.quoted = fits.quotes.deviations * self._atm_vols
-        self.surface = distribution.vols(np.tile(offsets, (len(distribution.time), 1)))
+        self.surface = distribution.vols(quotes.offsets * quotes.is_quoted)
         self._cuts = distribution.cuts / distribution.deviation[:, None]
 
     def misses(self) -> list[Miss]:
         fits = self._fits
         listed = ~self.used | (np.abs(self.surface - self.quoted) > _MISSED)
         listed[~fits.converged] = True
+        listed &= self._is_quoted
         nodes = np.flatnonzero(listed.any(axis=1))
         if not len(nodes):
             return []
@@ -54,10 +57,16 @@ class Comparison:
         result = []
         for node, errors, tail_excess in zip(nodes.tolist(), near.errors, near.tail_excess):
             reasons = self._reasons(node, errors * self._atm_vols[node], tail_excess > 0)
-            listed[node] |= (self._offsets == 0) & (np.abs(errors) * self._atm_vols[node] > _MISSED)
+            listed[node] |= (self._offsets[node] == 0) & (
+                np.abs(errors) * self._atm_vols[node] > _MISSED
+            )
             result += [
                 Miss(
-                    node, self._offsets[k], self.quoted[node, k], self.surface[node, k], reasons[k]
+                    node,
+                    self._offsets[node, k],
+                    self.quoted[node, k],
+                    self.surface[node, k],
+                    reasons[k],
                 )
                 for k in np.flatnonzero(listed[node])
             ]
@@ -65,7 +74,7 @@ class Comparison:
 
     def _reasons(self, node: int, errors: Array, long_tails: Array) -> list[str]:
         """A reason for each quote. `errors` are the fit's own, before it is scaled to the money."""
-        offsets = self._offsets
+        offsets = self._offsets[node]
         used = self.used[node]
         atm = int(np.flatnonzero(offsets == 0)[0])
         fitted_cuts = self._fits.shapes[node, -2:]
@@ -107,7 +116,7 @@ class Comparison:
             return ""
         first = int(negative.argmax())
         kind = "call-spread" if first in (0, len(x) - 1) else "butterfly"
-        return f"{kind} arbitrage at {1e4 * self._offsets[used][first]:+g} bp; "
+        return f"{kind} arbitrage at {1e4 * self._offsets[node, used][first]:+g} bp; "
 
 
 def _prices(quotes: StandardQuotes, node: int) -> Array:

@@ -32,9 +32,10 @@ class StandardQuotes(NamedTuple):
     lowest: Array  # (nodes,)
 
     @classmethod
-    def of(cls, quotes: NodeQuotes, offsets: Array) -> StandardQuotes:
-        deviations = (quotes.vols * np.sqrt(quotes.times)[:, None, None]).reshape(-1, len(offsets))
-        usable = np.ones(deviations.shape)
+    def of(cls, quotes: NodeQuotes) -> StandardQuotes:
+        offsets = quotes.offsets
+        deviations = (quotes.vols * np.sqrt(quotes.times)[:, None, None]).reshape(offsets.shape)
+        usable = 1.0 * quotes.is_quoted
         lowest = np.full(len(deviations), -np.inf)
         if quotes.forward is not None and quotes.shift is not None:
             forward = quotes.forward.reshape(-1, 1)
@@ -43,12 +44,12 @@ class StandardQuotes(NamedTuple):
             prices = Marginal(forward, deviations, shift).time_value(forward + offsets)
             prices = np.where(strike_share > 0, prices, 0.0)
             deviations = implied_deviation(np.abs(offsets) + 0 * prices, prices)
-            usable = _smooth_step(strike_share / _FADING_STRIKE)
+            usable *= _smooth_step(strike_share / _FADING_STRIKE)
             lowest = -(forward + shift)[:, 0]
         first, last = _FADING_MONEYNESS
         moneyness = np.abs(offsets) / np.maximum(deviations, 1e-100)
         usable = usable * _smooth_step((last - moneyness) / (last - first))
-        atm = deviations[:, offsets == 0]
+        atm = deviations[:, offsets[0] == 0]
         return cls(atm[:, 0], offsets / atm, deviations / atm, usable, lowest / atm[:, 0])
 
     def targets(self, nodes: Array) -> Targets:
@@ -81,6 +82,8 @@ class NodeFits(NamedTuple):
     def of(cls, quotes: StandardQuotes, earlier: NodeFits | None) -> NodeFits:
         """Only smiles whose quotes have moved are fitted again, each from its own quotes alone."""
         moved = np.ones(len(quotes.x), dtype=bool)
+        if earlier is not None and earlier.quotes.x.shape != quotes.x.shape:
+            earlier = None
         if earlier is not None:
             moved = (np.column_stack(quotes[1:]) != np.column_stack(earlier.quotes[1:])).any(axis=1)
             if not moved.any():

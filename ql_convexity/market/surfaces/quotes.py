@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -31,6 +32,9 @@ class NodeQuotes(NamedTuple):
     vols: Array  # (expiries, tenors, offsets)
     forward: Array | None  # (expiries, tenors)
     shift: Array | None
+    # Each node's offsets rise through zero in one column, and some may have no quote.
+    offsets: Array  # (nodes, offsets)
+    is_quoted: Array  # (nodes, offsets)
 
 
 def _own(vols: SwaptionVols, name: str, given: object, method: str) -> object:
@@ -50,7 +54,82 @@ def _offsets(strikes: object) -> Array:
     return np.unique([0.0, *offsets])
 
 
-class Structure:
+class Nodes(ABC):
+    """Swaption quotes on a grid of smiles, and the at-the-money volatility between them."""
+
+    expiries: list[ql.Period]
+    tenors: list[ql.Period]
+    # The QuantLib structure that the quotes are from, if any.
+    source: SwaptionSource | None = None
+
+    @property
+    @abstractmethod
+    def day_counter(self) -> ql.DayCounter: ...
+
+    @property
+    @abstractmethod
+    def is_normal(self) -> bool: ...
+
+    @abstractmethod
+    def observables(self) -> list[ql.Observable]: ...
+
+    @abstractmethod
+    def own_observables(self) -> list[ql.Observable]:
+        """As `observables`, less the curves unless the fitted shapes depend on them."""
+
+    @abstractmethod
+    def read(self) -> NodeQuotes: ...
+
+    @abstractmethod
+    def times(self, fixings: Array) -> Array: ...
+
+    @abstractmethod
+    def at_the_money(
+        self, tenor: ql.Period, fixings: Array, forward: Array
+    ) -> tuple[Array, Marginal]:
+        """The time to each fixing, and a flat smile at the volatility there. `read` comes first."""
+
+    def filled(self, shapes: Array) -> Array:
+        """The nodes' shapes, in which one with no smile has that of its neighbours."""
+        return shapes
+
+    def node(self, expiry: int, tenor: int) -> str:
+        return f"the {self.expiries[expiry]} into {self.tenors[tenor]} smile"
+
+    def numbered_node(self, number: int) -> str:
+        """Nodes are numbered by expiry and then by tenor."""
+        return self.node(*divmod(number, len(self.tenors)))
+
+    def shape_shares(self, times: Array, tenor: ql.Period, time: Array) -> tuple[Array, Array]:
+        """The weights of the nodes' shapes. A smile's width in deviations goes with root time."""
+        return shares(np.sqrt(times), np.sqrt(time)), tenor_shares(self.tenors, tenor)
+
+    def _check(self, quotes: NodeQuotes) -> None:
+        limit = MAX_NORMAL_VOL
+        kind = "normal"
+        offsets = quotes.offsets.reshape(quotes.vols.shape)
+        priced = quotes.is_quoted.reshape(quotes.vols.shape)
+        if quotes.forward is not None and quotes.shift is not None:
+            limit = MAX_LOGNORMAL_VOL
+            kind = "lognormal"
+            level = quotes.forward + quotes.shift
+            for i, j in np.argwhere(~(level > 0)):
+                raise ConvexityError(
+                    f"{self.node(i, j)}: its forward {quotes.forward[i, j]:.6g} is not above minus "
+                    "the shift of the lognormal volatility"
+                )
+            priced = priced & (level[..., None] + offsets > 0)
+        for i, j, _ in np.argwhere(priced & np.isnan(quotes.vols)):
+            # QuantLib's interpolation spreads a NaN to the neighbours.
+            raise ConvexityError(f"{self.node(i, j)}: a quote at or next to it is not a number")
+        for i, j, k in np.argwhere(priced & ~((quotes.vols > 0) & (quotes.vols <= limit))):
+            raise ConvexityError(
+                f"{self.node(i, j)}: its {kind} volatility at {1e4 * offsets[i, j, k]:+g} bp is "
+                f"{quotes.vols[i, j, k]:g}, outside (0, {limit:g}]; volatilities are decimals"
+            )
+
+
+class Structure(Nodes):
     """An interpolated cube is read in bulk. Any other is asked for a smile at each node."""
 
     def __init__(
@@ -61,7 +140,7 @@ class Structure:
         tenors: Iterable[Tenor] | None,
         strikes: Iterable[float] | None,
     ) -> None:
-        self.source = SwaptionSource.of("vols", vols)
+        self.source: SwaptionSource = SwaptionSource.of("vols", vols)
         self.handle = self.source.handle
         self._index = index
         if index is not None:
@@ -71,6 +150,8 @@ class Structure:
         self.offsets = _offsets(_own(vols, "strikes", strikes, "strikeSpreads"))
         check_size(self.expiries, self.tenors, len(self.offsets))
         self._cube = self.source.cube
+        offsets = np.tile(self.offsets, (len(self.expiries) * len(self.tenors), 1))
+        self._columns = offsets, np.ones(offsets.shape, dtype=bool)
         self._slow_reading: tuple[ql.SwaptionVolatilityStructure, int, NodeQuotes] | None = None
         self._notifications = NotificationCounter([self.handle])
         self._version_read = self._notifications.version
@@ -89,16 +170,9 @@ class Structure:
     def observables(self) -> list[ql.Observable]:
         return [self.handle] if self._index is None else [self.handle, self._index]
 
-    def node(self, expiry: int, tenor: int) -> str:
-        return f"the {self.expiries[expiry]} into {self.tenors[tenor]} smile"
-
-    def numbered_node(self, number: int) -> str:
-        """Nodes are numbered by expiry and then by tenor."""
-        return self.node(*divmod(number, len(self.tenors)))
-
-    def shape_shares(self, times: Array, tenor: ql.Period, time: Array) -> tuple[Array, Array]:
-        """The weights of the nodes' shapes. A smile's width in deviations goes with root time."""
-        return shares(np.sqrt(times), np.sqrt(time)), tenor_shares(self.tenors, tenor)
+    def own_observables(self) -> list[ql.Observable]:
+        """Lognormal quotes are fitted about the nodes' forwards, so they follow the curves."""
+        return self.source.own_observables() if self.is_normal else self.observables()
 
     def read(self) -> NodeQuotes:
         vols = inputs.linked("vols", self.handle)
@@ -114,7 +188,9 @@ class Structure:
     def _from_cube(self, cube: CubeReader, dates: Array, times: Array) -> NodeQuotes:
         market = Market(Clock(self.day_counter))
         vols, forward, shift = cube.at_offsets(market, self.tenors, dates, times, self.offsets)
-        return NodeQuotes(dates, times, vols, None if shift is None else forward, shift)
+        return NodeQuotes(
+            dates, times, vols, None if shift is None else forward, shift, *self._columns
+        )
 
     def _centre(self, section: ql.SmileSection, day: ql.Date, tenor: ql.Period) -> float:
         if section.atmLevel() != ql.nullDouble():
@@ -146,34 +222,13 @@ class Structure:
                 for k, strike in enumerate((forward[i, j] + self.offsets).tolist()):
                     if normal or strike + shift[i, j] > 0:
                         values[i, j, k] = section.volatility(strike)
-        quotes = NodeQuotes(dates, times, values, *((None, None) if normal else (forward, shift)))
+        quotes = NodeQuotes(dates, times, values, forward, shift, *self._columns)
+        if normal:
+            quotes = quotes._replace(forward=None, shift=None)
         is_cube = section.atmLevel() != ql.nullDouble()
         self._slow_reading = (vols, today(), quotes) if is_cube else None
         self._version_read = self._notifications.version
         return quotes
-
-    def _check(self, quotes: NodeQuotes) -> None:
-        limit = MAX_NORMAL_VOL
-        kind = "normal"
-        priced = np.ones(quotes.vols.shape, dtype=bool)
-        if quotes.forward is not None and quotes.shift is not None:
-            limit = MAX_LOGNORMAL_VOL
-            kind = "lognormal"
-            level = quotes.forward + quotes.shift
-            for i, j in np.argwhere(~(level > 0)):
-                raise ConvexityError(
-                    f"{self.node(i, j)}: its forward {quotes.forward[i, j]:.6g} is not above minus "
-                    "the shift of the lognormal volatility"
-                )
-            priced = level[..., None] + self.offsets > 0
-        for i, j, _ in np.argwhere(priced & np.isnan(quotes.vols)):
-            # QuantLib's interpolation spreads a NaN to the neighbours.
-            raise ConvexityError(f"{self.node(i, j)}: a quote at or next to it is not a number")
-        for i, j, k in np.argwhere(priced & ~((quotes.vols > 0) & (quotes.vols <= limit))):
-            raise ConvexityError(
-                f"{self.node(i, j)}: its {kind} volatility at {1e4 * self.offsets[k]:+g} bp is "
-                f"{quotes.vols[i, j, k]:g}, outside (0, {limit:g}]; volatilities are decimals"
-            )
 
     def times(self, fixings: Array) -> Array:
         return quoted_dates("vols", inputs.linked("vols", self.handle), fixings)[1]
@@ -181,7 +236,6 @@ class Structure:
     def at_the_money(
         self, tenor: ql.Period, fixings: Array, forward: Array
     ) -> tuple[Array, Marginal]:
-        """The time to each fixing, and a flat smile at the structure's volatility there."""
         smile = self._cube.at_the_money(tenor, fixings, forward) if self._cube else None
         if smile is None:
             smile = at_the_money(self.handle, tenor, fixings, forward)

@@ -10,17 +10,19 @@ The model is Cheyette's (1992). The control variate and the refinement are our o
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import fields
+from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ...errors import ConvexityError
 from ..gaussian import growth
-from ..numerics.adjoint import plain
+from ..numerics.adjoint import is_traced, plain
 from ..numerics.black import Marginal
 from ..numerics.formulas import Joint
 from ..numerics.payoffs import Distribution, Mixture, Payoff, expected
-from ..numerics.rates import Accruals, Array, Basket, Estimate, along, take
+from ..numerics.rates import Accruals, Array, Basket, Estimate, along, distinct_rows, take
 from ..simulation.process import check_horizon
 from ..simulation.sampling import Sampling
 from .density import RESOLUTIONS, StateDensity
@@ -77,13 +79,20 @@ def _expect(
     on_grid: Callable[[int, Array, Array, Array], _Nodes],
     forwards: Array,
     payoff: Payoff,
+    twins: Array | None = None,
 ) -> Estimate:
+    """`twins` gives each row the first with its rate, so that strikes share their nodes."""
+
+    @lru_cache(maxsize=len(RESOLUTIONS))
+    def nodes_of(row: int, density: StateDensity) -> _Nodes:
+        return on_grid(row, *density.at(times[row]))
+
     def one(row: int) -> float:
         forward = forwards[row : row + 1]
         own = take(payoff, slice(row, row + 1))
 
         def attempt(density: StateDensity) -> float | None:
-            rate, measure, swap = on_grid(row, *density.at(times[row]))
+            rate, measure, swap = nodes_of(row if twins is None else twins[row], density)
             total = measure.sum()
             excess = rate.mean - along(forward, rate.mean)
             excess = excess.reshape(-1, *measure.shape).sum(axis=0)
@@ -98,7 +107,7 @@ def _expect(
         return _refined(dynamics, attempt)
 
     check_horizon(times)
-    order = np.argsort(times)
+    order = np.argsort(times, kind="stable")
     return Estimate(np.stack([one(row) for row in order.tolist()])[np.argsort(order)])
 
 
@@ -135,7 +144,15 @@ def accruals(
         rate = growth.GrowthRate(period, mean[None], variance[None])
         return _Nodes(rate, measure, np.vdot(discounted, swap))
 
-    return _expect(dynamics, periods.start, on_grid, periods.forward, payoff)
+    return _expect(dynamics, periods.start, on_grid, periods.forward, payoff, _twins(periods))
+
+
+def _twins(periods: Accruals) -> Array | None:
+    # Each row's derivatives must come from its own inputs.
+    if is_traced(periods.forward):
+        return None
+    _, kinds = distinct_rows(np.column_stack([getattr(periods, f.name) for f in fields(periods)]))
+    return np.unique(kinds, return_index=True)[1][kinds]
 
 
 def mean_vol(dynamics: CheyetteDynamics, time: Array) -> Array:

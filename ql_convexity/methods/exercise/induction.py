@@ -36,6 +36,9 @@ _MOST_LEVELS = 128
 # Those levels span the nodes that have at least this share of the largest weight.
 _WITHIN_REACH = 1e-5
 
+# A kink times a jump is sharper than either, and needs a wider kernel to leave a smooth gamma.
+_WIDER_BESIDE_A_JUMP = 1.4
+
 _OPTION = "option"
 _DIGITAL = "digital"
 _PUT_OFF = "gain", "advantage", "driver", "advantage times driver"
@@ -268,8 +271,9 @@ class Induction:
             option = option + trigger_probability * advantage + covariance
             exercised += trigger_probability
         else:
+            widening = _WIDER_BESIDE_A_JUMP if (_DIGITAL, number) in self._claims else 1.0
             for share, own in self._outcomes(number, advantage, here):
-                width = cell_width(own, here.random_axes)
+                width = widening * cell_width(own, here.random_axes)
                 option = option + share * side * ramp(side * own, width, covariance)
                 if self._with_probabilities:
                     exercised += share * step(side * own, width, covariance)

@@ -10,7 +10,7 @@ import QuantLib as ql
 from ...errors import ConvexityError
 from ...market.surfaces.grid import tenor_shares
 from ...market.surfaces.nodes import NodeFits, StandardQuotes, shapes
-from ...market.surfaces.quotes import NodeQuotes, Structure
+from ...market.surfaces.quotes import NodeQuotes, Nodes, Structure
 from ...market.vols.atm_grid import AtmGrid
 from ...methods.numerics.interpolation import linear_shares, shares
 from ...methods.numerics.rates import Array
@@ -28,16 +28,71 @@ _REFIT_STEP = 1e-9
 _Shares = Callable[[ql.Period, Array], tuple[Array, Array]]
 
 
-class FittedVega(VegaChain):
+class ShapeVega(VegaChain):
+    """The chain from a rate's shape to the volatilities at the nodes."""
+
     # With a smaller bump, the rounding errors of a copula would show in the vegas.
     steps = np.append(np.full(len(KNOTS) + 2, 3e-5), VOL_STEP)
 
+    def __init__(self, nodes: Nodes, quotes: NodeQuotes, fits: NodeFits) -> None:
+        self._nodes = nodes
+        self._quotes = quotes
+        self._fits = fits
+
+    def _unfilled(self, by_shape: Array) -> Array:
+        """Hand the derivatives of a node with no smile to the nodes that it borrows from."""
+        return by_shape
+
+    def _by_node_volatility(self, sensitivities: Sequence[Sensitivities]) -> Array:
+        """Derivatives through the shapes alone, of shape (targets, expiries, tenors, offsets)."""
+        structure = self._nodes
+        times = self._quotes.times
+        node_shapes = structure.filled(self._fits.shapes).reshape(
+            len(times), len(structure.tenors), -1
+        )
+        parts = []
+        for rates in sensitivities:
+            time = structure.times(rates.fixings)
+            by_expiry, by_tenor = structure.shape_shares(times, rates.tenor, time)
+            # Each parameter is a factor on an entry of the rate's own shape.
+            slopes = rates.slopes[:, :-1] / (by_expiry @ (by_tenor @ node_shapes))
+            parts.append(rates.at_nodes(by_expiry, by_tenor, slopes))
+        by_shape = self._unfilled(np.sum(parts, axis=0).reshape(-1, *self._fits.shapes.shape))
+        vegas = np.zeros((*by_shape.shape[:2], self._quotes.offsets.shape[1]))
+        if len(nodes := np.flatnonzero(by_shape.any(axis=(0, 2)))):
+            with np.errstate(all="ignore"):
+                slopes = self._shape_derivatives(nodes)
+            vegas[:, nodes] = np.einsum("tns,nsq->tnq", by_shape[:, nodes], slopes)
+        return vegas.reshape(len(vegas), *self._quotes.vols.shape)
+
+    def _shape_derivatives(self, nodes: Array) -> Array:
+        """The derivatives of some nodes' shapes by their quotes: (nodes, shape, offsets)."""
+        quotes = self._quotes
+
+        def refit(step: Array | float) -> tuple[Array, Array]:
+            bumped = StandardQuotes.of(quotes._replace(vols=quotes.vols + step))
+            targets = bumped.targets(nodes)
+            fit = fitting.polished(self._fits.log_slopes[nodes], targets)
+            return shapes(fit.log_slopes, targets), fit.converged
+
+        base, converged = refit(0.0)
+        for node in nodes[~converged]:
+            raise ConvexityError(
+                f"{self._nodes.numbered_node(node)}: its quotes are so rough that the fit has "
+                "not settled, and it has no vega; correct those that the surface's table lists"
+            )
+        moved = np.dstack(
+            [refit(step)[0] for step in _REFIT_STEP * np.eye(quotes.offsets.shape[1])]
+        )
+        return (moved - base[..., None]) / _REFIT_STEP
+
+
+class FittedVega(ShapeVega):
     def __init__(
         self, structure: Structure, quotes: NodeQuotes, fits: NodeFits, atm: AtmGrid | None
     ) -> None:
+        super().__init__(structure, quotes, fits)
         self._structure = structure
-        self._quotes = quotes
-        self._fits = fits
         self._atm = atm
 
     def buckets(self, sensitivities: Sequence[Sensitivities]) -> Buckets:
@@ -87,43 +142,3 @@ class FittedVega(VegaChain):
                 for column in np.flatnonzero(by_tenor):
                     result[:, :, column] += by_tenor[column] * at_tenor
         return result
-
-    def _by_node_volatility(self, sensitivities: Sequence[Sensitivities]) -> Array:
-        """Derivatives through the shapes alone, of shape (targets, expiries, tenors, offsets)."""
-        structure = self._structure
-        times = self._quotes.times
-        node_shapes = self._fits.shapes.reshape(len(times), len(structure.tenors), -1)
-        parts = []
-        for rates in sensitivities:
-            time = structure.times(rates.fixings)
-            by_expiry, by_tenor = structure.shape_shares(times, rates.tenor, time)
-            # Each parameter is a factor on an entry of the rate's own shape.
-            slopes = rates.slopes[:, :-1] / (by_expiry @ (by_tenor @ node_shapes))
-            parts.append(rates.at_nodes(by_expiry, by_tenor, slopes))
-        by_shape = np.sum(parts, axis=0).reshape(-1, *self._fits.shapes.shape)
-        vegas = np.zeros((*by_shape.shape[:2], len(structure.offsets)))
-        if len(nodes := np.flatnonzero(by_shape.any(axis=(0, 2)))):
-            with np.errstate(all="ignore"):
-                slopes = self._shape_derivatives(nodes)
-            vegas[:, nodes] = np.einsum("tns,nsq->tnq", by_shape[:, nodes], slopes)
-        return vegas.reshape(len(vegas), *self._quotes.vols.shape)
-
-    def _shape_derivatives(self, nodes: Array) -> Array:
-        """The derivatives of some nodes' shapes by their quotes: (nodes, shape, offsets)."""
-        quotes = self._quotes
-        offsets = self._structure.offsets
-
-        def refit(step: Array | float) -> tuple[Array, Array]:
-            bumped = StandardQuotes.of(quotes._replace(vols=quotes.vols + step), offsets)
-            targets = bumped.targets(nodes)
-            fit = fitting.polished(self._fits.log_slopes[nodes], targets)
-            return shapes(fit.log_slopes, targets), fit.converged
-
-        base, converged = refit(0.0)
-        for node in nodes[~converged]:
-            raise ConvexityError(
-                f"{self._structure.numbered_node(node)}: its quotes are so rough that the fit has "
-                "not settled, and it has no vega; correct those that the surface's table lists"
-            )
-        moved = np.dstack([refit(step)[0] for step in _REFIT_STEP * np.eye(len(offsets))])
-        return (moved - base[..., None]) / _REFIT_STEP

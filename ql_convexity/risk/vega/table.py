@@ -18,7 +18,9 @@ from ...market.forwards.term_rates import Observed
 from ...market.surfaces.base import Smiles
 from ...market.surfaces.fitted import FittedSmiles
 from ...market.surfaces.grid import TrimmedTail
+from ...market.surfaces.quotes import Structure
 from ...market.surfaces.sabr import SabrParameters
+from ...market.surfaces.table import TableNodes
 from ...methods.numerics.rates import Array, take
 from ...methods.smile.quotes import SmileBump
 from ...pricers.base import Pricer, backend_of
@@ -31,6 +33,7 @@ from ...progress import Report, tracked
 from ...table import MONEY, Table
 from ..derivatives import derivatives
 from .fitted import FittedVega
+from .own_table import TableVega
 from .quotes import (
     Buckets,
     CubeVega,
@@ -66,10 +69,16 @@ class _Sources:
             self._optionlets = OptionletVega(hidden.optionlets, settings.optionlet_vols)
         source = settings.swaptions if settings.smiles is None else settings.smiles.source
         if source is None and hidden.atm is not None:
-            raise ConvexityError("atm is given, but the pricer reads no swaption quotes")
+            raise ConvexityError(
+                "atm is given, but the pricer reads no QuantLib swaption structure"
+            )
         atm = None if source is None else source.atm_grid(hidden.atm)
         if isinstance(surface := settings.smiles, FittedSmiles):
-            self._swaptions = FittedVega(surface.structure, *surface.current_in(smiles.market), atm)
+            current = surface.current_in(smiles.market)
+            if isinstance(nodes := surface.structure, TableNodes):
+                self._swaptions = TableVega(nodes, *current)
+            elif isinstance(nodes, Structure):
+                self._swaptions = FittedVega(nodes, *current, atm)
         elif isinstance(surface, SabrParameters):
             self._swaptions = SabrVega(surface)
         elif source is not None and source.cube is not None:
