@@ -7,7 +7,7 @@ SMILES ?= 5000
 SEED ?= 1
 OLDEST := .venv-oldest-$(QUANTLIB)
 
-.PHONY: demo test test-oldest soak lint wheel-check bench accuracy site pictures clean
+.PHONY: demo test test-oldest soak lint wheel-check bench figures accuracy site pictures clean
 
 demo: $(VENV)/.runtime
 	$(VENV)/bin/python examples/demo.py $(MARKET)
@@ -37,6 +37,11 @@ bench: $(VENV)/.runtime
 	$(VENV)/bin/python benchmarks/speed.py $(MARKET)
 	$(VENV)/bin/python benchmarks/mixed.py $(MARKET)
 	$(VENV)/bin/python benchmarks/exercise.py
+	$(VENV)/bin/python benchmarks/listed.py $(SETTLEMENTS)
+
+# The same, written into docs/performance.md.
+figures: $(VENV)/.runtime
+	$(VENV)/bin/python benchmarks/publish.py $(MARKET) $(SETTLEMENTS)
 
 accuracy: $(VENV)/.runtime
 	$(VENV)/bin/python benchmarks/accuracy.py

@@ -35,10 +35,10 @@ def collared(market):
         set_ups.append((set_up, *medians(curve_mover(market), [peer.NPV], 1)))
     actions = [partial(book.npv, pricer, market.discount) for pricer in pricers]
     one, two, native = medians(curve_mover(market), [*actions, peer.NPV], 3)
-    row("`Book`, 10,000 collared CMS coupons, exact Hull-White", one, native, "15 times faster")
-    row("the same, exact G2", two, native, "3 times faster")
+    row("`Book`, repricing 10,000 collared CMS coupons under Hull-White", one, native)
+    row("the same under G2", two, native)
     middle = sorted(set_ups, key=lambda pair: pair[0] / pair[1])[2]
-    row("set-up of that `Book`", *middle, "at most 1.5 times its time")
+    row("that book's set-up and first pricing, against one repricing", *middle)
 
 
 def collared_in_place(market):
@@ -49,7 +49,7 @@ def collared_in_place(market):
         native_swap(market, [native], linear_tsr_pricer(market.cube, 0.02)),
     )
     times = medians(curve_mover(market), [swap.NPV for swap in swaps], 11)
-    row("`set_coupon_pricer`, 40 collared CMS coupons", *times, "at most 6 times its time")
+    row("`set_coupon_pricer`, 40 collared CMS coupons", *times)
 
 
 def overnight_legs(market, coupons):
@@ -68,9 +68,9 @@ def overnight(market):
     book, set_up = first_pricing(market, legs, pricer)
     actions = [partial(book.npv, pricer, market.discount), native_swap(market, legs).NPV]
     times = medians(curve_mover(market), actions, 7)
-    row("`Book`, 10,000 lagged overnight coupons, against unadjusted ones", *times, "no slower")
+    row("`Book`, 10,000 lagged overnight coupons, against unadjusted ones", *times)
     plain = first_pricing(market, scattered_legs(market, 10_000), pricer)[1]
-    row("its set-up, against that of a CMS `Book`", set_up, plain, "at most 2 times its time")
+    row("its set-up, against that of a CMS `Book`", set_up, plain)
 
 
 def one_call(market):
@@ -78,7 +78,7 @@ def one_call(market):
     coupon.setPricer(linear_tsr_pricer(market.cube, 0.02))
     call = partial(pricer.cms, market.swap_index("10Y"), coupon.fixingDate(), coupon.date())
     times = medians(curve_mover(market), [call, coupon.rate], 101)
-    row("one `pricer.cms` call on the cube, against one coupon", *times, "at most 3 times its time")
+    row("one `pricer.cms` call on the cube, against one coupon", *times)
 
 
 def new_date(market):
@@ -102,12 +102,7 @@ def new_date(market):
     for index in indexes:
         index.clearFixings()
     ql.Settings.instance().evaluationDate = market.today
-    row(
-        "the first pricing on a new date, against a repricing",
-        first,
-        again,
-        "at most 2 times its time",
-    )
+    row("the first pricing on a new date, against a repricing", first, again)
 
 
 def risk(market):
@@ -125,14 +120,9 @@ def risk(market):
             partial(book.vega, *given),
         ]
         price, delta, vega = medians(curve_mover(market), actions, 3)
-        case = f"delta to {len(quotes)} quotes on {name}, against two native repricings for each"
-        row(case, delta, 2 * len(quotes) * native, "200 times faster")
-        row(
-            f"vega to every quote on {name}, against a repricing",
-            vega,
-            price,
-            "at most 5 times its time",
-        )
+        case = f"delta to {len(quotes)} quotes on {name}, against bumping the peer (extrapolated)"
+        row(case, delta, 2 * len(quotes) * native)
+        row(f"vega to every quote on {name}, against a repricing", vega, price)
 
 
 CASES = collared, collared_in_place, overnight, one_call, new_date, risk

@@ -3,13 +3,14 @@
 Usage: python benchmarks/exercise.py
 
 Each error is against our value on a far finer grid. A peer takes the coarsest of its grids that is
-as accurate as we are, or its finest if none is. Times are of a repricing after the curve moves.
+as accurate as we are, or its finest if none is. A second row has its coarsest grid. Times are of a
+repricing after the curve moves.
 """
 
 from unittest import mock
 
 import QuantLib as ql
-from timing import G2, medians, mover, row
+from timing import G2, header, medians, mover, row
 
 import ql_convexity as qlc
 from ql_convexity.pricers.exercise import valuation
@@ -78,7 +79,7 @@ def compare(name, targets, model, instrument, engines):
     def ours():
         return book.npv(pricer, CURVE).sum()
 
-    with mock.patch.object(valuation, "TOLERANCE", valuation.TOLERANCE / 500):
+    with mock.patch.object(valuation, "TOLERANCE", valuation.TOLERANCE / 2000):
         limit = ours()
     error = abs(ours() - limit)
     errors = {}
@@ -87,18 +88,18 @@ def compare(name, targets, model, instrument, engines):
         errors[points] = abs(instrument.NPV() - limit)
         if errors[points] <= error:
             break
-    times = medians(mover(RATE, size=1e-7), [ours, instrument.NPV], 3)
-    row(f"{name} on {points} points (errors {error:.2g} and {errors[points]:.2g})", *times)
-    return errors
+    best = max(errors)
+    for points in sorted({min(errors), best}, reverse=True):
+        instrument.setPricingEngine(engines[points])
+        times = medians(mover(RATE, size=1e-7), [ours, instrument.NPV], 3)
+        case = f"{name} on" if points == best else "the same, against"
+        row(f"{case} {points} points (errors of {error:.1f} and {errors[points]:.1f})", *times)
 
 
 def main():
-    print("\n| 15-year Bermudan on a million | Ours | Peer | Ratio |\n|---|---|---|---|")
-    errors = [compare(*case) for case in cases()]
-    print(
-        "\nThe peers' errors by grid:",
-        [{n: round(float(e), 1) for n, e in each.items()} for each in errors],
-    )
+    header("A 15-year Bermudan on a million")
+    for case in cases():
+        compare(*case)
 
 
 if __name__ == "__main__":

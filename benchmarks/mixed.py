@@ -17,13 +17,13 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parent.parent / "examples"))
 
 import desk_book
-from timing import curve_mover, medians, peak_megabytes, row, seconds
+from timing import curve_mover, header, medians, peak_megabytes, rounded, row, seconds
 
 import ql_convexity as qlc
 
 ROOT = Path(__file__).parent.parent
 RELEASE = "60dd943"
-TARGETS = {"a repricing": 3, "delta to every curve quote": 5, "vega to every quote": 10}
+CASES = "a repricing", "delta to every curve quote", "vega to every quote"
 
 
 def measure(market, copies):
@@ -66,12 +66,12 @@ def main():
     with tempfile.TemporaryDirectory() as release:
         subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
         ours, theirs = (measured(each, market.folder) for each in (ROOT, release))
-    print("\n| On the mixed book | Ours | 0.2.0 | Ratio | Target |\n|---|---|---|---|---|")
-    for (case, target), *times in zip(TARGETS.items(), ours, theirs):
-        row(case, *times, f"{target} times faster")
+    header("On the mixed book", "0.2.0")
+    for case, *times in zip(CASES, ours, theirs):
+        row(case, *times)
     growths = (large / small for large, small in zip(measured(ROOT, market.folder, 10), ours))
-    message = "Ten times the book takes {:.1f}, {:.1f} and {:.1f} times as long, and {:.1f} times"
-    print(f"\n{message.format(*growths)} the memory, which is {ours[-1]:,.0f} MB for one book.")
+    message = "Ten times the book takes {:.0f}, {:.0f} and {:.0f} times as long, and {:.0f} times"
+    print(f"\n{message.format(*growths)} the memory, which is {rounded(ours[-1])} MB for one book.")
 
 
 if __name__ == "__main__":

@@ -26,10 +26,13 @@ from timing import (
     G2,
     HULL_WHITE,
     curve_mover,
+    duration,
+    header,
     medians,
     mover,
     native_swap,
     peak_megabytes,
+    rounded,
     row,
     scattered_legs,
     seconds,
@@ -50,9 +53,9 @@ def books(market):
     set_up = seconds(lambda: (book.append(qlc.Book(legs)), exact()))
     peer = native_swap(market, legs, linear_tsr_pricer(market.atm, 0.02))
     one, two, native = medians(curve_mover(market), [exact, npv(qlc.ModelPricer(G2)), peer.NPV], 7)
-    row("`Book`, 10,000 CMS coupons, exact Hull-White", one, native, "20 times faster")
-    row("the same, exact G2", two, native, "5 times faster")
-    row("`Book` set-up and first pricing", set_up, native, "at most 3 times its time")
+    row("`Book`, repricing 10,000 CMS coupons under Hull-White", one, native)
+    row("the same under G2", two, native)
+    row("that book's set-up and first pricing, against one repricing", set_up, native)
 
     peer = native_swap(market, legs, linear_tsr_pricer(market.cube, 0.02))
     smiles = [
@@ -61,8 +64,8 @@ def books(market):
     ]
     surface = npv(qlc.MarketPricer(qlc.fit_smiles(market.cube), mean_reversion=0.02))
     direct, hidden, fitted, native = medians(curve_mover(market), [*smiles, surface, peer.NPV], 3)
-    row("`Book` on a fitted surface", fitted, native, "40 times faster")
-    row("`Book`, smile replication, given the cube", direct, native, "3 times faster")
+    row("repricing that book on a fitted surface", fitted, native)
+    row("repricing it by replication, given the cube", direct, native)
     row("the same, given a handle to the cube", hidden, native)
 
 
@@ -82,7 +85,7 @@ def smile_fit(market):
     if not market.is_eur:
         return print("| `fit_smiles`: skipped, since QuantLib's SABR cube on SOFR takes minutes |")
     times = medians(lambda: None, [lambda: qlc.fit_smiles(market.cube), sabr_cube(market)], 15)
-    row("`fit_smiles`, the whole cube", *times, "5 times faster")
+    row("`fit_smiles`, the whole cube", *times)
 
 
 def single_legs(market):
@@ -102,13 +105,8 @@ def single_legs(market):
         swaps = [native_swap(market, [in_place]), native_swap(market, new)]
         peer = native_swap(market, [native], linear_tsr_pricer(market.atm, 0.02))
         carried, rebuilt, native = medians(curve_mover(market), [s.NPV for s in (*swaps, peer)], 41)
-        row(f"`adjusted_leg`, 40 {name} CMS coupons", rebuilt, native, "no slower")
-        row(
-            f"`set_coupon_pricer`, 40 {name} CMS coupons",
-            carried,
-            native,
-            "at most 2.5 times its time",
-        )
+        row(f"`adjusted_leg`, 40 {name} CMS coupons", rebuilt, native)
+        row(f"`set_coupon_pricer`, 40 {name} CMS coupons", carried, native)
         row("set-up of that `adjusted_leg`", set_ups[1], native)
         row("set-up of that `set_coupon_pricer`", set_ups[0], native)
 
@@ -131,11 +129,7 @@ def futures_curves(market):
         rebuilds = [lambda curve=curve: curve.discount(1.0) for curve in curves]
         for moved, move in (("a price", mover(price, size=0.01)), ("sigma", mover(sigma))):
             times = medians(move, rebuilds, 201)
-            row(
-                f"40 {root} futures, curve rebuilt after {moved} moves",
-                *times,
-                "at most 2 times its time",
-            )
+            row(f"40 {root} futures, curve rebuilt after {moved} moves", *times)
 
 
 def constant_helper(contract, price, adjustment):
@@ -163,13 +157,8 @@ def cheyette(market):
     simulated = seconds(lambda: book.rates(pricer("monte_carlo", paths=paths)))
     runs = [lambda method=method: book.rates(pricer(method)) for method in ("pde", "malliavin")]
     solved, approximated = medians(curve_mover(market), runs, 11)
-    row(
-        f"Cheyette, 40 CMS coupons: `pde` against {paths:,} paths",
-        solved,
-        simulated,
-        "10 times faster",
-    )
-    row("the same, `malliavin`", approximated, simulated, "1,000 times faster")
+    row(f"Cheyette, 40 CMS coupons: `pde` against {paths:,} paths", solved, simulated)
+    row("the same, `malliavin`", approximated, simulated)
 
 
 def smile_model(market):
@@ -188,9 +177,9 @@ def smile_model(market):
 
 
 BOOKS = {
-    "CMS": (scattered_legs, (10_000, 100_000, 1_000_000)),
-    "collared CMS": (partial(scattered_legs, **desk.COLLAR), (10_000, 100_000)),
-    "lagged overnight": (desk.overnight_legs, (10_000, 100_000)),
+    "CMS": (scattered_legs, (100_000, 1_000_000)),
+    "collared CMS": (partial(scattered_legs, **desk.COLLAR), (100_000,)),
+    "lagged overnight": (desk.overnight_legs, (100_000,)),
 }
 
 
@@ -200,7 +189,7 @@ def one_size(market, kind, coupons):
     book, set_up = desk.first_pricing(market, legs, pricer)
     (again,) = medians(curve_mover(market), [lambda: book.npv(pricer, market.discount)], 3)
     memory = peak_megabytes() - before
-    print(f"| {coupons:,} {kind} | {set_up:.1f} s | {1e3 * again:,.0f} ms | {memory:,.0f} MB |")
+    print(f"| {coupons:,} {kind} | {duration(set_up)} | {duration(again)} | {rounded(memory)} MB |")
 
 
 def scaling(market):
@@ -243,8 +232,9 @@ def main():
     market = Market(options.market)
     if options.size:
         return one_size(market, options.kind, options.size)
-    print(f"{market.folder.name}, QuantLib {ql.__version__}, Python {platform.python_version()}\n")
-    print("| Case | Ours | Peer | Ratio | Target |\n|---|---|---|---|---|")
+    python = platform.python_version()
+    print(f"On `{market.folder.name}`, with QuantLib {ql.__version__} and Python {python}:")
+    header("Case")
     for name in options.only:
         CASES[name](market)
         gc.collect()

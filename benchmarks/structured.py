@@ -13,7 +13,7 @@ import ql_convexity as qlc
 from market import linear_tsr_pricer
 
 BARRIERS = 0.01, 0.04
-# The loop is timed on one day in this many, since it takes a minute.
+# The loop is timed on one period in this many, since it takes a minute.
 SAMPLED = 10
 
 
@@ -34,7 +34,8 @@ def range_accrual(market):
         loop = SAMPLED * (time.perf_counter() - start)
         gap = np.abs(book.rates(pricer)[SAMPLED - 1 :: SAMPLED] - 0.05 * np.array(looped)).max()
         case = f"ten-year daily CMS range accrual, {name}, against a loop over `option`"
-        row(f"{case} ({1e4 * gap:.0e} bp apart)", ours, loop, "100 times faster")
+        assert gap < 5e-6, "the two must price the same thing"
+        row(f"{case} (extrapolated)", ours, loop)
 
 
 def share(pricer, index, days, payment):
@@ -56,4 +57,4 @@ def digital_spreads(market):
     )
     actions = [lambda: book.npv(pricer, market.discount), native_swap(market, floors, native).NPV]
     times = medians(curve_mover(market), actions, 3)
-    row("1,000 digital spread coupons on a surface, against as many floors", *times, "no slower")
+    row("1,000 digital spread coupons on a surface, against as many floors", *times)

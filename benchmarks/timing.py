@@ -54,13 +54,27 @@ def curve_mover(market):
     return mover(market.quotes["OIS 10Y"], lambda: market.forecast.discount(1.0))
 
 
-def row(case, ours, peer, target=""):
-    ratio = (
-        f"{peer / ours:,.1f} times faster" if ours <= peer else f"{ours / peer:.2f} times its time"
-    )
-    print(
-        f"| {case} | {1e3 * ours:,.2f} ms | {1e3 * peer:,.2f} ms | {ratio} | {target} |", flush=True
-    )
+def rounded(number):
+    """Two digits, which is more than the noise between runs leaves."""
+    number = float(f"{number:.2g}")
+    return f"{number:,.0f}" if number >= 10 else f"{number:g}"
+
+
+def duration(time):
+    return f"{rounded(time)} s" if time >= 1 else f"{rounded(1e3 * time)} ms"
+
+
+def header(title, peer="Peer"):
+    print(f"\n| {title} | Ours | {peer} | Ratio |\n|---|---|---|---|", flush=True)
+
+
+def row(case, ours, peer):
+    ratio = "about the same"
+    if ours < 0.9 * peer:
+        ratio = f"{rounded(peer / ours)} times faster"
+    elif peer < 0.9 * ours:
+        ratio = f"{rounded(ours / peer)} times slower"
+    print(f"| {case} | {duration(ours)} | {duration(peer)} | {ratio} |", flush=True)
 
 
 def scattered_legs(market, coupons, **terms):

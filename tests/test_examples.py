@@ -3,6 +3,7 @@ import callable_notes
 import cms_products
 import cms_spreads
 import compare_methods
+import curve_from_options
 import demo
 import desk_day
 import futures_from_caps
@@ -149,3 +150,13 @@ def test_callable_notes_agree_with_their_simulations(folder):
     for check in checks:
         assert check.agrees
         assert check["straight_value"] - check["value"] > 20 * check["stderr"]
+
+
+@needs_new_wheel
+@pytest.mark.parametrize("name", [None, "cme.settle.s_test.csv"])
+def test_a_curve_from_one_file_reprices_its_futures(name):
+    fits, misses = curve_from_options.main(name and shared("raw") / name)
+    # The bootstrap checks itself to 0.001 bp.
+    assert np.abs(misses).max() < 1e-3
+    assert not fits["variance"].poor
+    assert (fits["variance"].table["model_bp"] > fits["atm"].table["model_bp"]).all()

@@ -186,7 +186,7 @@ def calibrate_futures_options(
     >>> options = read_futures_options(market.folder / "futures_options.csv")
     >>> fit = calibrate_futures_options(HullWhite(0.03, 0.01), options, market.futures_quotes)
     >>> round(fit.model.a, 2), round(fit.model.sigma, 4)
-    (0.0, 0.0)
+    (0.05, 0.0085)
     """
     engine = model_engine(model)
     report = reporter(progress, "trials", ends_early=True)

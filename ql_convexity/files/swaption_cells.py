@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Container
 from typing import NamedTuple
 
 import QuantLib as ql
@@ -29,6 +29,7 @@ _PERIOD = re.compile(
     r"([0-9]{1,4}) ?(D|W|M|Y)(?:AYS?|EEKS?|KS?|O|ONTHS?|RS?|EARS?)?(?: ?([0-9]{1,2})M)?"
 )
 _STRIKE = re.compile(r"(ATM)? ?([+-]? ?[0-9][0-9.,]*(?:E[+-]?[0-9]+)?) ?(BPS?|%)?")
+_WORDS = re.compile(r"FWD|[^0-9#]*[A-Z]{4}[^0-9#]*")
 _HOLES = ("", "-", "NA", "N/A", "NAN")
 _WANTED = (
     "columns named expiry, tenor, offset_bp and normal_bp, or a column for each strike or tenor"
@@ -53,7 +54,7 @@ class Cells(NamedTuple):
 
 
 def _head(cell: str) -> str:
-    return re.sub("%|PERCENT", "PCT", heading(cell)).replace("BPS", "BP")
+    return re.sub("%|PERCENT", "PCT", heading(cell.upper())).replace("BPS", "BP")
 
 
 def _period(name: str, text: str) -> str:
@@ -75,6 +76,11 @@ def _is_strike(cell: str) -> bool:
     return cell == "ATM" or bool(_STRIKE.fullmatch(cell))
 
 
+def _is_remark(cell: str) -> bool:
+    """Whether a heading is words, and so not a mistyped tenor or strike."""
+    return bool(_WORDS.fullmatch(cell))
+
+
 def _column(heads: list[str], wanted: Container[str]) -> int | None:
     found = [i for i, head in enumerate(heads) if head in wanted]
     if len(found) > 1:
@@ -82,11 +88,15 @@ def _column(heads: list[str], wanted: Container[str]) -> int | None:
     return found[0] if found else None
 
 
+def _corner(cells: list[str]) -> int | None:
+    """The column of a matrix's expiries, whose heading may be empty if it is the first."""
+    named = [i for i, cell in enumerate(cells) if _head(cell).startswith(("EXPIR", "OPTION"))]
+    return named[0] if named else 0 if cells[:1] == [""] else None
+
+
 def _is_matrix(cells: list[str]) -> bool:
-    tenors = [each for each in cells[1:] if each]
-    corner = _head(cells[0]) if cells else "?"
-    is_corner = not corner or corner.startswith(("EXPIR", "OPTION"))
-    return is_corner and any(map(_PERIOD.fullmatch, tenors)) and not _has_nodes(cells)
+    has_tenors = any(map(_PERIOD.fullmatch, cells))
+    return has_tenors and _corner(cells) is not None and not _has_nodes(cells)
 
 
 def _has_nodes(cells: list[str]) -> bool:
@@ -149,18 +159,20 @@ def _shift(text: str, head: str) -> float:
     return number * (unit or 0.0)
 
 
-def _of_matrix(header: Row, rows: list[Row]) -> Iterator[Cell]:
+def _of_matrix(header: Row, rows: list[Row]) -> Cells:
+    corner = _corner(header.cells) or 0
+    columns = [i for i, cell in enumerate(header.cells) if i != corner and not _is_remark(cell)]
     with naming(f"line {header.line}"):
-        tenors = [_period("tenor", each) if each else "" for each in header.cells[1:]]
+        tenors = {i: header.cells[i] and _period("tenor", header.cells[i]) for i in columns}
+    result = []
     for row in rows:
         with naming(f"line {row.line}"):
-            first, *values = tables.check_width(row, header.cells)
-            expiry = _period("expiry", first)
-            if any(value and not tenor for tenor, value in zip(tenors, values)):
+            cells = tables.check_width(row, header.cells)
+            expiry = _period("expiry", cells[corner])
+            if any(cells[i] and not tenor for i, tenor in tenors.items()):
                 raise ConvexityError("it has a value under no tenor")
-        yield from (
-            Cell(row.line, expiry, t, None, value, None) for t, value in zip(tenors, values)
-        )
+        result += [Cell(row.line, expiry, t, None, cells[i], None) for i, t in tenors.items()]
+    return Cells(result, False, _head(header.cells[corner]))
 
 
 class _NodeRows:
@@ -175,7 +187,7 @@ class _NodeRows:
         self._strike = _column(heads, ["OFFSET", "STRIKE", *map(_head, STRIKES)])
         self._value = _column(heads, [head for head in heads if _VALUE.fullmatch(head)])
         self.value_head = "" if self._value is None else heads[self._value]
-        wide = self._strike_columns()
+        wide = self._strike_columns(rows)
         texts = [header.cells[i] for i in wide]
         head = None
         if (column := self._strike) is not None:
@@ -184,8 +196,8 @@ class _NodeRows:
         self.kind = _strike_kind(texts, head, strikes)
         self._wide = {i: _strike(header.cells[i], self.kind) for i in wide}
 
-    def _strike_columns(self) -> list[int]:
-        """Those of a wide table. A heading among them, or with a digit, is a mistyped strike."""
+    def _strike_columns(self, rows: list[Row]) -> list[int]:
+        """Those of a wide table, with any whose heading is no word and so is a mistyped strike."""
         found = [i for i, each in enumerate(self._header) if _is_strike(each)]
         if self._value is not None:
             has_unknown = any(re.search("STRIKE|OFFSET|MONEY", head) for head in self._heads)
@@ -197,7 +209,8 @@ class _NodeRows:
             i
             for i, cell in enumerate(self._header)
             if i not in (self._expiry, self._tenor, self._shift)
-            and (found[0] <= i <= found[-1] or re.search("[0-9#]", cell))
+            and (i in found or not _is_remark(cell))
+            and (cell or any(any(row.cells[i : i + 1]) for row in rows))
         ]
 
     def cells(self, row: Row) -> list[Cell]:
@@ -228,7 +241,7 @@ def read_cells(source: Source, place: Place, strikes: str | None) -> Cells:
     # Pasted tables repeat their header.
     rows = [row for row in rows if row.cells != header.cells]
     if _is_matrix(header.cells):
-        result = Cells(list(_of_matrix(header, rows)), False, _head(header.cells[0]))
+        result = _of_matrix(header, rows)
     else:
         with naming(f"line {header.line}"):
             reader = _NodeRows(header, rows, strikes)

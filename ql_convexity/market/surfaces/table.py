@@ -37,7 +37,8 @@ _AT_THE_MONEY = 1e-9
 class Grid:
     """The expiries and tenors of some nodes, with the rule that fills the holes between them."""
 
-    def __init__(self, nodes: Iterable[Node]) -> None:
+    def __init__(self, nodes: Iterable[Node], time_power: float) -> None:
+        """Between expiries, it is linear in this power of the time."""
         given = set(nodes)
         expiries, tenors = (sorted(set(names), key=_years) for names in zip(*given))
         self.expiries = list(map(ql.Period, expiries))
@@ -45,7 +46,8 @@ class Grid:
         self.nodes = [(expiry, tenor) for expiry in expiries for tenor in tenors]
         self.is_given = np.array([node in given for node in self.nodes])
         check_size(self.expiries, self.tenors)
-        self.fill = self._fill(np.array([*map(_years, expiries)]), np.array([*map(_years, tenors)]))
+        times, lengths = (np.array([*map(_years, names)]) for names in (expiries, tenors))
+        self.fill = self._fill(times**time_power, lengths)
 
     def _fill(self, times: Array, lengths: Array) -> scipy.sparse.csr_array:
         """The weights of the given nodes in each node.
@@ -98,8 +100,8 @@ class TableNodes(Nodes):
                 self._atm[entry.expiry, entry.tenor] = number
             else:
                 self._wings[entry.expiry, entry.tenor].append(number)
-        self.levels = Grid(self._atm if self.are_spreads else [*self._atm, *self._wings])
-        self.smiles = Grid(self._wings or self._atm)
+        self.levels = Grid(self._atm if self.are_spreads else [*self._atm, *self._wings], 1.0)
+        self.smiles = Grid(self._wings or self._atm, 0.5)
         self.expiries = self.smiles.expiries
         self.tenors = self.smiles.tenors
         check_size(self.expiries, self.tenors, max(map(len, self._wings.values()), default=0))
