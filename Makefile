@@ -7,7 +7,7 @@ SMILES ?= 5000
 SEED ?= 1
 OLDEST := .venv-oldest-$(QUANTLIB)
 
-.PHONY: demo test test-oldest soak lint wheel-check bench figures accuracy site pictures clean
+.PHONY: demo test test-oldest soak lint wheel-check bench figures accuracy site pictures notebook clean
 
 demo: $(VENV)/.runtime
 	$(VENV)/bin/python examples/demo.py $(MARKET)
@@ -50,7 +50,11 @@ site: $(VENV)/.dev
 	$(VENV)/bin/mkdocs build
 
 pictures: $(VENV)/.dev
-	$(VENV)/bin/python docs/pictures.py
+	$(VENV)/bin/python docs/pages.py --draw
+	$(VENV)/bin/python docs/notebook.py --write
+
+notebook: $(VENV)/.dev
+	$(VENV)/bin/python docs/notebook.py
 
 clean:
 	rm -rf $(VENV) .venv-oldest-* build dist site *.egg-info

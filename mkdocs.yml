@@ -1,9 +1,10 @@
 site_name: ql_convexity
 strict: true
 theme:
-  name: readthedocs
-  # It would load a script from another host, which a desk may block.
-  highlightjs: false
+  name: material
+  # The site loads no font or script from another host, which a desk may block.
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 exclude_docs: |
   *.py
   __pycache__
@@ -12,7 +13,12 @@ extra_css: [site.css]
 validation:
   anchors: warn
   omitted_files: warn
-markdown_extensions: [tables, fenced_code]
+markdown_extensions:
+  - tables
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
 plugins:
   - search
   - mkdocstrings:
@@ -22,6 +28,7 @@ plugins:
             docstring_style: google
             extensions: [docs/hooks.py:Examples]
             filters: ["!^_"]
+            docstring_section_style: list
             heading_level: 3
             inherited_members: true
             merge_init_into_class: true
@@ -34,19 +41,29 @@ plugins:
             show_source: false
 nav:
   - Start: index.md
-  - Moving a script over: migrating.md
-  - Pricers and models: models.md
-  - Coupons: coupons.md
-  - Structured legs: structured.md
-  - Market pricers: market.md
-  - Smiles: smiles.md
-  - Futures: futures.md
-  - Calibration and reports: calibration.md
-  - Books and risk: risk.md
-  - Conventions: conventions.md
-  - Mathematics: mathematics.md
-  - The bridge: bridge.md
-  - Validation: validation.md
-  - Performance: performance.md
-  - API: api.md
-  - Architecture: architecture.md
+  - Tutorial: tutorial.md
+  - Tasks:
+      - Moving a script over: migrating.md
+      - Coupons: coupons.md
+      - Structured legs: structured.md
+      - Callable notes: callable.md
+      - Smiles: smiles.md
+      - Futures: futures.md
+      - Calibration and reports: calibration.md
+      - Books and risk: risk.md
+      - Examples: examples.md
+  - Reference:
+      - Limits: limits.md
+      - Conventions: conventions.md
+      - Models: models.md
+      - Market pricers: market.md
+      - Files: files.md
+      - Futures contracts: contracts.md
+      - Performance: performance.md
+      - API: api.md
+      - Glossary: glossary.md
+  - Explanation:
+      - Mathematics: mathematics.md
+      - Validation: validation.md
+      - The bridge: bridge.md
+      - Architecture: architecture.md

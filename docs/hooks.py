@@ -1,14 +1,19 @@
 """For MkDocs: typeset formulas as MathML, which needs no script, and fence docstrings' examples."""
 
+import html
 import re
 
 import griffe
 from latex2mathml.converter import convert
 
+FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
-def on_page_markdown(markdown, **_):
-    formula = re.compile(r"^\$\$(.*?)\$\$$", re.MULTILINE | re.DOTALL)
-    return formula.sub(lambda match: convert(match[1].strip(), display="block"), markdown)
+
+def on_page_content(content, **_):
+    def typeset(match):
+        return convert(html.unescape(match[2]), display="block" if match[1] == "div" else "inline")
+
+    return FORMULA.sub(typeset, content)
 
 
 class Examples(griffe.Extension):

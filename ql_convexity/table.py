@@ -87,16 +87,18 @@ class Table:
     def to_pandas(self) -> pandas.DataFrame:
         """A `pandas.DataFrame`. It needs the `pandas` extra.
 
-        >>> table = report({"SR3Z35": 96.0}, HoLee(0.0))
+        >>> from ql_convexity import HoLee, report, sample
+        >>> table = report(sample.Market().futures_quotes, HoLee(0.01))
         >>> table.to_pandas().shape
-        (1, 7)
+        (8, 7)
         """
         return require_extra("pandas", "pandas").DataFrame(self._columns)
 
     def to_csv(self) -> str:
         """CSV at full precision. Text that a spreadsheet would run gets a leading apostrophe.
 
-        >>> table = report({"SR3Z35": 96.0}, HoLee(0.0))
+        >>> from ql_convexity import HoLee, report, sample
+        >>> table = report(sample.Market().futures_quotes, HoLee(0.01))
         >>> table.to_csv().splitlines()[0]
         'contract,start,end,price,futures_rate,adjustment_bp,forward'
         """

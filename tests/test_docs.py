@@ -4,16 +4,16 @@ import doctest
 import importlib
 import pkgutil
 import re
-import shlex
 
 import matplotlib.pyplot as plt
 import pytest
 import QuantLib as ql
 
 import ql_convexity as qlc
-from ql_convexity.cli import main
 from ql_convexity.products.codes import PRODUCTS
 
+import pages
+from pages import PAGES
 from support import (
     ACT360,
     AVERAGED,
@@ -29,12 +29,10 @@ from support import (
     overnight_leg,
     rates,
     schedule,
+    set_date,
     sloped,
     spread_leg,
 )
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
 def text(page):
@@ -42,37 +40,33 @@ def text(page):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_on_a_page(page, tmp_path, monkeypatch, capsys):
+def test_the_examples_on_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    session, report = "", []
-    for language, body in FENCE.findall(text(page)):
-        if language == "csv":
-            (tmp_path / "prices.csv").write_text(body)
-        elif language == "console":
-            command, output = body.split("\n", 1)
-            assert (main(shlex.split(command)[2:]), capsys.readouterr().out) == (0, output)
-        elif language == "sh":
-            assert all(f"\n{line.split()[1]}:" in text("Makefile") for line in body.splitlines())
-        else:
-            assert language == "pycon"
-            session += body + "\n"
-    test = doctest.DocTestParser().get_doctest(session, {}, page.name, str(page), 0)
-    result = doctest.DocTestRunner().run(test, out=report.append)
-    plt.close("all")
-    assert not result.failed, "".join(report)
+    assert bool(pages.run(page)) == (">>> " in text(page))
+    blocks = pages.blocks(page)
+    for target in re.findall(r"^make (\w+)", "".join(each.body for each in blocks), re.MULTILINE):
+        assert f"\n{target}:" in text("Makefile")
+    # Each picture is drawn by the example right above it.
+    assert re.findall(r"!\[.*\]\((.*)\)", text(page)) == [b.picture for b in blocks if b.picture]
 
 
-def test_the_examples_in_docstrings():
-    modules = [each.name for each in pkgutil.walk_packages(qlc.__path__, "ql_convexity.")]
-    names = {"ql": ql, **{name: getattr(qlc, name) for name in qlc.__all__}}
-    results = [
-        doctest.testmod(importlib.import_module(name), extraglobs=names)
-        for name in modules
-        if "__main__" not in name
-    ]
-    plt.close("all")
-    assert sum(result.attempted for result in results) > 10
-    assert not any(result.failed for result in results)
+def test_the_examples_in_docstrings_run_as_pasted():
+    """Each starts with no names, on a date of its own."""
+    runner = doctest.DocTestRunner()
+    for module in pkgutil.walk_packages(qlc.__path__, "ql_convexity."):
+        if "__main__" not in module.name:
+            for test in doctest.DocTestFinder().find(
+                importlib.import_module(module.name), globs={}
+            ):
+                set_date(ql.Date(3, 3, 2042))
+                runner.run(test)
+                plt.close("all")
+    assert runner.tries > 100 and not runner.failures
+
+
+def test_the_index_of_examples_is_complete():
+    scripts = {each.name for each in (ROOT / "examples").glob("*.py")}
+    assert set(re.findall(r"`examples/(\w+\.py)`", text("docs/examples.md"))) == scripts
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -102,7 +96,7 @@ def test_the_table_of_contracts():
             for each in (product.exchange, product.bloomberg, product.refinitiv)
         )
         assert f"| {' | '.join([product.name, product.rule, *roots])} |\n" in text(
-            "docs/futures.md"
+            "docs/contracts.md"
         )
 
 

@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 
+import pytest
 import QuantLib as ql
 
 import ql_convexity as qlc
@@ -37,6 +38,19 @@ def test_pricers_and_results_of_version_0_2_0_open_whole():
     fresh = stored["pricer"].cms(euribor_swap(), days, days)
     # Only the rounding of the sums may differ between machines.
     assert fresh.rate == close(stored["rates"].rate, 1e-12)
+
+
+def test_results_of_version_0_3_0_open_whole():
+    stored = pickle.loads(FIXTURE.with_name("results-0.3.0.pickle").read_bytes())
+    printed = stored.pop("printed")
+    assert {name: repr(value) for name, value in stored.items()} == printed
+    assert (len(stored["options"].left_out), stored["fit"].kept) == (1, ("a",))
+    fresh = qlc.calibrate_futures_options(
+        qlc.HullWhite(0.03, 0.01), stored["options"], {"SR3Z26": 96}
+    )
+    # The solver stops within 1e-7 of its minimum.
+    assert fresh.model.sigma == pytest.approx(stored["fit"].model.sigma, rel=1e-6)
+    assert repr(fresh.left_out) == repr(stored["fit"].left_out)
 
 
 def test_stored_sabr_smiles_open_with_their_trimmed_tail():

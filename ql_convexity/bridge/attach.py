@@ -58,6 +58,7 @@ def set_coupon_pricer(target: Trade, pricer: Pricer | ql.FloatingRateCouponPrice
     Raises:
         ConvexityError: A coupon cannot be priced in place. No coupon has then changed.
 
+    >>> from ql_convexity import HullWhite, ModelPricer, sample, set_coupon_pricer
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> leg = market.cms_leg("10Y", 10)
     >>> set_coupon_pricer(leg, pricer)

@@ -141,6 +141,7 @@ def futures_quote(contract: Contract, price: Scalar, model: Model | ModelPricer)
     Returns:
         A `ql.QuoteHandle` of the futures rate less the forward, in decimals.
 
+    >>> from ql_convexity import HullWhite, futures_quote, sample
     >>> market, model = sample.Market(), HullWhite(0.03, 0.01)
     >>> round(1e4 * futures_quote("SR3Z26", 96.495, model).value(), 2)
     2.19
@@ -167,6 +168,7 @@ def futures_helper(
             this is "global".
         pillar: For an overnight contract, a `ql.Pillar` choice or a date in its period.
 
+    >>> from ql_convexity import HullWhite, futures_helper, sample
     >>> market, model = sample.Market(), HullWhite(0.03, 0.01)
     >>> futures_helper("SR3Z26", 96.495, model).pillarDate()
     Date(17,3,2027)
@@ -204,6 +206,7 @@ def futures_helpers(
         ConvexityError: A contract has expired, lacks a past fixing, or shares its pillar with
             another helper.
 
+    >>> from ql_convexity import HullWhite, futures_helpers, sample
     >>> market, model = sample.Market(), HullWhite(0.03, 0.01)
     >>> len(futures_helpers({"SR3H25": 95.735, "SR3M25": 95.85}, model))
     2
@@ -251,6 +254,7 @@ def futures_curve(
         model: A model, or a `ModelPricer` to choose its method.
         other_helpers: Further QuantLib rate helpers, such as deposits and swaps.
 
+    >>> from ql_convexity import HullWhite, futures_curve, sample
     >>> market, model = sample.Market(), HullWhite(0.03, 0.01)
     >>> round(futures_curve({"SR3H25": 95.735, "SR3M25": 95.85}, model).discount(0.5), 5)
     0.97882

@@ -213,6 +213,8 @@ def adjusted(
     Raises:
         ConvexityError: The instrument is more than its cash flows, as a callable bond is.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import HullWhite, ModelPricer, adjusted, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> terms = 1e6, market.schedule(10, "1Y"), 0.02, ql.Actual360(), market.overnight, 0.0, 2
     >>> swap = adjusted(ql.OvernightIndexedSwap(ql.Swap.Payer, *terms), pricer)

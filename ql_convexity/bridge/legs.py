@@ -31,6 +31,7 @@ def adjusted_leg(leg: Leg | StructuredLeg | ql.Bond, pricer: Pricer) -> ql.Leg:
     Raises:
         ConvexityError: A coupon is of an unsupported kind, or the market lacks what it needs.
 
+    >>> from ql_convexity import HullWhite, ModelPricer, adjusted_leg, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> round(adjusted_leg(market.cms_leg("10Y", 10), pricer)[-1].amount())
     7947

@@ -35,6 +35,8 @@ def install() -> AbstractContextManager[object]:
     Native pricers behave as before, and a second call does nothing. In a `with` statement it
     lasts for the block, unless it was installed before. Call it before `from QuantLib import *`.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import HullWhite, ModelPricer, install, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> leg = market.cms_leg("10Y", 10)
     >>> with install():
@@ -61,6 +63,7 @@ def install() -> AbstractContextManager[object]:
 def uninstall() -> None:
     """Undo `install`. Coupons that were given a pricer keep it.
 
+    >>> from ql_convexity import install, uninstall
     >>> _ = install()
     >>> uninstall()
     """

@@ -145,6 +145,8 @@ def fit_cms(
         free_funding: Whether to fit one funding level for each maturity too. Use it if you lack the
             funding index's curve.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import MarketPricer, fit_cms, fit_smiles, sample
     >>> market = sample.Market()
     >>> euribor = ql.IborLeg([1e6], market.schedule(20, "6M"), market.ibor)
     >>> quotes = [(market.cms_leg("10Y", 20, "6M"), euribor, (0.0028, 0.0029))]
@@ -291,6 +293,8 @@ def implied_mean_reversion(
         discount: The discount curve, or a handle to it.
         tolerance_bp: An error beyond this many bp of spread draws a warning that the fit is poor.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import MarketPricer, implied_mean_reversion, sample
     >>> market = sample.Market()
     >>> euribor = ql.IborLeg([1e6], market.schedule(10, "6M"), market.ibor)
     >>> quotes = [(market.cms_leg("10Y", 10, "6M"), euribor, 0.00264)]

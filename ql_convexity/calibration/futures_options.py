@@ -182,6 +182,7 @@ def calibrate_futures_options(
     Returns:
         A `Calibration`. Its `left_out` lists each option that was not used, and why.
 
+    >>> from ql_convexity import HullWhite, calibrate_futures_options, read_futures_options, sample
     >>> market = sample.Market()
     >>> options = read_futures_options(market.folder / "futures_options.csv")
     >>> fit = calibrate_futures_options(HullWhite(0.03, 0.01), options, market.futures_quotes)

@@ -57,6 +57,7 @@ def implied_volatility(
         fit_basis: Whether IBOR contracts also lie above the curve by a basis, which is fitted as
             one constant. Pass False if `curve` is their own forecast curve.
 
+    >>> from ql_convexity import HullWhite, ModelPricer, future, implied_volatility, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> contract = future("ER3Z29", market.overnight)
     >>> price = 100 * (1 - pricer.future(contract).rate)
@@ -139,6 +140,8 @@ def implied_correlation(
     Raises:
         ConvexityError: No correlation gives that price, or more than one does.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import MarketPricer, fit_smiles, implied_correlation, sample
     >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
     >>> pricer = MarketPricer(fit_smiles(market.cube))
     >>> option = market.swap_index("10Y"), market.swap_index("2Y"), day, day, 0.0, "cap"

@@ -10,11 +10,13 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs
-from ..dates import date, iso, today, year_fractions
+from ..dates import Clock, date, iso, today, year_fractions
 from ..errors import ConvexityError, naming
 from ..market.forwards.indexes import TermIndex
 from ..market.forwards.overnight import OvernightPeriod, OvernightRules
 from ..market.forwards.schedules import is_overnight
+from ..market.snapshot import Market
+from ..market.surfaces.base import Smiles
 from ..market.vols.structures import optionlet_smile, swaption_smile
 from ..methods.numerics.payoffs import Clip
 from ..methods.numerics.rates import Array, Basket
@@ -92,7 +94,7 @@ class Swaption(Quoted):
     def __init__(
         self,
         engine: ModelEngine,
-        vols: ql.SwaptionVolatilityStructureHandle,
+        vols: ql.SwaptionVolatilityStructureHandle | Smiles,
         index: TermIndex,
         expiry: Expiry,
         offset: float,
@@ -103,7 +105,13 @@ class Swaption(Quoted):
         with naming(self):
             day = date(self.fixing)
             rates = observe([index_terms(index, day, day)], engine)[0].observation.rates
-            self._quote(swaption_smile(vols, self.tenor, np.array([self.fixing]), rates.forward))
+            fixings = np.array([self.fixing])
+            if isinstance(vols, Smiles):
+                market = Market(Clock(vols.day_counter))
+                own = vols.distributions(market, self.tenor, fixings, rates.forward)(slice(1))
+                self._quote(Smile(rates.forward, own.time, None, own.vols))
+            else:
+                self._quote(swaption_smile(vols, self.tenor, fixings, rates.forward))
         self._basket = Basket.of(rates.swap_value(rates.forward + offset))
         self.horizon = float(rates.expiry[0])
 

@@ -11,6 +11,7 @@ import QuantLib as ql
 from .. import inputs
 from ..errors import ConvexityError, warn
 from ..market.forwards.indexes import RateIndex, read_index
+from ..market.surfaces.base import SmileSurface, smiles_of
 from ..methods.numerics.rates import Array
 from ..models.base import Model
 from ..pricers.model import model_engine
@@ -49,7 +50,7 @@ class Calibration:
 
 def calibrate(
     model: Model,
-    swaption_vols: SwaptionVols,
+    swaption_vols: SwaptionVols | SmileSurface,
     swap_index: RateIndex | Sequence[RateIndex],
     expiries: Iterable[Expiry],
     fixed: Iterable[str] = (),
@@ -65,7 +66,7 @@ def calibrate(
 
     Args:
         model: The model whose values start the search. It is not changed.
-        swaption_vols: A QuantLib swaption volatility structure, or a handle to one.
+        swaption_vols: A QuantLib swaption volatility structure, a handle, or a `SmileSurface`.
         swap_index: One swap index, or a list with one for each expiry.
         expiries: A list of `ql.Period`s, text such as "5Y", dates or numbers of years.
         fixed: The names of the parameters to keep as they are.
@@ -74,13 +75,17 @@ def calibrate(
         tolerance_bp: An error beyond this many bp of normal volatility draws a warning.
         progress: True for a bar from tqdm, or a function of the trial models done and in all.
 
+    >>> from ql_convexity import HoLee, calibrate, sample
     >>> market = sample.Market()
     >>> fit = calibrate(HoLee(0.01), market.atm, market.swap_index("10Y"), ["5Y"])
     >>> round(fit.model.sigma, 5)
     0.00728
     """
     engine = model_engine(model)
-    vols = inputs.handle("swaption_vols", swaption_vols, "SwaptionVolatilityStructure")
+    if isinstance(swaption_vols, SmileSurface):
+        vols = smiles_of(swaption_vols)
+    else:
+        vols = inputs.handle("swaption_vols", swaption_vols, "SwaptionVolatilityStructure")
     expiries = inputs.items("expiries", expiries)
     indexes = (
         list(swap_index) if isinstance(swap_index, list | tuple) else [swap_index] * len(expiries)
@@ -125,6 +130,8 @@ def calibrate_caps(
         tolerance_bp: An error beyond this many bp of normal volatility draws a warning.
         progress: True for a bar from tqdm, or a function of the trial models done and in all.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import HoLee, calibrate_caps, sample
     >>> market = sample.Market()
     >>> vols = ql.ConstantOptionletVolatility(
     ...     0, market.calendar, ql.Following, 0.009, ql.Actual365Fixed(), ql.Normal

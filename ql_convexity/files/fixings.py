@@ -218,6 +218,7 @@ def read_fixings(
         ConvexityError: A row cannot be read, the unit is ambiguous, or the index already has
             another fixing for a date. Nothing is then stored.
 
+    >>> from ql_convexity import read_fixings, sample
     >>> fixings = read_fixings(sample.Market().folder / "estr_fixings.csv")
     >>> max(fixings), round(fixings[max(fixings)], 5)
     (datetime.date(2025, 1, 14), 0.02919)

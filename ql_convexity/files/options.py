@@ -257,6 +257,7 @@ def read_futures_options(
     Raises:
         ConvexityError: A row cannot be read, or the source is ambiguous.
 
+    >>> from ql_convexity import read_futures_options, sample
     >>> options = read_futures_options(sample.Market().folder / "futures_options.csv")
     >>> options.expiries[:2]
     [datetime.date(2025, 3, 17), datetime.date(2025, 6, 16)]

@@ -346,6 +346,7 @@ def read_futures(
     Raises:
         ConvexityError: A row cannot be read, or the file is ambiguous.
 
+    >>> from ql_convexity import read_futures, sample
     >>> next(iter(read_futures(sample.Market().folder / "futures.csv").items()))
     ('FEIH25', 97.44)
     """

@@ -232,6 +232,7 @@ def read_swaptions(
     Raises:
         ConvexityError: A row cannot be read, or a unit is ambiguous.
 
+    >>> from ql_convexity import read_swaptions, sample
     >>> folder = sample.Market().folder
     >>> matrix = folder / "swaption_atm_normal_bp.csv"
     >>> quotes = read_swaptions(folder / "swaption_smile_normal_bp.csv", atm=matrix)

@@ -20,6 +20,8 @@ class TwoCurves:
         discount: The OIS curve, as a handle or a bare term structure.
         forecast: The curve of IBOR rates. By default it is the discount curve.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import TwoCurves
     >>> ois = ql.FlatForward(0, ql.TARGET(), 0.025, ql.Actual365Fixed())
     >>> euribor = ql.FlatForward(0, ql.TARGET(), 0.028, ql.Actual365Fixed())
     >>> cms10y = TwoCurves(ois, euribor).link(ql.EuriborSwapIsdaFixA(ql.Period("10Y")))
@@ -49,6 +51,8 @@ class TwoCurves:
         Args:
             index: The index to copy. It is not changed.
 
+        >>> import QuantLib as ql
+        >>> from ql_convexity import TwoCurves, sample
         >>> market = sample.Market()
         >>> curves = TwoCurves(market.discount, market.forecast)
         >>> round(curves.link(ql.Euribor6M()).fixing(ql.Date(15, 1, 2030)), 5)
@@ -77,6 +81,8 @@ class TwoCurves:
         Args:
             date: The maturity of the two discount factors.
 
+        >>> import QuantLib as ql
+        >>> from ql_convexity import TwoCurves, sample
         >>> market = sample.Market()
         >>> curves = TwoCurves(market.discount, market.forecast)
         >>> round(curves.basis(ql.Date(15, 1, 2035)), 4)
@@ -103,6 +109,8 @@ class TwoCurves:
             float_schedule: The periods of the floating leg. The default is the fixed leg's.
             float_day_counter: The day counter of the floating leg. The default is the fixed leg's.
 
+        >>> import QuantLib as ql
+        >>> from ql_convexity import TwoCurves, sample
         >>> market = sample.Market()
         >>> curves = TwoCurves(market.discount, market.forecast)
         >>> curves.swap(market.schedule(5, "1Y", ql.Date(15, 1, 2030)), ql.Actual360())

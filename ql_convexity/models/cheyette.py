@@ -87,6 +87,7 @@ class LinearLocalVol(_PolynomialLocalVol):
         lower: The least multiple of `sigma` that the volatility may be.
         upper: The greatest multiple of `sigma` that it may be.
 
+    >>> from ql_convexity import LinearLocalVol
     >>> float(LinearLocalVol(0.01, 10)(t=1.0, x=0.01, y=0.0).round(6))
     0.011
     """
@@ -114,6 +115,7 @@ class QuadraticLocalVol(_PolynomialLocalVol):
         upper: The greatest multiple of `sigma` that it may be. This sets the wings, and keeps x
             from exploding.
 
+    >>> from ql_convexity import QuadraticLocalVol
     >>> float(QuadraticLocalVol(0.01, 10, 100)(t=1.0, x=0.01, y=0.0).round(6))
     0.0111
     """
@@ -166,6 +168,8 @@ class Cheyette(Model):
             live quote here.
         day_counter: Turns dates into years. It is Actual/365 (Fixed) by default.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import Cheyette, LinearLocalVol, ModelPricer, sample
     >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
     >>> pricer = ModelPricer(Cheyette(0.03, LinearLocalVol(sigma=0.01, skew=10)))
     >>> round(1e4 * pricer.cms(market.swap_index("10Y"), day, day).adjustment, 1)  # in bp

@@ -37,6 +37,8 @@ class HullWhite(Model):
         sigma: The normal volatility of the short rate, in decimals: 0.01 is 100 bp a year.
         day_counter: Turns dates into years. It is Actual/365 (Fixed) by default.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import HullWhite, ModelPricer, sample
     >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
     >>> pricer = ModelPricer(HullWhite(a=0.03, sigma=0.01))
     >>> round(1e4 * pricer.cms(market.swap_index("10Y"), day, day).adjustment, 1)  # in bp
@@ -63,6 +65,7 @@ class HoLee(Model):
         sigma: The normal volatility of the short rate, in decimals: 0.01 is 100 bp a year.
         day_counter: Turns dates into years. It is Actual/365 (Fixed) by default.
 
+    >>> from ql_convexity import HoLee, ModelPricer, sample
     >>> market = sample.Market()  # sets the evaluation date
     >>> result = ModelPricer(HoLee(0.01)).implied_forward("SR3Z35", 96.0)
     >>> round(1e4 * result.adjustment, 1)  # the futures rate less the forward, in bp
@@ -90,6 +93,8 @@ class G2(Model):
         rho: The correlation of the two factors, which cannot be `Piecewise`.
         day_counter: Turns dates into years. It is Actual/365 (Fixed) by default.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import G2, ModelPricer, sample
     >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
     >>> pricer = ModelPricer(G2(a=0.5, sigma=0.012, b=0.03, eta=0.01, rho=-0.7))
     >>> round(1e4 * pricer.cms(market.swap_index("10Y"), day, day).adjustment, 1)  # in bp
@@ -131,6 +136,8 @@ class AminJarrow(Model):
         sigma1: The change in that volatility for each year of maturity, in decimals.
         day_counter: Turns dates into years. It is Actual/365 (Fixed) by default.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import AminJarrow, ModelPricer, sample
     >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
     >>> pricer = ModelPricer(AminJarrow(sigma0=0.01, sigma1=-0.0001))
     >>> round(1e4 * pricer.cms(market.swap_index("10Y"), day, day).adjustment, 1)  # in bp
@@ -165,6 +172,8 @@ class MercurioMoraleda(Model):
         gamma: The rate at which it first rises, a decimal a year.
         day_counter: Turns dates into years. It is Actual/365 (Fixed) by default.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import MercurioMoraleda, ModelPricer, sample
     >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
     >>> pricer = ModelPricer(MercurioMoraleda(sigma=0.008, a=0.2, gamma=0.3))
     >>> round(1e4 * pricer.cms(market.swap_index("10Y"), day, day).adjustment, 1)  # in bp
@@ -209,6 +218,8 @@ class GaussianHJM(Model):
             quote here.
         day_counter: Turns dates into years. It is Actual/365 (Fixed) by default.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import GaussianHJM, ModelPricer, sample
     >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
     >>> pricer = ModelPricer(GaussianHJM(lambda t, T: 0.01 * (T - t)[..., None]))
     >>> round(1e4 * pricer.cms(market.swap_index("10Y"), day, day).adjustment, 1)  # in bp

@@ -75,6 +75,8 @@ def from_quantlib(
         day_counter: Turns dates into years. The default is that of the model's curve, which is how
             QuantLib reads the parameters.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import from_quantlib, sample
     >>> market = sample.Market()
     >>> from_quantlib(ql.HullWhite(market.discount, 0.03, 0.01))
     HullWhite(a=0.03, sigma=0.01)

@@ -84,6 +84,8 @@ class Piecewise:
         values: One more value than there are breaks. Each is a number or a live quote, in the unit
             of the parameter.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import HullWhite, ModelPricer, Piecewise, sample
     >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
     >>> pricer = ModelPricer(HullWhite(0.03, Piecewise([1.0, 5.0], [0.012, 0.010, 0.008])))
     >>> round(1e4 * pricer.cms(market.swap_index("10Y"), day, day).adjustment, 1)  # in bp

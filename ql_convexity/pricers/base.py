@@ -37,6 +37,8 @@ class Pricer(ABC):
     Use it in annotations and `isinstance` tests. Dates are `ql.Date`s or `datetime.date`s, and
     rates are decimals. Each call reads the market as it is then.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import HullWhite, ModelPricer, Pricer, sample
     >>> pricer = ModelPricer(HullWhite(0.03, 0.01))
     >>> def in_arrears_bp(pricer: Pricer, index, day):
     ...     return 1e4 * pricer.ibor(index, day, day).adjustment
@@ -78,6 +80,8 @@ class Pricer(ABC):
             ConvexityError: A fixing is missing, a curve or volatility does not reach a date, or the
                 payment is before the fixing.
 
+        >>> import QuantLib as ql
+        >>> from ql_convexity import HullWhite, ModelPricer, sample
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> day = ql.Date(15, 1, 2035)
         >>> round(1e4 * pricer.ibor(market.ibor, day, day).adjustment, 2)  # in arrears, in bp
@@ -106,6 +110,8 @@ class Pricer(ABC):
             ConvexityError: A fixing is missing, a curve or volatility does not reach a date, or the
                 payment is before the fixing.
 
+        >>> import QuantLib as ql
+        >>> from ql_convexity import HullWhite, ModelPricer, sample
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
         >>> round(pricer.cms(index, day, day).rate, 5)
@@ -150,6 +156,8 @@ class Pricer(ABC):
             ConvexityError: A fixing is missing, a curve or volatility does not reach a date, or the
                 payment is before the fixing.
 
+        >>> import QuantLib as ql
+        >>> from ql_convexity import HullWhite, ModelPricer, sample
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> start, end = ql.Date(15, 1, 2030), ql.Date(15, 1, 2031)
         >>> round(pricer.overnight(market.overnight, start, end, end, floor=0.02).rate, 5)
@@ -193,6 +201,7 @@ class Pricer(ABC):
         Raises:
             ConvexityError: The coupon is of an unsupported kind, or the market lacks what it needs.
 
+        >>> from ql_convexity import HullWhite, ModelPricer, sample
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> round(pricer.coupon(market.cms_leg("10Y", 10, caps=[0.04])[-1]).rate, 5)
         0.02516
@@ -226,6 +235,8 @@ class Pricer(ABC):
             The payoff in decimals, for a unit of notional and accrual. It is an array if any
             argument is a sequence.
 
+        >>> import QuantLib as ql
+        >>> from ql_convexity import HullWhite, ModelPricer, sample
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
         >>> round(pricer.option(index, day, day, 0.03, "cap"), 5)
@@ -265,6 +276,8 @@ class Pricer(ABC):
         Returns:
             The expected payoff, in the function's own unit.
 
+        >>> import QuantLib as ql
+        >>> from ql_convexity import MarketPricer, sample
         >>> market = sample.Market()
         >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
         >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
@@ -309,6 +322,8 @@ class Pricer(ABC):
         Returns:
             The payoff in decimals, for a unit of notional and accrual.
 
+        >>> import QuantLib as ql
+        >>> from ql_convexity import G2, ModelPricer, sample
         >>> market, pricer = sample.Market(), ModelPricer(G2(0.5, 0.012, 0.03, 0.01, -0.7))
         >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
         >>> round(pricer.spread_option(index, market.swap_index("2Y"), day, day, 0.0, "cap"), 5)

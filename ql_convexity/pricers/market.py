@@ -95,6 +95,8 @@ class MarketPricer(Pricer):
         exercise_model: The model that values calls, puts and other rights, such as a calibrated
             `G2`. The coupons keep the prices that the volatilities give them.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import MarketPricer, sample
     >>> market = sample.Market()
     >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
     >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
@@ -185,6 +187,8 @@ class MarketPricer(Pricer):
         Returns:
             A volatility in decimals, of the same type as the structure's.
 
+        >>> import QuantLib as ql
+        >>> from ql_convexity import MarketPricer, sample
         >>> market = sample.Market()
         >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
         >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
@@ -216,6 +220,8 @@ class MarketPricer(Pricer):
             below: The report's `below` is the part from strikes under this one, in decimals.
             above: The report's `above` is the part from strikes over this one, in decimals.
 
+        >>> import QuantLib as ql
+        >>> from ql_convexity import MarketPricer, sample
         >>> market = sample.Market()
         >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
         >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)

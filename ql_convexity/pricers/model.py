@@ -45,6 +45,8 @@ class ModelPricer(Pricer):
             The default keeps their bias under the standard error.
         progress: True for a bar from tqdm, or a function of the paths done and the paths in all.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import HullWhite, ModelPricer
     >>> flat = ql.FlatForward(0, ql.TARGET(), 0.03, ql.Actual365Fixed())
     >>> curve = ql.YieldTermStructureHandle(flat)
     >>> fixing = ql.TARGET().advance(ql.Settings.instance().evaluationDate, 10, ql.Years)
@@ -99,6 +101,7 @@ class ModelPricer(Pricer):
         Returns:
             An `AdjustedRate`, whose `rate` is the futures rate.
 
+        >>> from ql_convexity import HullWhite, ModelPricer, future, sample
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> round(pricer.future(future("ER3Z27", market.overnight)).rate, 5)
         0.02468
@@ -116,9 +119,10 @@ class ModelPricer(Pricer):
             An `AdjustedRate`. For a running contract, its `forward` is that of the whole period,
             with the part that has fixed.
 
-        >>> pricer = ModelPricer(HullWhite(0.03, 0.01))
-        >>> round(pricer.implied_forward(future("SR3Z35"), 96.495).rate, 5)
-        0.03505
+        >>> from ql_convexity import HullWhite, ModelPricer, sample
+        >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
+        >>> round(pricer.implied_forward("SR3Z35", 96.495).forward, 5)
+        0.03054
         """
         return self._backend().implied_forward(as_contract(contract), price)
 

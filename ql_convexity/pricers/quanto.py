@@ -121,6 +121,8 @@ class QuantoPricer(Pricer):
             currency per unit of the rate's currency.
         fx_strike: The exchange rate at which to read an FX volatility that has a smile.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import MarketPricer, QuantoPricer, sample
     >>> market = sample.Market()
     >>> pricer = QuantoPricer(MarketPricer(market.cube), fx_vol=0.1, correlation=0.3)
     >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)

@@ -17,6 +17,7 @@ class AdjustedRate:
         method: The name of the method that gave it.
         stderr: The standard error in decimals, or None unless the method simulates.
 
+    >>> from ql_convexity import AdjustedRate
     >>> AdjustedRate(0.03, 0.002, "exact").rate
     0.032
     """

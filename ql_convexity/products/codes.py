@@ -44,7 +44,7 @@ def _usd_libor() -> ql.IborIndex:
     return ql.USDLibor(ql.Period(3, ql.Months))
 
 
-# docs/futures.md gives the source of each line, and a test keeps its table equal to this one.
+# docs/contracts.md gives the source of each line, and a test keeps its table equal to this one.
 PRODUCTS = (
     Product("Three-month SOFR", ql.Sofr, COMPOUNDED, ("SR3",), ("SFR",), ("SRA",), 39),
     Product("One-month SOFR", ql.Sofr, AVERAGED, ("SR1",), ("SER",), ("S1R",), 25),
@@ -192,6 +192,7 @@ def future(code: str, index: ql.IborIndex | None = None) -> Future:
     Raises:
         ConvexityError: The code is unknown, or the contract settles on another index.
 
+    >>> from ql_convexity import future
     >>> future("SR3Z26")
     <OvernightFuture SR3Z26: SOFRON Actual/360, 2026-12-16 to 2027-03-17>
     """

@@ -59,6 +59,8 @@ class IborFuture(Future):
         index: The IBOR index.
         start: The first day of the rate's period, which is usually an IMM date.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import IborFuture
     >>> IborFuture(ql.Euribor3M(), ql.Date(17, 12, 2025)).fixing_date
     Date(15,12,2025)
     """
@@ -96,6 +98,8 @@ class OvernightFuture(Future):
         end: The day after the last day of the period.
         averaging: `ql.RateAveraging.Compound` or `ql.RateAveraging.Simple`.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import OvernightFuture
     >>> OvernightFuture(ql.Sonia(), ql.Date(6, 2, 2025), ql.Date(20, 3, 2025))
     <OvernightFuture SoniaON Actual/365 (Fixed), 2025-02-06 to 2025-03-20>
     """

@@ -215,6 +215,7 @@ class Note(Terminable):
             that of the first floating rate. For fixed legs alone it has only weekends.
         **unsupported: Memory coupons, target redemptions and quantos are refused by name.
 
+    >>> from ql_convexity import Book, HullWhite, ModelPricer, Note, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> leg, dates = market.cms_leg("10Y", 10, "1Y"), list(market.schedule(10, "1Y"))
     >>> book = Book([Note(leg), Note(leg, calls=dates[1:-1], notice_days=5)])
@@ -292,6 +293,8 @@ class CancellableSwap(Terminable):
         held: Whether the right is ours. If it is False, the other side may end the swap.
         calendar: The calendar of the notice. The default is that of the first floating rate.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import Book, CancellableSwap, HullWhite, ModelPricer, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> dates = market.schedule(10, "1Y")
     >>> legs = ql.FixedRateLeg(dates, ql.Actual360(), [1e6], [0.03]), market.cms_leg("10Y", 10)

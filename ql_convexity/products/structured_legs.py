@@ -61,6 +61,8 @@ class FormulaLeg(StructuredLeg):
         payment_convention: The business-day convention of the payment, such as `ql.Following`.
         payment_calendar: The calendar of the payment. The default is the schedule's.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import FormulaLeg, HullWhite, ModelPricer, adjusted_leg, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> terms = 1e6, market.schedule(10, "1Y"), ql.Actual360(), market.swap_index("10Y")
     >>> leg = FormulaLeg(*terms, lambda rate: 1 - (1 + rate) ** -10)
@@ -195,6 +197,8 @@ class DigitalLeg(_Conditional):
         payment_convention: The business-day convention of the payment, such as `ql.Following`.
         payment_calendar: The calendar of the payment. The default is the schedule's.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import DigitalLeg, HullWhite, ModelPricer, adjusted_leg, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> terms = 1e6, market.schedule(10, "1Y"), ql.Actual360(), market.swap_index("10Y")
     >>> round(adjusted_leg(DigitalLeg(*terms, 0.05, lower=0.02), pricer)[-1].amount())
@@ -261,6 +265,8 @@ class RangeAccrualLeg(_Conditional):
         payment_convention: The business-day convention of the payment, such as `ql.Following`.
         payment_calendar: The calendar of the payment. The default is the schedule's.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import HullWhite, ModelPricer, RangeAccrualLeg, adjusted_leg, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> terms = 1e6, market.schedule(5, "1Y"), ql.Actual360(), market.swap_index("10Y")
     >>> round(adjusted_leg(RangeAccrualLeg(*terms, 0.05, 0.01, 0.04), pricer)[-1].amount())

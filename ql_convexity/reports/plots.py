@@ -48,6 +48,7 @@ def adjustments(target: Reportable, pricers: Pricers, ax: Axes | None = None) ->
         pricers: A mapping from names to pricers or models, or a list of them.
         ax: The matplotlib axes to draw on. By default there is a new figure.
 
+    >>> from ql_convexity import HullWhite, ModelPricer, plots, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> ax = plots.adjustments(market.cms_leg("10Y", 10), pricer)
     """
@@ -93,6 +94,7 @@ def futures_smile(
         a: The mean reversion, a decimal a year, unless mid-curve options fix it.
         ax: The matplotlib axes to draw on. By default there is a new figure.
 
+    >>> from ql_convexity import plots, read_futures_options, sample
     >>> market = sample.Market()
     >>> options = read_futures_options(market.folder / "futures_options.csv")
     >>> ax = plots.futures_smile(options, market.futures_quotes)
@@ -126,6 +128,7 @@ def heat_map(
         tenors: The swap tenors, in the same form.
         ax: The matplotlib axes to draw on. By default there is a new figure.
 
+    >>> from ql_convexity import HullWhite, ModelPricer, plots, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> ax = plots.heat_map(pricer, market.swap_index("10Y"), ["1Y", "10Y"], ["2Y", "30Y"])
     """
@@ -177,6 +180,8 @@ def replication(
         payment_date: The date of payment, which is not before the fixing.
         ax: The matplotlib axes to draw on. By default there is a new figure.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import MarketPricer, plots, sample
     >>> market = sample.Market()
     >>> pricer = MarketPricer(market.cube, mean_reversion=0.02)
     >>> index, day = market.swap_index("10Y"), ql.Date(15, 1, 2035)
@@ -207,6 +212,8 @@ def smile(
         fixing_date: The date on which the rate fixes.
         ax: The matplotlib axes to draw on. By default there is a new figure.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import fit_smiles, plots, sample
     >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
     >>> ax = plots.smile(fit_smiles(market.cube), market.swap_index("10Y"), day)
     """
@@ -243,6 +250,8 @@ def cms_fit(fit: CmsFit, ax: Axes | None = None) -> Axes:
         fit: The result of `fit_cms`.
         ax: The matplotlib axes to draw on. By default there is a new figure.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import MarketPricer, fit_cms, fit_smiles, plots, sample
     >>> market = sample.Market()
     >>> euribor = ql.IborLeg([1e6], market.schedule(20, "6M"), market.ibor)
     >>> quotes = [(market.cms_leg("10Y", 20, "6M"), euribor, (0.0028, 0.0029))]

@@ -31,6 +31,7 @@ def delta_ladder(deltas: Array, names: Iterable[str], ax: Axes | None = None) ->
         names: A name for each quote.
         ax: The matplotlib axes to draw on. By default there is a new figure.
 
+    >>> from ql_convexity import Book, HullWhite, ModelPricer, plots, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> book = Book([market.cms_leg("10Y", 10)])
     >>> deltas = book.delta(pricer, market.discount, market.quotes.values())
@@ -65,6 +66,7 @@ def vega_map(vegas: Table, quote: str = "swaption", ax: Axes | None = None) -> A
         quote: The value of the column `quote` to draw, such as "swaption".
         ax: The matplotlib axes to draw on. By default there is a new figure.
 
+    >>> from ql_convexity import Book, MarketPricer, plots, sample
     >>> market = sample.Market()
     >>> book = Book([market.cms_leg("10Y", 10)])
     >>> ax = plots.vega_map(book.vega(MarketPricer(market.cube), market.discount))
@@ -102,6 +104,7 @@ def exercises(table: Table, target: int | None = None, ax: Axes | None = None) -
         target: The target's number in its book. The default is the first that has a right.
         ax: The matplotlib axes to draw on. By default there is a new figure.
 
+    >>> from ql_convexity import Book, HullWhite, ModelPricer, Note, plots, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> leg, dates = market.cms_leg("10Y", 5, "1Y", caps=[0.03]), list(market.schedule(5, "1Y"))
     >>> book = Book([Note(leg, calls=dates[1:-1])])

@@ -67,6 +67,7 @@ def report(target: Reportable, pricer: Pricer | Model, discount: YieldCurve | No
     Returns:
         A `Table`. Rates are decimals, and columns that end in `_bp` are in basis points.
 
+    >>> from ql_convexity import HullWhite, ModelPricer, report, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> report(market.cms_leg("10Y", 10), pricer)["adjustment_bp"][-1].round(2).item()
     29.83
@@ -118,6 +119,7 @@ def compare(target: Reportable, pricers: Pricers, discount: YieldCurve | None = 
     Returns:
         A `Table` with a column `<name>_bp` for each pricer, in basis points.
 
+    >>> from ql_convexity import HullWhite, MarketPricer, ModelPricer, compare, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> pricers = {"model": pricer, "smile": MarketPricer(market.cube)}
     >>> compare(market.cms_leg("10Y", 10), pricers).columns[-2:]

@@ -44,6 +44,7 @@ class Book:
             Bermudan swaptions, callable bonds, `Note`s and `CancellableSwap`s. Each is called a
             target, and they may have 2,000,000 cash flows in all.
 
+    >>> from ql_convexity import Book, sample
     >>> len(Book([sample.Market().cms_leg("10Y", 10)]))
     40
     """
@@ -78,6 +79,7 @@ class Book:
         Returns:
             Rates in decimals, in the order of the targets and their legs.
 
+        >>> from ql_convexity import Book, HullWhite, ModelPricer, sample
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
         >>> book.rates(pricer)[-2:].round(5).tolist()
@@ -106,6 +108,7 @@ class Book:
         Raises:
             ConvexityError: A target has terms that are unsupported, as a convertible bond has.
 
+        >>> from ql_convexity import Book, HullWhite, ModelPricer, sample
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
         >>> book.npv(pricer, market.discount).round().tolist()
@@ -131,6 +134,7 @@ class Book:
             repeats the target's `value`, its `straight_value` without any right, and its
             `expected_life` in years.
 
+        >>> from ql_convexity import Book, HullWhite, ModelPricer, Note, sample
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> leg, dates = market.cms_leg("10Y", 5, "1Y", caps=[0.03]), list(market.schedule(5, "1Y"))
         >>> table = Book([Note(leg, calls=dates[1:-1])]).exercises(pricer, market.discount)
@@ -161,6 +165,7 @@ class Book:
                 discount or forecast curve.
             include_paid: Whether to keep the coupons that have been paid. Those need their fixings.
 
+        >>> from ql_convexity import Book, HullWhite, ModelPricer, sample
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
         >>> round(float(book.table(pricer, market.discount)["convexity_pv"].sum()))
@@ -228,6 +233,7 @@ class Book:
             of a pair of tenors one such as "correlation(10Y, 2Y)". Those of an `exercise_model` are
             named as "exercise_model.sigma" is.
 
+        >>> from ql_convexity import Book, HullWhite, ModelPricer, sample
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
         >>> (1e-4 * book.model_sensitivities(pricer, market.discount)["sigma"]).round().tolist()
@@ -260,6 +266,7 @@ class Book:
         Returns:
             Derivatives for a whole unit of each quote, of shape (quotes, targets).
 
+        >>> from ql_convexity import Book, HullWhite, ModelPricer, sample
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
         >>> risk = book.quote_sensitivities(pricer, market.discount, [market.quotes["swap 10Y"]])
@@ -304,6 +311,7 @@ class Book:
         Returns:
             Derivatives for a whole unit of each quote, of shape (quotes, targets).
 
+        >>> from ql_convexity import Book, HullWhite, ModelPricer, sample
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
         >>> risk = book.delta(pricer, market.discount, market.quotes.values())
@@ -363,6 +371,7 @@ class Book:
             quote's `expiry`, `tenor` and `offset_bp`. `quote` says whether that is a "swaption" or
             an "optionlet" volatility, a SABR parameter or a "tail".
 
+        >>> from ql_convexity import Book, MarketPricer, sample
         >>> market = sample.Market()
         >>> book = Book([market.cms_leg("10Y", 10)])
         >>> table = book.vega(MarketPricer(market.cube), market.discount)
@@ -405,6 +414,7 @@ class Book:
         Returns:
             A change for each target, in the currency of `npv`. Cash earns no interest once paid.
 
+        >>> from ql_convexity import Book, HullWhite, ModelPricer, sample
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> book = Book([market.cms_leg("10Y", 10)])
         >>> book.theta(pricer, market.discount, days=7).round().tolist()

@@ -118,6 +118,7 @@ def scenarios(
         ConvexityError: Some shocks failed. This `ScenarioError` names them, and has the others'
             `values`.
 
+    >>> from ql_convexity import Book, HullWhite, ModelPricer, sample, scenarios
     >>> from concurrent.futures import ThreadPoolExecutor
     >>> def build():
     ...     market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))

@@ -68,6 +68,8 @@ def par_spread(
     Returns:
         The spread, in decimals.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import HullWhite, ModelPricer, par_spread, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> euribor = ql.IborLeg([1e6], market.schedule(10, "6M"), market.ibor)
     >>> round(1e4 * par_spread(market.cms_leg("10Y", 10), euribor, pricer, market.discount), 1)

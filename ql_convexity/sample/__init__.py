@@ -39,6 +39,7 @@ class Market:
     Args:
         folder: Another market, laid out as the shipped folder's `SOURCE.md` describes.
 
+    >>> from ql_convexity import sample
     >>> sample.Market().today
     Date(15,1,2025)
     """
@@ -75,6 +76,7 @@ class Market:
             name: The file's name.
             header: Whether to keep the first row.
 
+        >>> from ql_convexity import sample
         >>> sample.Market().rows("ois.csv", header=True)[0]
         ['tenor', 'rate_pct']
         """
@@ -94,6 +96,7 @@ class Market:
     def ois_helpers(self) -> list[ql.RateHelper]:
         """New helpers on the quotes of the discount curve.
 
+        >>> from ql_convexity import sample
         >>> len(sample.Market().ois_helpers())
         15
         """
@@ -141,6 +144,7 @@ class Market:
         Args:
             tenor: The swap's tenor, such as "10Y".
 
+        >>> from ql_convexity import sample
         >>> sample.Market().swap_index("10Y").tenor()
         Period("10Y")
         """
@@ -196,6 +200,7 @@ class Market:
             period: The length of each period, such as "6M".
             start: The first date. The default is the spot date.
 
+        >>> from ql_convexity import sample
         >>> len(sample.Market().schedule(2, "6M"))
         5
         """
@@ -232,6 +237,7 @@ class Market:
             start: The first date. The default is the spot date.
             **terms: Further keywords of `ql.CmsLeg`.
 
+        >>> from ql_convexity import sample
         >>> len(sample.Market().cms_leg("10Y", 5, floors=[0.0]))
         20
         """

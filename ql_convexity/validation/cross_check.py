@@ -85,6 +85,7 @@ def cross_check(
         discount: The discount curve of a trade that can end early. The default is that of its
             first floating rate.
 
+    >>> from ql_convexity import HullWhite, ModelPricer, cross_check, sample
     >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
     >>> cross_check(market.cms_leg("10Y", 2), pricer, paths=2000).agrees
     True

@@ -247,6 +247,15 @@ def test_vega_is_by_the_tables_own_quotes(is_absolute):
     assert vegas[::5] == close(bumped[:, 0], 1e-3 * np.abs(vegas).max())
 
 
+def test_a_model_is_fitted_to_a_tables_surface():
+    smiles = qlc.fit_smiles(qlc.read_swaptions(long_table()), index=euribor_swap())
+    given = smiles, euribor_swap(), ["5Y"]
+    fit = qlc.calibrate(qlc.HoLee(0.01), *given, strike_offsets=[-0.01, 0, 0.01])
+    # The fit of the surface smooths by up to 0.1 bp.
+    assert fit.table["market_bp"] == close([vol(5, 10, k) for k in (-100, 0, 100)], 0.1)
+    assert abs(qlc.calibrate(qlc.HoLee(0.01), *given).errors.item()) < 1e-6
+
+
 def test_a_leg_follows_a_quote_of_the_table():
     quotes = qlc.read_swaptions(long_table())
     leg = cms_leg(dates=schedule(1, start=business_day(5)))

@@ -141,6 +141,7 @@ class SmileSurface:
     Args:
         smiles: The surface's workings. Only `fit_smiles` and `SabrSmiles` make these.
 
+    >>> from ql_convexity import fit_smiles, sample
     >>> fit_smiles(sample.Market().cube).errors.shape
     (4, 3, 12)
     """
@@ -161,6 +162,8 @@ class SmileSurface:
         Returns:
             Normal volatilities in decimals, in the shape of `strikes`.
 
+        >>> import QuantLib as ql
+        >>> from ql_convexity import fit_smiles, sample
         >>> market = sample.Market()
         >>> smiles, day = fit_smiles(market.cube), ql.Date(15, 1, 2035)
         >>> smiles.volatility(market.swap_index("10Y"), day, [0.01, 0.03, 0.1]).round(5).tolist()

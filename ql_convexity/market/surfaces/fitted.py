@@ -223,6 +223,8 @@ def fit_smiles(
         tenors: The swap tenors, in the same form.
         strikes: Offsets from the forward, in decimals.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import MarketPricer, fit_smiles, sample
     >>> market = sample.Market()
     >>> pricer = MarketPricer(fit_smiles(market.cube), mean_reversion=0.02)
     >>> day = ql.Date(15, 1, 2035)

@@ -210,6 +210,8 @@ class SabrSmiles(SmileSurface):
         tail: The power with which option prices decay beyond the cutoff, as in `fit_smiles`.
         day_counter: Turns dates into years. It is Actual/365 (Fixed) by default.
 
+    >>> import QuantLib as ql
+    >>> from ql_convexity import MarketPricer, SabrSmiles, sample
     >>> market, day = sample.Market(), ql.Date(15, 1, 2035)
     >>> smiles = SabrSmiles(["10Y"], ["10Y"], alpha=0.007, beta=0, rho=0.1, nu=0.25, cutoff=0.1)
     >>> round(1e4 * MarketPricer(smiles).cms(market.swap_index("10Y"), day, day).adjustment, 1)

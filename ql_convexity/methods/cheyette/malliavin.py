@@ -1,7 +1,7 @@
 """The Malliavin approximations of Garcia-Lorite and Merino (2023) for the Cheyette model.
 
 Each freezes the local volatility at x = 0, so beta(s, T) = eta(s, 0, y) exp(-int_s^T a) and
-nu(s, T) = eta(s, 0, y) G(s, T). docs/models.md lists the misprints that are corrected here.
+nu(s, T) = eta(s, 0, y) G(s, T). docs/mathematics.md lists the misprints that we correct.
 """
 
 from __future__ import annotations
