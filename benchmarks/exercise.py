@@ -7,6 +7,7 @@ as accurate as we are, or its finest if none is. A second row has its coarsest g
 repricing after the curve moves.
 """
 
+from functools import partial
 from unittest import mock
 
 import QuantLib as ql
@@ -88,12 +89,16 @@ def compare(name, targets, model, instrument, engines):
         errors[points] = abs(instrument.NPV() - limit)
         if errors[points] <= error:
             break
-    best = max(errors)
-    for points in sorted({min(errors), best}, reverse=True):
+    best, coarsest = max(errors), min(errors)
+
+    def peer(points):
         instrument.setPricingEngine(engines[points])
-        times = medians(mover(RATE, size=1e-7), [ours, instrument.NPV], 3)
-        case = f"{name} on" if points == best else "the same, against"
-        row(f"{case} {points} points (errors of {error:.1f} and {errors[points]:.1f})", *times)
+        return instrument.NPV()
+
+    actions = [ours, partial(peer, best), partial(peer, coarsest)]
+    own, *times = medians(mover(RATE, size=1e-7), actions, 5)
+    for case, points, time in zip((f"{name} on", "the same, against"), (best, coarsest), times):
+        row(f"{case} {points} points (errors of {error:.1f} and {errors[points]:.1f})", own, time)
 
 
 def main():

@@ -27,4 +27,5 @@ def fresh_quantlib():
     ql.IndexManager.instance().clearHistories()
     ql.IborCoupon.createAtParCoupons()
     ql.Settings.instance().enforcesTodaysHistoricFixings = False
+    ql.Settings.instance().includeReferenceDateEvents = False
     set_date(TODAY)

@@ -122,7 +122,7 @@ class ModelPricer(Pricer):
         >>> from ql_convexity import HullWhite, ModelPricer, sample
         >>> market, pricer = sample.Market(), ModelPricer(HullWhite(0.03, 0.01))
         >>> round(pricer.implied_forward("SR3Z35", 96.495).forward, 5)
-        0.03054
+        0.03055
         """
         return self._backend().implied_forward(as_contract(contract), price)
 

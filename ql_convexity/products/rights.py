@@ -48,6 +48,11 @@ class Right(NamedTuple):
     def ends(self, flow: Flow) -> bool:
         return flow.start >= self.date or (self.ends_running_period and flow.end > self.date)
 
+    def is_open(self, first_decision: int, last_paid: int) -> bool:
+        """A choice is past once its price counts as paid, since it would then look free."""
+        is_settled = bool(self.amount) and self.payment <= last_paid and self.kind != "autocall"
+        return self.decision >= first_decision and not is_settled
+
     def __str__(self) -> str:
         return f"the {self.kind} on {iso(self.date)}"
 

@@ -9,7 +9,7 @@ Source: Longstaff and Schwartz, "Valuing American options by simulation" (2001).
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..adapters.rights import Period, RightsReading
 from ..dates import date, last_paid, today
 from ..methods.numerics.rates import Array
 from ..methods.numerics.rules import Sum
+from ..pricers.exercise.contracts import AsOf
 from ..products.rights import Right
 from ..products.terms import Terms
 from .fixings import Fixing, Fixings, Seen, coupon_rate, paid_parts
@@ -123,22 +124,18 @@ def _features(state: Array, known_rates: Sequence[Array]) -> Array:
 
 
 def simulate_rights(
-    reading: RightsReading,
-    model: TwoFactors,
-    discount_factors: Callable[[Array], Array],
-    paths: int,
-    seed: int,
+    reading: RightsReading, model: TwoFactors, as_of: AsOf, paths: int, seed: int
 ) -> tuple[float, float]:
     """What the rights add to the straight value, and its standard error."""
-    rights = [r for r in reading.terms.rights if r.decision >= today() or r.kind == "autocall"]
-    paid = last_paid()
+    paid = last_paid(as_of.reference)
+    rights = [r for r in reading.terms.rights if r.is_open(today(), paid) or r.kind == "autocall"]
     periods = [p for p in reading.periods if rights and rights[0].ends(p.flow) and p.payment > paid]
     pairs = -(-paths // 2)
     simulated = _Paths(model, reading, periods, rights)
     simulated.run(pairs, seed)
     option = np.zeros(2 * pairs)
     for right in reversed(rights):
-        gain, known_rates = _gain(right, periods, simulated, model, discount_factors)
+        gain, known_rates = _gain(right, periods, simulated, model, as_of)
         time = simulated.time(right.decision)
         if (autocall := reading.terms.autocall) is not None and right.kind == "autocall":
             fixing = simulated.rates[right]
@@ -157,11 +154,11 @@ def _gain(
     periods: Sequence[Period],
     simulated: _Paths,
     model: TwoFactors,
-    discount_factors: Callable[[Array], Array],
+    as_of: AsOf,
 ) -> tuple[Array, list[Array]]:
     """Today's value on each path of using a right, and the rates at stake that it has seen."""
     time = simulated.time(right.decision)
-    paid = last_paid()
+    paid = last_paid(as_of.reference)
     known: dict[int, float] = defaultdict(float, {right.payment: right.amount})
     floating: list[tuple[int, Array]] = []
     known_rates = []
@@ -182,10 +179,10 @@ def _gain(
             known_rates.append(simulated.rates[number])
     # Known amounts are valued with the bonds at the decision, which takes out most of the noise.
     days = np.array(list(known))
-    amounts = np.array(list(known.values())) * (days > paid) * discount_factors(days)
+    amounts = np.array(list(known.values())) * (days > paid) * as_of.factors(days)
     bonds = model.bonds(time, list(map(simulated.time, days.tolist())))(simulated.states[time])
     gain = amounts @ bonds * simulated.discounts[time]
-    factors = discount_factors(np.array([day for day, _ in floating], dtype=int))
+    factors = as_of.factors(np.array([day for day, _ in floating], dtype=int))
     for (day, amount), factor in zip(floating, factors):
         gain = gain + (day > paid) * amount * factor * simulated.discounts[simulated.time(day)]
     return gain, known_rates

@@ -71,5 +71,5 @@ def compare_rights(
     rates = Subsets(flows.readings).rates(discounting.coupons_due, backend).rate
     # Pricing comes first, because it completes the terms of hidden caps and floors.
     rights = Rights(reading).value(backend, discounting.as_of()).value
-    simulated = simulate_rights(reading, model, discounting.factors, paths, seed)
+    simulated = simulate_rights(reading, model, discounting.as_of(), paths, seed)
     return Comparison(discounting.values(rates).item(), rights, *simulated)

@@ -81,6 +81,9 @@ NOTES = {
         cms(), lambda r: np.where(r < 0.04, np.minimum(0.07 - r, 0.05), 0.01)
     ),
     "in arrears": lambda: qlc.Note(inverse_floater(), calls=inner(3), notice_days=10),
+    "in arrears, two days off": lambda: qlc.Note(
+        inverse_floater(), calls=[day + 2 for day in inner(3)]
+    ),
     "range accrual": lambda: quarterly(range_accrual(), notice_days=5),
     "range accrual, within periods": lambda: quarterly(range_accrual(), -45),
     "floating range accrual": lambda: quarterly(range_accrual(floating(), spread=0.02)),

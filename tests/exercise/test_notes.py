@@ -257,6 +257,18 @@ def test_theta_through_a_date_uses_a_right_that_is_deep_in_the_money(is_autocall
     assert not len(cms().timeSeries())
 
 
+@pytest.mark.parametrize("kind", ["calls", "puts"])
+@pytest.mark.parametrize("rate", [0.01, 0.08])
+def test_a_choice_of_today_is_never_made_without_its_price(kind, rate):
+    leg = fixed(rate=rate, start=TODAY - 100)
+    note, straight = qlc.Note(leg, **{kind: [TODAY]}), value(qlc.Note(leg))
+    assert value(note) == straight
+    ql.Settings.instance().includeReferenceDateEvents = True
+    price = 1e6 + ql.as_coupon(leg[0]).accruedAmount(TODAY)
+    choice = min if kind == "calls" else max
+    assert value(note) == close(choice(straight, price), 1e-6)
+
+
 def note_on(rate):
     return value(qlc.Note(fixed(), calls=inner()), curve=flat(rate))
 

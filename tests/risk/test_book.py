@@ -214,17 +214,8 @@ def callable_bond():
     calls = [
         ql.Callability(ql.BondPrice(100.0, ql.BondPrice.Clean), ql.Callability.Call, TODAY + 500)
     ]
-    return ql.CallableFixedRateBond(
-        2,
-        100.0,
-        schedule(),
-        [0.05],
-        ql.Actual360(),
-        ql.Following,
-        100.0,
-        TODAY,
-        ql.CallabilitySchedule(calls),
-    )
+    terms = ql.Actual360(), ql.Following, 100.0, TODAY, ql.CallabilitySchedule(calls)
+    return ql.CallableZeroCouponBond(2, 100.0, ql.TARGET(), TODAY + 1000, *terms)
 
 
 def test_only_known_sums_of_flows_have_a_present_value():
@@ -237,7 +228,7 @@ def test_only_known_sums_of_flows_have_a_present_value():
     book = qlc.Book([cms_leg(), callable_bond()])
     assert len(book.rates(hull_white())) == 5
     for call in (book.npv, book.model_sensitivities):
-        with refuses("target 1 is a CallableFixedRateBond, which is not known to be a sum"):
+        with refuses("target 1 is a CallableZeroCouponBond, which is not known to be a sum"):
             call(hull_white(), curve)
 
 

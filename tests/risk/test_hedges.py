@@ -141,7 +141,7 @@ def test_swaptions_that_cannot_be_valued_are_refused():
     plain = swaption(index)
     day = plain.exercise().lastDate()
     for exercise, message in (
-        (ql.BermudanExercise([day, day + 365]), "only European"),
+        (ql.AmericanExercise(day - 30, day), "only European"),
         (ql.EuropeanExercise(day + 30), "starts before it expires"),
     ):
         with refuses(message):

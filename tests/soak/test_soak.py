@@ -21,6 +21,8 @@ def test_there_is_a_builder_for_every_class():
     assert {n for n, value in vars(ql).items() if is_trade(n, value)} - abstract == {
         *SUPPORTED,
         *REFUSED,
+        # It is no sum of flows, so the tests of exercise rights build it instead.
+        "CallableFixedRateBond",
     }
 
 

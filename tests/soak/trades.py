@@ -398,13 +398,6 @@ def _calls(t):
     return ql.CallabilitySchedule([ql.Callability(price, ql.Callability.Call, t.start + 10)])
 
 
-@refused("CallableFixedRateBond")
-def callable_bond(t):
-    return ql.CallableFixedRateBond(
-        2, 100.0, t.schedule(), [0.03], ACT360, MF, 100.0, t.start, _calls(t)
-    )
-
-
 @refused("CallableZeroCouponBond")
 def callable_zero_bond(t):
     return ql.CallableZeroCouponBond(2, 100.0, TARGET, t.end, ACT360, MF, 100.0, t.start, _calls(t))

@@ -143,10 +143,14 @@ class Stakes:
         right = self._rights[k]
         share = self._share(period, k)
         if share and terms.fixing > right.date + DATE_ROLLS:
-            raise ConvexityError(
-                f"{right} falls within a period whose rate fixes later, on {iso(terms.fixing)}, so "
-                "its accrued interest is not known"
-            )
+            if right.date - period.flow.start > DATE_ROLLS:
+                raise ConvexityError(
+                    f"{right} falls within a period whose rate fixes later, on "
+                    f"{iso(terms.fixing)}, so its accrued interest is not known"
+                )
+            # A date that rolled over a weekend earns those few days at the expected rate.
+            self._add_accrued(shared.period, period, k)
+            return self.floating.append(self._for_one(shared, k))
         is_nearly_over = share and period.flow.end - right.date <= DATE_ROLLS
         if right.decision - terms.fixing <= JUST_BEFORE or is_nearly_over:
             latest = right.date if share else None

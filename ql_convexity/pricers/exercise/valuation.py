@@ -54,10 +54,14 @@ class Rights:
 
     def fixing_terms(self, as_of: AsOf) -> list[Terms]:
         """The rates that a valuation may read."""
-        rights = [each for each in self.terms.rights if each.decision >= as_of.first_decision]
+        rights = self._open(as_of)
         due = self._at_stake(rights[0], as_of) if rights else np.zeros(0)
         readings = [each.reading for each, is_due in zip(self._reading.periods, due) if is_due]
         return [each.terms for each in readings if each] + list(self._reading.triggers.values())
+
+    def _open(self, as_of: AsOf) -> list[Right]:
+        paid = last_paid(as_of.reference)
+        return [each for each in self.terms.rights if each.is_open(as_of.first_decision, paid)]
 
     def _at_stake(self, first: Right, as_of: AsOf) -> Array:
         paid = last_paid(as_of.reference)
@@ -84,11 +88,11 @@ class Rights:
         self, backend: Backend[object], as_of: AsOf, with_probabilities: bool = False
     ) -> RightsValue:
         """What the rights add to the value of the straight flows."""
-        rights = [each for each in self.terms.rights if each.decision >= as_of.first_decision]
+        rights = self._open(as_of)
         if not rights and self.terms.autocall is None:
             return RightsValue(0.0, [], np.zeros(0))
         engine = model_engine(backend.exercise_model())
-        past = self.terms.rights[: len(self.terms.rights) - len(rights)]
+        past = [each for each in self.terms.rights if each.decision < as_of.first_decision]
         if (hit := self._autocalls.first_hit(past, engine)) is not None:
             rights = [hit]
             triggers = {hit: Trigger(0.0, None, None, 0.0)}
