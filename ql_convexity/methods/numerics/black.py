@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erfcx, ndtr
 
+from .adjoint import with_partials
 from .rates import Array
 
 # This stands in for a deviation or strike of zero, so that those limits need no special case.
@@ -18,6 +19,20 @@ _TINY = 1e-150
 
 def density(z: Array) -> Array:
     return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+
+
+def _deviations(distance: Array, deviation: Array) -> Array:
+    return distance / np.maximum(deviation, _TINY)
+
+
+@with_partials(
+    lambda _, distance, deviation: -ndtr(-_deviations(distance, deviation)),
+    lambda _, distance, deviation: density(_deviations(distance, deviation)),
+)
+def _normal_time_value(distance: Array, deviation: Array) -> Array:
+    """Bachelier's price of an option that is this distance out of the money."""
+    d = _deviations(distance, deviation)
+    return deviation * density(d) - distance * ndtr(-d)
 
 
 @dataclass(frozen=True)
@@ -62,9 +77,9 @@ class Marginal:
 
     def time_value(self, strike: Array) -> Array:
         """The price of the out-of-the-money option: a put below the mean, else a call."""
-        d = self.moneyness(strike)
         if self.shift is None:
-            return self.deviation * density(d) - np.abs(self.mean - strike) * ndtr(-np.abs(d))
+            return _normal_time_value(np.abs(self.mean - strike), self.deviation)
+        d = self.moneyness(strike)
         sign = np.where(strike < self.mean, -1.0, 1.0)
         asset = (self.mean + self.shift) * ndtr(sign * (d + self.deviation))
         return sign * (asset - (strike + self.shift) * ndtr(sign * d))
