@@ -106,6 +106,17 @@ def _redemptions(periods: Sequence[Flow]) -> list[ql.CashFlow]:
     return result
 
 
+def _check_own_redemptions(flows: Sequence[Flow], nominal: float) -> None:
+    """A fee in a leg would otherwise pass for its redemption, and the nominal would be lost."""
+    amounts = [each.cash_flow.amount() for each in flows if ql.as_coupon(each.cash_flow) is None]
+    repaid = sum(max(amount / nominal, 0.0) for amount in amounts)
+    if 100 * repaid < _LOWEST_PRICE:
+        raise ConvexityError(
+            f"its flows that are not coupons repay only {repaid:.2%} of the nominal; add the "
+            "redemptions to them, or leave those flows out"
+        )
+
+
 class Redeemable:
     """The flows of a note, and what a right on each date would repay."""
 
@@ -119,6 +130,8 @@ class Redeemable:
         if all(ql.as_coupon(each.cash_flow) is not None for each in flows):
             self.legs.append((1.0, _redemptions(self._periods)))
             flows = flows_of(self.legs)
+        elif bond is None:
+            _check_own_redemptions(flows, self._periods[0].nominal)
         self.maturity = max(each.end for each in flows)
         # A right on the last day repays at its own price, in place of the final redemption.
         self.flows = [
@@ -142,8 +155,9 @@ class Redeemable:
                 f"the price for {iso(day)} is {price:g}, outside {_LOWEST_PRICE:g} to "
                 f"{_HIGHEST_PRICE:g}; it is per 100 of nominal, so par is 100"
             )
-        side = OURS if kind == "put" else THEIRS
         amount = price / 100 * self._outstanding(day)
+        # With a negative nominal we are the issuer, so the calls are ours and the puts are not.
+        side = OURS if (kind == "put") == (amount >= 0) else THEIRS
         return Right(kind, day, decision, side, amount, self._payments.get(day, day), True, clean)
 
     def early_end(
@@ -151,7 +165,7 @@ class Redeemable:
     ) -> EarlyEnd:
         if len(rights) > MAX_DATES:
             raise ConvexityError(f"it has {len(rights):,} rights; the limit is {MAX_DATES}")
-        rights = sorted(rights, key=lambda each: (each.decision, each.date, each.side))
+        rights = sorted(rights, key=lambda each: (each.decision, each.date, each.kind == "put"))
         for first, second in pairwise(rights):
             if first.date > second.date:
                 raise ConvexityError(f"{first} is decided before {second}")
@@ -197,7 +211,8 @@ class Note(Terminable):
 
     Give it to a `Book`, which values it for the holder. A right is decided `notice_days` before its
     date, and ends the periods that start from that date on. A right within a period also pays the
-    accrued interest. A choice whose day has passed is taken as not made.
+    accrued interest. A choice is taken as not made once its day has passed, or once QuantLib's
+    settings count its price as paid.
 
     Args:
         coupons: A `ql.Bond`, a leg, a structured leg, or a list of legs. Legs redeem at par as

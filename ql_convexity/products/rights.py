@@ -103,6 +103,8 @@ def flows_of(legs: Iterable[tuple[float, Leg]]) -> list[Flow]:
 
 def checked_dates(name: str, given: Days, maturity: int) -> list[int]:
     """Serial numbers that rise, up to maturity at the latest."""
+    if isinstance(given, ql.Schedule):
+        given = given.dates()
     days = inputs.items(name, given) if isinstance(given, Iterable) else [given]
     if len(days) > MAX_DATES:
         raise ConvexityError(f"{name} has {len(days):,} dates; the limit is {MAX_DATES}")

@@ -269,6 +269,24 @@ def test_a_choice_of_today_is_never_made_without_its_price(kind, rate):
     assert value(note) == close(choice(straight, price), 1e-6)
 
 
+@pytest.mark.parametrize(
+    "rights",
+    [
+        lambda: {"calls": inner()},
+        lambda: {"puts": mid_periods()},
+        lambda: {"calls": inner(), "puts": inner(), "put_price": 99},
+        lambda: {"calls": inner(), "autocall": (cms(), 0.03, None)},
+    ],
+)
+def test_a_negative_nominal_is_the_issuers_side_of_the_same_note(rights):
+    held, issued = (qlc.Note(fixed(nominals=[size]), **rights()) for size in (1e6, -1e6))
+    assert value(issued) == close(-value(held), 1e-6)
+
+
+def test_a_schedule_serves_as_dates():
+    assert value(qlc.Note(fixed(), calls=dates())) == value(qlc.Note(fixed(), calls=list(dates())))
+
+
 def note_on(rate):
     return value(qlc.Note(fixed(), calls=inner()), curve=flat(rate))
 
@@ -311,6 +329,9 @@ def called(coupons=None, **terms):
 
 
 REFUSED = {
+    "not coupons repay only 0.50% of the nominal": lambda: qlc.Note(
+        [*fixed(), ql.SimpleCashFlow(5e3, START)]
+    ),
     "calls is out of order: 2028-01-17 follows 2029-01-17": lambda: called(calls=inner()[::-1]),
     "puts has 2031-01-17, after the maturity on 2030-01-17": lambda: called(
         puts=[ql.Date(17, 1, 2031)]
