@@ -12,7 +12,7 @@ from ..dates import iso
 from ..errors import ConvexityError, naming
 from ..market.forwards.indexes import IndexReader
 from ..products.notes import Redeemable, Terminable, cancellation, early_end_of
-from ..products.rights import OURS, EarlyEnd, Flow, checked_dates
+from ..products.rights import OURS, EarlyEnd, Flow, checked_dates, flows_of
 from ..products.terms import Terms, fixing_terms
 from .coupons import CouponReader, floating
 from .reading import Reading
@@ -38,6 +38,11 @@ def _of_bermudan_swaption(swaption: ql.Swaption) -> EarlyEnd:
             raise ConvexityError("cash settlement at the par yield is unsupported")
         swap = swaption.underlying()
         opposite = [(1.0 if swap.payer(number) else -1.0, swap.leg(number)) for number in (0, 1)]
+        # QuantLib's engines read that as the opposite swap, while a trader means a sold option.
+        if any(each.nominal < 0 for each in flows_of(opposite)):
+            raise ConvexityError(
+                "its nominal is negative; give a positive one, and subtract its value if it is sold"
+            )
         maturity = swap.maturityDate().serialNumber()
         days = checked_dates("its exercise", swaption.exercise().dates(), maturity)
         return replace(

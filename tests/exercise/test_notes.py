@@ -328,7 +328,14 @@ def called(coupons=None, **terms):
     return qlc.Note(fixed() if coupons is None else coupons, **{"calls": inner(), **terms})
 
 
+def negative_bermudan():
+    index = ql.Euribor6M(flat(0.03))
+    swap = ql.VanillaSwap(ql.Swap.Payer, -1e6, dates(), 0.03, THIRTY, dates(), index, 0.0, ACT360)
+    return ql.Swaption(swap, ql.BermudanExercise(inner()))
+
+
 REFUSED = {
+    "Bermudan swaption: its nominal is negative": lambda: qlc.Book([negative_bermudan()]),
     "not coupons repay only 0.50% of the nominal": lambda: qlc.Note(
         [*fixed(), ql.SimpleCashFlow(5e3, START)]
     ),

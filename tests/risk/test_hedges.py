@@ -41,7 +41,16 @@ COLLATERALISED = ql.Settlement.Cash, ql.Settlement.CollateralizedCashPrice
 PAR_YIELD = ql.Settlement.Cash, ql.Settlement.ParYieldCurve
 
 
-def swaption(index, side=PAYER, strike=0.03, settlement=PHYSICAL, days=1826, years=10, spread=0.0):
+def swaption(
+    index,
+    side=PAYER,
+    strike=0.03,
+    settlement=PHYSICAL,
+    days=1826,
+    years=10,
+    spread=0.0,
+    size=NOMINAL,
+):
     calendar, now = index.fixingCalendar(), ql.Settings.instance().evaluationDate
     expiry = calendar.adjust(now + days)
     start = calendar.advance(expiry, 2, ql.Days)
@@ -52,10 +61,10 @@ def swaption(index, side=PAYER, strike=0.03, settlement=PHYSICAL, days=1826, yea
     if isinstance(index, ql.OvernightIndex):
         # QuantLib counts a payment lag in the par-yield annuity, and the market's formula has none.
         lag = 0 if settlement == PAR_YIELD else 2
-        swap = ql.OvernightIndexedSwap(side, NOMINAL, fixed, strike, ACT360, index, spread, lag)
+        swap = ql.OvernightIndexedSwap(side, size, fixed, strike, ACT360, index, spread, lag)
     else:
         bonds = ql.Thirty360(ql.Thirty360.BondBasis)
-        swap = ql.VanillaSwap(side, NOMINAL, fixed, strike, bonds, floating, index, spread, ACT360)
+        swap = ql.VanillaSwap(side, size, fixed, strike, bonds, floating, index, spread, ACT360)
     return ql.Swaption(swap, ql.EuropeanExercise(expiry), *settlement)
 
 
@@ -134,6 +143,14 @@ def test_a_swaption_follows_each_discount_curve_and_then_expires():
     assert len(book) == len(book.rates(pricer)) == len(book.table(pricer)) == 2
     set_date(option.exercise().lastDate())
     assert book.npv(pricer, discount)[0] == 0
+
+
+def test_a_negative_nominal_is_a_sold_swaption():
+    index = ql.Euribor6M(sloped())
+    values = qlc.Book([swaption(index), swaption(index, size=-NOMINAL)]).npv(
+        market_pricer(), sloped()
+    )
+    assert values[0] == -values[1] > 0
 
 
 def test_swaptions_that_cannot_be_valued_are_refused():
