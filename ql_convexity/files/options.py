@@ -47,6 +47,8 @@ _KINDS = {"C": "call", "CALL": "call", "CALLS": "call", "P": "put", "PUT": "put"
 _CME_KINDS = {"1": "call", "0": "put", **_KINDS}
 _STYLES = {"AMERICAN": AMERICAN, "MARGINED": MARGINED, "FUTURES": MARGINED}
 _CABINET = 9999999.0
+# This is a quarter of a basis point, the finest tick of CME's options, in price points.
+_FINEST_TICK = 0.0025
 # A holiday that was declared after the file was made can bring a last day forward by a weekend.
 _LATER_HOLIDAY = 4
 _WANTED = "columns named contract, expiry, strike, kind and premium"
@@ -204,6 +206,16 @@ def _beyond_cabinets(options: Sequence[Listed]) -> set[Listed]:
     return result
 
 
+def _check_unit(options: list[Listed]) -> None:
+    """Premiums in decimals would fit well, with a volatility that is far too low."""
+    premiums = [each.premium for each in options if each.premium]
+    if 2 * sum(premium < _FINEST_TICK for premium in premiums) > len(premiums):
+        raise ConvexityError(
+            f"most premiums are below {_FINEST_TICK}, the finest tick; give them in price points, "
+            "where 1 bp is 0.01"
+        )
+
+
 def _table(
     entries: list[_Entry], root: str | None, style: str | None, day: datetime.date | None
 ) -> FuturesOptions:
@@ -220,6 +232,7 @@ def _table(
     options = [option for _, option in first_seen.values()]
     if not options:
         raise NoOptions(f"it has no {root + ' ' if root else ''}options below its header")
+    _check_unit(options)
     stray = _beyond_cabinets(options)
     left_out = [LeftOut(each, "at the cabinet price") for each in options if not each.premium]
     left_out += [LeftOut(each, "beyond strikes at the cabinet price") for each in sorted(stray)]

@@ -325,6 +325,8 @@ def test_what_cannot_be_fitted(text):
         fit("SR3Z26,2024-12-13,96,C,0.5\nSR3Z26,2026-12-11,99,C,0.005")
     with refuses("premiums are in price points, where 1 bp is 0.01"):
         fit("SR3Z26,2026-12-11,96,C,50")
+    with refuses("most premiums are below 0.0025"):
+        fit("SR3Z26,2026-12-11,96,C,0.002\nSR3Z26,2026-12-11,96.25,C,0.001")
     with refuses("prices has contracts in EUR and USD"):
         fit(row, {"SR3Z26": 96, "IZ26": 97})
     with refuses("match"):
