@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -19,8 +20,10 @@ from ..market.snapshot import Market
 from ..market.surfaces.base import Smiles
 from ..market.vols.structures import optionlet_smile, swaption_smile
 from ..methods.numerics.payoffs import Clip
-from ..methods.numerics.rates import Array, Basket
+from ..methods.numerics.rates import Accruals, Array, Basket, SwapRates
+from ..methods.numerics.stacking import stacked_accruals, stacked_swaps
 from ..methods.smile.quotes import Smile
+from ..pricers.engine import finite
 from ..pricers.model_engine import ModelEngine
 from ..pricers.questions import index_terms, observe
 from ..products.terms import Terms
@@ -41,14 +44,15 @@ def _fixing(expiry: Expiry, index: ql.InterestRateIndex | None) -> int:
         return calendar.adjust(date(inputs.serial("it", expiry))).serialNumber()
 
 
-class Quoted(ABC):
+class Quoted:
     """One out-of-the-money option, `offset` from its forward."""
 
     _kind: str
     # This is the last time at which the option's rate is uncertain, in the model's years.
     horizon: float
-    # A swaption is struck at a swap's value of zero.
-    _strike: Array = np.zeros(1)
+    # A caplet is on a rate. A swaption is on its swap's value, and is struck at zero.
+    underlying: SwapRates | Accruals
+    strike = 0.0
 
     def __init__(self, index: TermIndex, tenor: ql.Period, expiry: Expiry, offset: float) -> None:
         self.fixing = _fixing(expiry, index.conventions.index)
@@ -63,29 +67,18 @@ class Quoted(ABC):
     def _quote(self, smile: Smile) -> None:
         strike = smile.forward + self.offset
         self._time = float(smile.time[0])
-        self.market_vol = self._normal_vol(smile.at(strike).time_value(strike)[0])
+        self.market_vol = self.normal_vol(smile.at(strike).time_value(strike)[0])
         if not self.market_vol > 0:
             raise ConvexityError(
                 f"it has no value at the strike {strike[0]:.6g}, so nothing to fit"
             )
 
-    def _normal_vol(self, price: float) -> float:
+    def normal_vol(self, price: float) -> float:
         if price < 1e-200:
             return 0.0
         return ql.bachelierBlackFormulaImpliedVol(
             ql.Option.Call, abs(self.offset), 0.0, self._time, price
         )
-
-    @abstractmethod
-    def _kept(self, engine: ModelEngine, payoff: Clip) -> Array:
-        """The expectation of the payoff of what the option is on."""
-
-    def model_vol(self, engine: ModelEngine) -> float:
-        far = np.full(1, np.inf)
-        sign = 1 if self.offset >= 0 else -1
-        payoff = Clip(self._strike, far) if sign > 0 else Clip(-far, self._strike)
-        price = sign * (self._kept(engine, payoff) - self._strike)[0]
-        return self._normal_vol(inputs.number("a price", price))
 
 
 class Swaption(Quoted):
@@ -112,11 +105,8 @@ class Swaption(Quoted):
                 self._quote(Smile(rates.forward, own.time, None, own.vols))
             else:
                 self._quote(swaption_smile(vols, self.tenor, fixings, rates.forward))
-        self._basket = Basket.of(rates.swap_value(rates.forward + offset))
+        self.underlying = rates.swap_value(rates.forward + offset)
         self.horizon = float(rates.expiry[0])
-
-    def _kept(self, engine: ModelEngine, payoff: Clip) -> Array:
-        return engine.basket(self._basket, payoff).value
 
 
 class Caplet(Quoted):
@@ -161,9 +151,34 @@ class Caplet(Quoted):
                 )
                 smile = replace(smile, time=smile.time + length / 3)
             self._quote(smile)
-        self._observation = observed.observation
-        self._strike = observed.forward + offset
+        observation = observed.observation
+        self.underlying = observation.rates if terms.period is None else observation.accruals
+        self.strike = observed.forward.item() + offset
         self.horizon = float(engine.market.clock(np.array([terms.fixing]))[0])
 
-    def _kept(self, engine: ModelEngine, payoff: Clip) -> Array:
-        return engine.compute(self._observation, payoff).value
+
+class OptionBatch:
+    """Options of one kind, which each trial model prices in one call."""
+
+    def __init__(self, options: Sequence[Quoted]) -> None:
+        self._options = options
+        rates: list[Any] = [each.underlying for each in options]
+        is_overnight_rate = isinstance(rates[0], Accruals)
+        self._rates = (
+            stacked_accruals(rates) if is_overnight_rate else Basket.of(stacked_swaps(rates))
+        )
+        self._strikes = np.array([each.strike for each in options])
+        self._is_call = np.array([each.offset >= 0 for each in options])
+
+    def model_vols(self, engine: ModelEngine) -> Array:
+        # A call is what a floor adds to its strike, and a put is what a cap takes from it.
+        payoff = Clip(
+            floor=np.where(self._is_call, self._strikes, -np.inf),
+            cap=np.where(self._is_call, np.inf, self._strikes),
+        )
+        if isinstance(self._rates, Accruals):
+            clipped = engine.accruals(self._rates, payoff).value
+        else:
+            clipped = engine.basket(self._rates, payoff).value
+        prices = np.where(self._is_call, 1, -1) * (finite(clipped) - self._strikes)
+        return np.array([each.normal_vol(price) for each, price in zip(self._options, prices)])

@@ -18,7 +18,7 @@ from ..pricers.model import model_engine
 from ..progress import Report, reporter
 from ..table import Table, days
 from ..unions import Expiry, OptionletVols, SwaptionVols
-from .options import Caplet, Quoted, Swaption
+from .options import Caplet, OptionBatch, Quoted, Swaption
 from .solver import choose, solve
 
 MAX_OPTIONS = 2000
@@ -173,11 +173,12 @@ def _fitted(
     report = reporter(progress, "trials", ends_early=True)
     tolerance = inputs.number("tolerance_bp", tolerance_bp)
     market = 1e4 * np.array([each.market_vol for each in options])
+    batch = OptionBatch(options)
 
     def errors(trial: Model) -> Array:
         engine = model_engine(trial)
         with np.errstate(all="ignore"):
-            return 1e4 * np.array([each.model_vol(engine) for each in options]) - market
+            return 1e4 * batch.model_vols(engine) - market
 
     fitted, undetermined = solve(choose(model, fixed, options), errors, len(options), report)
     misses = errors(fitted)

@@ -210,7 +210,9 @@ class Cheyette(Model):
         return super()._replace(eta=eta, **changes)
 
     def _checked(self, time: Array, x: Array, y: Array) -> Array:
-        vols = called("eta", self._eta, time, x, y)
+        """A user's function is promised three arrays of one shape."""
+        time, x, y = np.broadcast_arrays(time, x, y)
+        vols = called("eta", self._eta, time.copy(), x, y)
         if vols.shape not in (x.shape, ()):
             raise ConvexityError(
                 f"eta returned shape {vols.shape} for arguments of shape {x.shape}; they must match"

@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.polynomial import polyvander
 
 from ..adapters.rights import Period, RightsReading
 from ..dates import date, last_paid, today
@@ -117,9 +118,11 @@ def _features(state: Array, known_rates: Sequence[Array]) -> Array:
     """Polynomials in the factors, and the rates of the coupons that have fixed."""
     x, *rest = state / (state.std(axis=1, keepdims=True) + 1e-300)
     if rest:
-        powers = [x**i * rest[0] ** j for i in range(_DEGREE + 1) for j in range(_DEGREE + 1 - i)]
+        first = polyvander(x, _DEGREE).T
+        second = polyvander(rest[0], _DEGREE).T
+        powers = [first[i] * second[j] for i in range(_DEGREE + 1) for j in range(_DEGREE + 1 - i)]
     else:
-        powers = [x**i for i in range(2 * _DEGREE)]
+        powers = list(polyvander(x, 2 * _DEGREE - 1).T)
     return np.array([*powers, *(100 * rate for rate in known_rates)])
 
 

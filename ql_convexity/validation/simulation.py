@@ -1,4 +1,4 @@
-"""Hull-White expectations from QuantLib's own process, path generator and `discountBond`.
+"""Hull-White expectations from QuantLib's own process, random numbers and `discountBond`.
 
 This shares no formula for an expectation with `methods`, and takes its swaps from QuantLib and not
 from `adapters`. It does reuse our reading of each coupon's terms, and our payoffs.
@@ -7,7 +7,7 @@ from `adapters`. It does reuse our reading of each coupon's terms, and our payof
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import repeat
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,6 @@ from ..dates import date, today
 from ..methods.numerics.rates import Array
 from ..products.futures_terms import BillTerms, FutureTerms, IborTerms
 from ..products.terms import Terms
-from ..wheel import bare
 from .fixings import Fixings, coupon_rate, paid_parts
 
 _PAIRS_AT_ONCE = 2000
@@ -28,6 +27,22 @@ class Experiment(NamedTuple):
 
     times: list[float]
     sample: Callable[[Array], Array]
+
+
+class _Step(NamedTuple):
+    """The short rate after a step is drift + decay * the rate before + deviation * a draw."""
+
+    drift: float
+    decay: float
+    deviation: float
+
+    @classmethod
+    def of(cls, process: ql.StochasticProcess1D, start: float, end: float) -> _Step:
+        """`evolve` is linear in the rate and the draw, so three calls give it on every path."""
+        span = end - start
+        drift = process.evolve(start, 0.0, span, 0.0)
+        decay = process.evolve(start, 1.0, span, 0.0) - drift
+        return cls(drift, decay, process.evolve(start, 0.0, span, 1.0) - drift)
 
 
 class Simulator:
@@ -60,19 +75,18 @@ class Simulator:
             len(times), ql.UniformRandomGenerator(self._seed + 1)
         )
         normal = ql.GaussianRandomSequenceGenerator(uniform)
-        generator = ql.GaussianPathGenerator(process, ql.TimeGrid(times), normal, False)
-        steps = range(1, len(times) + 1)
-
-        def read(sample: ql.SamplePath) -> list[float]:
-            path = sample.value()
-            return list(map(ql.Path.value, repeat(bare(path)), steps))
-
-        twice_mean = np.add(read(generator.next()), read(generator.antithetic()))[:, None]
+        # One path is skipped, so that a seed gives the same paths in every release.
+        normal.nextSequence()
+        steps = [_Step.of(process, start, end) for start, end in pairwise([0.0, *times])]
         for done in range(0, self._pairs, _PAIRS_AT_ONCE):
-            block = np.transpose(
-                [read(generator.next()) for _ in range(min(_PAIRS_AT_ONCE, self._pairs - done))]
-            )
-            yield np.hstack([block, twice_mean - block])
+            count = min(_PAIRS_AT_ONCE, self._pairs - done)
+            draws = np.transpose([normal.nextSequence().value() for _ in range(count)])
+            rates = np.empty((len(times), 2 * count))
+            rate = process.x0()
+            for row, (step, draw) in enumerate(zip(steps, draws)):
+                shock = step.deviation * np.concatenate([draw, -draw])
+                rate = rates[row] = step.drift + step.decay * rate + shock
+            yield rates
 
     def _run(
         self, process: ql.StochasticProcess1D, experiments: Sequence[Experiment]

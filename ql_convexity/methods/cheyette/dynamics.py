@@ -44,7 +44,7 @@ class CheyetteState(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CheyetteDynamics(StateProcess[CheyetteState]):
-    """`eta` takes three arrays of one shape. `breaks` are the times at which anything steps."""
+    """`eta` takes three arrays that broadcast. `breaks` are the times at which anything steps."""
 
     reversion: Steps
     eta: LocalVol
@@ -59,8 +59,7 @@ class CheyetteDynamics(StateProcess[CheyetteState]):
         return cls(reversion, lambda time, x, y: sigma(time), volatility.breaks)
 
     def local_vol(self, time: float, x: Array, y: Array) -> Array:
-        x, y = np.broadcast_arrays(x, y)
-        return self.eta(np.full(x.shape, time), x, y)
+        return np.broadcast_to(self.eta(np.array(time), x, y), np.broadcast(x, y).shape)
 
     @cached_property
     def _tilt(self) -> float:
