@@ -20,6 +20,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    """Modules and tests live to the end, so the garbage collector need not walk them again."""
+    gc.collect()
+    gc.freeze()
+
+
 @pytest.fixture(autouse=True)
 def fresh_quantlib():
     """QuantLib's settings and fixings are global, so every test starts from the same ones."""

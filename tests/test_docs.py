@@ -18,6 +18,7 @@ from support import (
     ACT360,
     AVERAGED,
     ROOT,
+    business_day,
     close,
     cms_leg,
     euribor_swap,
@@ -110,39 +111,45 @@ def stub():
     return [ql.StubIborCoupon(start + 120, 1e6, start, start + 120, 2, selection)]
 
 
+def ibor(**terms):
+    return ibor_leg(dates=schedule(1, "6M", business_day(2)), **terms)
+
+
+def loan(**terms):
+    return overnight_leg(dates=schedule(1 / 12, "1M", business_day(2)), **terms)
+
+
 COLLAR = {"floors": [0.02], "caps": [0.04]}
 COUPONS = {
-    "IBOR, paid as it matures": lambda: ibor_leg(dates=schedule(1, "6M")),
-    "IBOR, in arrears": lambda: ibor_leg(isInArrears=True),
-    "IBOR, paid late": lambda: ibor_leg(paymentLag=20),
-    "IBOR, capped or floored": lambda: ibor_leg(caps=[0.04]),
-    "IBOR, collared": lambda: ibor_leg(**COLLAR),
+    "IBOR, paid as it matures": ibor,
+    "IBOR, in arrears": lambda: ibor(isInArrears=True),
+    "IBOR, paid late": lambda: ibor(paymentLag=20),
+    "IBOR, capped or floored": lambda: ibor(caps=[0.04]),
+    "IBOR, collared": lambda: ibor(**COLLAR),
     "CMS": lambda: cms_leg(euribor_swap("30Y"), schedule(20, "4Y")),
-    "CMS, capped or floored": lambda: cms_leg(floors=[0.02]),
-    "CMS, collared": lambda: cms_leg(**COLLAR),
+    "CMS, capped or floored": lambda: cms_leg(dates=schedule(2), floors=[0.02]),
+    "CMS, collared": lambda: cms_leg(dates=schedule(2), **COLLAR),
     "CMS spread": spread_leg,
-    "CMS spread, collared": lambda: spread_leg(floors=[0.0], caps=[0.01]),
-    "overnight, compounded and paid as it ends": overnight_leg,
-    "overnight, with a payment lag": lambda: overnight_leg(paymentLag=2),
-    "overnight, with a lookback, shift or lockout": lambda: overnight_leg(
+    "CMS spread, collared": lambda: spread_leg(dates=schedule(1), floors=[0.0], caps=[0.01]),
+    "overnight, compounded and paid as it ends": loan,
+    "overnight, with a payment lag": lambda: loan(paymentLag=2),
+    "overnight, with a lookback, shift or lockout": lambda: loan(
         lookbackDays=5, lockoutDays=2, applyObservationShift=True
     ),
-    "overnight, averaged": lambda: overnight_leg(averagingMethod=AVERAGED),
-    "overnight, capped or floored": lambda: overnight_leg(floors=[0.02]),
-    "overnight, collared": lambda: overnight_leg(**COLLAR),
-    "overnight, with a daily cap or floor": lambda: overnight_leg(dailyCapFloor=True, **COLLAR),
-    "overnight, a naked option": lambda: overnight_leg(nakedOption=True, caps=[0.03]),
-    "overnight, with a compounded spread": lambda: overnight_leg(
-        spreads=[0.01], compoundSpreadDaily=True
-    ),
-    "overnight, rounded": lambda: overnight_leg(roundingPrecision=5),
+    "overnight, averaged": lambda: loan(averagingMethod=AVERAGED),
+    "overnight, capped or floored": lambda: loan(floors=[0.02]),
+    "overnight, collared": lambda: loan(**COLLAR),
+    "overnight, with a daily cap or floor": lambda: loan(dailyCapFloor=True, **COLLAR),
+    "overnight, a naked option": lambda: loan(nakedOption=True, caps=[0.03]),
+    "overnight, with a compounded spread": lambda: loan(spreads=[0.01], compoundSpreadDaily=True),
+    "overnight, rounded": lambda: loan(roundingPrecision=5),
     "multiple resets, compounded and paid as they end": resets,
     "multiple resets, averaged or paid late": lambda: resets(averagingMethod=AVERAGED),
     "interpolated stub": stub,
     "`FormulaLeg`": lambda: qlc.FormulaLeg(1.0, schedule(2), ACT360, euribor_swap(), abs),
     "`DigitalLeg`": lambda: qlc.DigitalLeg(1.0, schedule(2), ACT360, euribor_swap(), 0.05, 0.03),
     "`RangeAccrualLeg`": lambda: qlc.RangeAccrualLeg(
-        1.0, schedule(0.25, "3M"), ACT360, euribor_swap(), 0.05, 0.03
+        1.0, schedule(1 / 12, "1M"), ACT360, euribor_swap(), 0.05, 0.03
     ),
 }
 

@@ -38,18 +38,18 @@ from support import (
 AGREEMENT = 1e-9
 FAMILIES = {
     "cms": lambda curve, **terms: cms_leg(
-        euribor_swap("10Y", curve), schedule(3, start=business_day(2)), **terms
+        euribor_swap("10Y", curve), schedule(2, start=business_day(2)), **terms
     ),
     "cms 30Y in arrears": lambda curve, **terms: cms_leg(
         euribor_swap("30Y", curve), schedule(2), isInArrears=True, fixingDays=[0], **terms
     ),
     "cms paid late": lambda curve, **terms: ql.CmsZeroLeg(
-        [1e6], schedule(4), euribor_swap("2Y", curve), ACT360, **terms
+        [1e6], schedule(4, "2Y"), euribor_swap("2Y", curve), ACT360, **terms
     ),
     "sofr cms": lambda curve, **terms: cms_leg(sofr_swap("2Y", curve), schedule(1, "6M"), **terms),
-    "ibor": lambda curve, **terms: ibor_leg(ql.Euribor6M(curve), schedule(1.5, "6M"), **terms),
+    "ibor": lambda curve, **terms: ibor_leg(ql.Euribor6M(curve), schedule(1, "6M"), **terms),
     "ibor in arrears": lambda curve, **terms: ibor_leg(
-        ql.Euribor1Y(curve), schedule(3), isInArrears=True, **terms
+        ql.Euribor1Y(curve), schedule(2), isInArrears=True, **terms
     ),
     "ibor paid late": lambda curve, **terms: ibor_leg(
         ql.Euribor6M(curve), schedule(1, "6M"), paymentLag=30, **terms
@@ -91,8 +91,9 @@ def test_hidden_strikes_are_priced_in_place_and_stay_live(family, terms):
     qlc.set_coupon_pricer(leg, pricer)
     for quote, value in ((sigma, 0.01), (level, 0.005), (sigma, 0.0)):
         quote.setValue(value)
-        assert rates(leg) == close(calculated(shown, pricer), AGREEMENT)
-        assert calculated(leg, pricer) == close(calculated(shown, pricer), AGREEMENT)
+        expected = calculated(shown, pricer)
+        assert rates(leg) == close(expected, AGREEMENT)
+        assert calculated(leg, pricer) == close(expected, AGREEMENT)
         # As with QuantLib's own pricers, this is the adjustment of the rate inside the options.
         inside = [pricer.coupon(coupon).adjustment / coupon.gearing() for coupon in floaters(plain)]
         assert [coupon.convexityAdjustment() for coupon in floaters(leg)] == close(

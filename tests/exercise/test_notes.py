@@ -1,6 +1,7 @@
 """What a trade that can end early pays, its risk, and its errors."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 import pytest
@@ -212,12 +213,13 @@ def test_gamma_is_smooth_across_a_digital_barrier(model, is_autocall, notice):
         [qlc.Note(digital(3, curve), calls=inner(3), notice_days=notice, autocall=autocall)]
     )
 
+    @cache
+    def value_at(level):
+        rate.setValue(level)
+        return book.npv(pricer, curve).item()
+
     def gamma(level, bump):
-        values = []
-        for move in (-bump, 0, bump):
-            rate.setValue(level + move)
-            values.append(book.npv(pricer, curve).item())
-        return np.diff(values, 2).item() / bump**2
+        return (value_at(level - bump) - 2 * value_at(level) + value_at(level + bump)) / bump**2
 
     small, large = ([gamma(each, bump) for each in (0.0293, 0.03, 0.0311)] for bump in (2e-5, 2e-4))
     # Noise from the grid would be a hundred times larger in the first than in the second.

@@ -1,6 +1,6 @@
 """`MarketPricer` on a `SmileSurface`."""
 
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -112,10 +112,11 @@ def test_nothing_warns_on_the_real_cubes_and_no_bound_matters(name):
 
 def differences(price, quote):
     """First and second derivatives, a row for each bump from 0.01 to 10 bp."""
-    base, result = quote.value(), []
+    base, centre, result = quote.value(), price(), []
     for bump in BP * np.array([0.01, 0.1, 1.0, 10.0]):
-        up, down, centre = [(quote.setValue(base + h), price())[1] for h in (bump, -bump, 0.0)]
+        up, down = [(quote.setValue(base + h), price())[1] for h in (bump, -bump)]
         result.append([(up - down) / (2 * bump), (up - 2 * centre + down) / bump**2])
+    quote.setValue(base)
     return np.array(result)
 
 
@@ -232,6 +233,7 @@ def test_the_scaling_and_the_tail_explain_the_gap_to_stratas_adjustment(shift, s
     day, paid = ql.Date(24, 4, 2020), ql.Date(28, 4, 2021)
     forward, time = index.fixing(day), BASIS.yearFraction(ql.Date(18, 8, 2010), day)
 
+    @cache
     def call(strike):
         deviation = float(smiles.volatility(index, day, strike)) * np.sqrt(time)
         return ql.bachelierBlackFormula(ql.Option.Call, strike, forward, deviation)
@@ -345,9 +347,7 @@ def quantiles(pricer, index, day, paid, z):
     """Rates at normal scores, from the pricer's digitals."""
     strikes = index.fixing(day) + np.sinh(np.linspace(-5, 7.5, 300)) / 150
     with warns("a strike of"):  # The tails reach beyond 100%.
-        probabilities = [
-            pricer.option(index, day, paid, strike, "digital_floor") for strike in strikes
-        ]
+        probabilities = pricer.option(index, day, paid, strikes, "digital_floor")
     return np.interp(
         z, ndtri(np.maximum.accumulate(np.clip(probabilities, 1e-12, 1 - 1e-12))), strikes
     )

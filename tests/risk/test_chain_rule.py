@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import QuantLib as ql
+from bumps import assert_agree
 from cubes import Cube
 
 import ql_convexity as qlc
@@ -66,12 +67,6 @@ class Desk:
 
     def cube(self, **terms):
         return Cube(self.ten, **terms)
-
-
-def assert_agree(ours, bumped):
-    """To 0.1% of each target's largest bucket."""
-    assert (np.abs(ours - bumped) <= 1e-3 * np.abs(bumped).max(axis=0) + 1e-6).all()
-    assert np.abs(bumped).max() > 100
 
 
 def assert_delta_agrees(desk, targets, pricer):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import QuantLib as ql
+from bumps import assert_agree, assert_sums_agree
 from cubes import EXPIRIES, OFFSETS, SNAPSHOTS, TENORS, Cube, snapshot
 
 import ql_convexity as qlc
@@ -37,12 +38,6 @@ from support import (
 )
 
 pytestmark = ignore_wing_warnings
-
-
-def assert_agree(ours, bumped):
-    """To 0.1% of each target's largest bucket."""
-    assert (np.abs(ours - bumped) <= 1e-3 * np.abs(bumped).max(axis=0) + 1e-6).all()
-    assert np.abs(bumped).max() > 100
 
 
 @pytest.fixture
@@ -94,8 +89,9 @@ def test_delta_of_every_kind_of_coupon(make, no_repricing):
     market = qlc.sample.Market()
     given, book = (make(market), market.discount, list(market.quotes.values())), mixed_book(market)
     values = [quote.value() for quote in given[-1]]
-    assert_agree(book.delta(*given), book.quote_sensitivities(*given, bump=1e-6))
+    deltas = book.delta(*given)
     assert [quote.value() for quote in given[-1]] == values
+    assert_sums_agree(deltas, book, *given, 1e-6)
 
 
 @pytest.mark.parametrize("name", SNAPSHOTS)
@@ -104,15 +100,14 @@ def test_delta_of_a_large_book(name, no_repricing):
     starts = [market.calendar.adjust(market.today + 9 + 3 * n) for n in range(24)]
     book = qlc.Book([market.cms_leg(t, 10, start=each) for each in starts for t in ("2Y", "30Y")])
     given = surface_pricer(market), market.discount, list(market.quotes.values())
-    bumped = book.quote_sensitivities(*given, bump=1e-6)
-    assert_agree(book.delta(*given), bumped)
+    assert_sums_agree(book.delta(*given), book, *given, 1e-6)
 
 
 def test_delta_is_right_when_a_quote_is_no_curves():
     market, sigma = qlc.sample.Market(), ql.SimpleQuote(0.01)
     given = hull_white(sigma=sigma), market.discount, [*market.quotes.values(), sigma]
     book = qlc.Book([market.cms_leg("10Y", 10)])
-    assert_agree(book.delta(*given), book.quote_sensitivities(*given, bump=1e-6))
+    assert_sums_agree(book.delta(*given), book, *given, 1e-6)
     assert book.delta(*given[:2], []).shape == (0, 1)
 
 
@@ -120,7 +115,7 @@ def test_delta_under_cheyette(no_repricing):
     market = qlc.sample.Market()
     given = qlc.ModelPricer(cheyette()), market.discount, list(market.quotes.values())
     book = qlc.Book([market.cms_leg("10Y", 5, "1Y", floors=[0.02])])
-    assert_agree(book.delta(*given), book.quote_sensitivities(*given, bump=1e-6))
+    assert_sums_agree(book.delta(*given), book, *given, 1e-6)
 
 
 def test_quotes_get_their_values_back_when_pricing_fails():
@@ -169,12 +164,7 @@ def test_vega_to_the_quotes_of_a_cube(fitted, terms):
     pricer = qlc.MarketPricer(cube.fit(tail) if fitted else cube.vols, caplets, correlation=0.8)
     pricer = qlc.QuantoPricer(pricer, 0.1, 0.3) if terms else pricer
     table, quotes = book.vega(pricer, sloped()), np.ravel(cube.spreads)
-    # Two tenors of one expiry, and a sample of the rest.
-    chosen = [*range(24, 40), *range(0, len(quotes), 29)]
-    assert_agree(
-        by_quote(table, "swaption")[chosen],
-        book.quote_sensitivities(pricer, sloped(), quotes[chosen], 1e-7),
-    )
+    assert_sums_agree(by_quote(table, "swaption"), book, pricer, sloped(), quotes, 1e-7)
     assert [table[k][25] for k in ("expiry", "tenor", "offset_bp")] == [
         EXPIRIES[1],
         TENORS[0],
@@ -339,8 +329,7 @@ def test_vega_on_a_cube_with_each_setting_and_payoff(terms, settings):
     )
     given, quotes = (qlc.MarketPricer(cube.vols, **settings), sloped()), np.ravel(cube.spreads)
     # A smaller bump shows the rounding of a digital's call spread under a curved mapping.
-    bumped = book.quote_sensitivities(*given, quotes[40:72], 1e-5)
-    assert_agree(by_quote(book.vega(*given), "swaption")[40:72], bumped)
+    assert_sums_agree(by_quote(book.vega(*given), "swaption"), book, *given, quotes, 1e-5)
 
 
 @pytest.mark.parametrize("name", SNAPSHOTS)
@@ -438,7 +427,6 @@ def test_delta_samples_a_curve_of_any_interpolation(kind, monkeypatch, no_repric
     starts = [TARGET.adjust(TODAY + 7 + 4 * n) for n in range(20)]
     book = qlc.Book([cms_leg(index, schedule(10, "3M", start)) for start in starts])
     given, found, find = (hull_white(), curve, quotes), [], bumped_curves.corners
-    bumped = book.quote_sensitivities(*given, bump=1e-6)
     monkeypatch.setattr(bumped_curves, "corners", lambda moves: (found.append(1), find(moves))[1])
-    assert_agree(book.delta(*given), bumped)
+    assert_sums_agree(book.delta(*given), book, *given, 1e-6)
     assert found

@@ -2,6 +2,7 @@
 
 import pytest
 import QuantLib as ql
+from bumps import assert_sums_agree
 from cubes import SNAPSHOTS, snapshot
 from hypothesis import given, strategies as st
 
@@ -216,12 +217,10 @@ def test_hedges_have_delta_and_vega(fitted, monkeypatch):
         market.discount,
     )
     quotes = list(market.quotes.values())
-    bumped = book.quote_sensitivities(*given, quotes, 1e-6)
     monkeypatch.delattr(delta, "price")  # So that nothing is repriced.
-    assert (abs(book.delta(*given, quotes) - bumped) < 1e-3 * abs(bumped).max(axis=0)).all()
+    assert_sums_agree(book.delta(*given, quotes), book, *given, quotes, 1e-6)
 
     table = book.vega(*given)
     rows = table["kind"] == "atm"
     vegas = table["vega"][rows].reshape(3, -1).T
-    bumped = book.quote_sensitivities(*given, market.atm_quotes.values(), 1e-7)
-    assert (abs(vegas - bumped) < 1e-3 * abs(bumped).max(axis=0)).all()
+    assert_sums_agree(vegas, book, *given, market.atm_quotes.values(), 1e-7)

@@ -11,6 +11,7 @@ from scipy.integrate import quad
 from scipy.special import exprel
 
 import ql_convexity as qlc
+from ql_convexity.methods.gaussian import sobol
 from ql_convexity.methods.numerics import integration
 
 from support import (
@@ -250,7 +251,10 @@ def test_the_chaos_error_is_of_fourth_order(indexed):
         assert np.divide(errors[:-1], errors[1:]) == close([16, 16], 0.5)
 
 
-def test_the_sobol_standard_error_is_honest():
+def test_the_sobol_standard_error_is_honest(monkeypatch):
+    # G2 uses two dimensions, and scrambling the other fourteen would take most of the time.
+    monkeypatch.setattr(sobol, "_DIMENSIONS", 2)
+    monkeypatch.setattr(sobol, "_scrambles", sobol._scrambles.__wrapped__)
     arguments = euribor_swap(), business_day(10), in_years(11)
     exact = qlc.ModelPricer(g2()).cms(*arguments).rate
     runs = [
