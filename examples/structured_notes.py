@@ -41,23 +41,22 @@ def notes(market):
     }
 
 
-def price(market, leg, pricer):
-    bond = ql.Bond(0, market.calendar, market.today, qlc.adjusted_leg(leg, pricer))
+def price(market, adjusted_leg):
+    bond = ql.Bond(0, market.calendar, market.today, adjusted_leg)
     bond.setPricingEngine(ql.DiscountingBondEngine(market.discount))
     return bond.NPV()
 
 
-def simulated_miss(market, leg, model):
+def simulated_miss(market, leg, model, coupons):
     """The simulation's price less the model's, and a bound on its standard error."""
-    exact = qlc.report(leg, model, market.discount)
     if model is HULL_WHITE:
         # QuantLib's own paths, with every day's fixing.
         table = qlc.cross_check(leg, model, paths=4000)
         misses = table["simulated_bp"] - table["adjustment_bp"]
     else:
+        exact = qlc.report(leg, model)
         table = qlc.report(leg, qlc.ModelPricer(model, "monte_carlo", paths=2**12))
         misses = table["adjustment_bp"] - exact["adjustment_bp"]
-    coupons = map(ql.as_coupon, qlc.adjusted_leg(leg, qlc.ModelPricer(model)))
     value_of_a_bp = [c.accrualPeriod() * market.discount.discount(c.date()) / 100 for c in coupons]
     return misses @ value_of_a_bp, table["stderr_bp"] @ value_of_a_bp
 
@@ -73,11 +72,10 @@ def main(folder=ILLUSTRATIVE):
     print(f"{'':<22}{'smiles':>10}{'model':>10}{'simulated':>10}{'error':>10}")
     rows = []
     for name, (leg, model) in notes(market).items():
-        exact, (miss, error) = (
-            price(market, leg, qlc.ModelPricer(model)),
-            simulated_miss(market, leg, model),
-        )
-        rows.append((price(market, leg, smiles), exact, exact + miss, error))
+        in_the_model = qlc.adjusted_leg(leg, qlc.ModelPricer(model))
+        exact = price(market, in_the_model)
+        miss, error = simulated_miss(market, leg, model, map(ql.as_coupon, in_the_model))
+        rows.append((price(market, qlc.adjusted_leg(leg, smiles)), exact, exact + miss, error))
         print(f"{name:<22}" + "".join(f"{each:10.4f}" for each in rows[-1]))
     return np.array(rows)
 

@@ -14,9 +14,11 @@ settings.register_profile(
     derandomize=True,
     deadline=None,
     database=None,
-    max_examples=40,
+    max_examples=10,
     suppress_health_check=list(HealthCheck),
 )
+# `.ci/run` asks for this one. `support.examples` scales the other tests' counts to match.
+settings.register_profile("thorough", settings.get_profile("seeded"), max_examples=40)
 settings.load_profile("seeded")
 
 

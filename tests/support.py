@@ -1,11 +1,13 @@
 """Illustrative markets and instruments for the tests."""
 
+import math
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
 import QuantLib as ql
+from hypothesis import settings
 
 import ql_convexity as qlc
 
@@ -26,6 +28,12 @@ needs_switch = pytest.mark.skipif(
     not hasattr(ql, "ObservableSettings"), reason="this QuantLib wheel cannot switch updates off"
 )
 ignore_wing_warnings = pytest.mark.filterwarnings("ignore::ql_convexity.ConvexityWarning")
+
+
+def examples(thorough):
+    """The number of random examples in this run, given that in a thorough one."""
+    share = settings.default.max_examples / settings.get_profile("thorough").max_examples
+    return math.ceil(share * thorough)
 
 
 def shared(name):

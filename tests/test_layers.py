@@ -5,7 +5,6 @@ import re
 import subprocess
 import sys
 from collections import defaultdict
-from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
@@ -41,14 +40,9 @@ LAYERS = [
 ENTRY_POINTS = {"__init__", "__main__", "cli"}
 
 
-@cache
-def parsed(path):
-    return ast.parse(path.read_text(encoding="utf-8"))
-
-
 def imports(path):
     package = ".".join(path.relative_to(ROOT).parts[:-1])
-    for node in ast.walk(parsed(path)):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -135,7 +129,7 @@ def test_no_package_reads_a_private_member_of_another():
     defined, read = defaultdict(set), defaultdict(set)
     for path in PACKAGE.rglob("*.py"):
         layer = path.relative_to(PACKAGE).with_suffix("").parts[0]
-        own, used = private_names(parsed(path))
+        own, used = private_names(ast.parse(path.read_text(encoding="utf-8")))
         defined[layer] |= own
         read[layer] |= used
     assert "_backend" in read["pricers"]

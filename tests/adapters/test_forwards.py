@@ -18,6 +18,7 @@ from support import (
     calculated,
     close,
     euribor_swap,
+    examples,
     flat,
     hull_white,
     ibor_leg,
@@ -70,7 +71,7 @@ def set_coupon_style(indexed):
     (ql.IborCoupon.createIndexedCoupons if indexed else ql.IborCoupon.createAtParCoupons)()
 
 
-@settings(max_examples=300)
+@settings(max_examples=examples(300))
 @given(
     ibor=ibor_indexes(),
     tenor=st.sampled_from(["6M", "1Y", "18M", "5Y", "7Y"]),
@@ -119,7 +120,7 @@ def test_swaps_that_share_a_schedule(ibor, tenor, fixed, calendar, roll, first):
     assert NO_VOL.cms(index, days, days).forward == close([index.fixing(d) for d in days], EXACT)
 
 
-@settings(max_examples=150)
+@settings(max_examples=examples(150))
 @given(
     index=ibor_indexes(),
     days=st.integers(10, 400),

@@ -31,8 +31,8 @@ from support import (
 NEW_LEG = 1e-11
 SEASONED = ql.Date(18, 11, 2024)
 LEGS = {
-    "cms": lambda c: cms_leg(euribor_swap("10Y", c), schedule(2, "3M", SEASONED), gearings=[2.0]),
-    "ibor": lambda c: ibor_leg(ql.Euribor3M(c), schedule(2, "3M", SEASONED), floors=[0.03]),
+    "cms": lambda c: cms_leg(euribor_swap("10Y", c), schedule(1, "3M", SEASONED), gearings=[2.0]),
+    "ibor": lambda c: ibor_leg(ql.Euribor3M(c), schedule(1, "3M", SEASONED), floors=[0.03]),
     "lagged": lambda c: overnight_leg(
         ql.Estr(c), schedule(1, "3M", SEASONED), paymentLag=5, spreads=[0.01]
     ),

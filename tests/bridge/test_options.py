@@ -17,6 +17,7 @@ from support import (
     close,
     cms_leg,
     euribor_swap,
+    examples,
     flat,
     floaters,
     g2,
@@ -249,7 +250,7 @@ PRICERS = {
 
 
 @ignore_wing_warnings
-@settings(max_examples=60)
+@settings(max_examples=examples(60))
 @given(
     family=st.sampled_from(list(FAMILIES)),
     pricer=st.sampled_from(list(PRICERS)),

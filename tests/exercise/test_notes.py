@@ -34,6 +34,7 @@ from support import (
     TODAY,
     add_fixings,
     close,
+    examples,
     flat,
     market_pricer,
     needs_new_wheel,
@@ -98,7 +99,7 @@ def test_an_autocall_has_the_markets_probability():
     assert gain == close(1e5 * probability * flat(0.03).discount(last), 1e-4)
 
 
-@settings(max_examples=10)
+@settings(max_examples=examples(10))
 @given(st.floats(0.0, 0.06), st.floats(0.0, 0.02), st.integers(0, 30), st.integers(-200, 0))
 def test_a_right_is_worth_something_to_its_owner(rate, sigma, notice, shift):
     leg, model = fixed(rate=rate), qlc.HullWhite(0.03, sigma)

@@ -13,6 +13,7 @@ from ql_convexity.files.fixings import read_fixings
 
 from support import (
     close,
+    examples,
     refuses,
     set_date,
     shared,
@@ -126,7 +127,7 @@ def test_unreadable_and_oversized_files(file, tmp_path):
         qlc.read_futures(tmp_path / "prices.csv")
 
 
-@settings(max_examples=200)
+@settings(max_examples=examples(200))
 @given(
     text=st.sampled_from([PLAIN, SETTLEMENTS, PAGE]),
     position=st.integers(0, 250),

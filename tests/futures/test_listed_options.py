@@ -19,6 +19,7 @@ from support import (
     ACT365,
     TODAY,
     close,
+    examples,
     flat,
     ignore_wing_warnings,
     refuses,
@@ -178,7 +179,7 @@ def test_early_exercise_against_quantlibs_tree(moneyness):
     assert found == pytest.approx([0.01], rel=7e-4)
 
 
-@settings(max_examples=15)
+@settings(max_examples=examples(15))
 @given(st.floats(0.1, 0.9), st.floats(1.0, 2.5))
 def test_the_variance_of_a_mixture_of_normals(weight, ratio):
     distances = np.linspace(-0.12, 0.12, 121)

@@ -41,12 +41,12 @@ SAME = 1e-10
 def mixed_legs(curve):
     other = sloped(0.05)
     return [
-        cms_leg(euribor_swap("2Y", curve), gearings=[2.0]),
-        cms_leg(euribor_swap("2Y", other)),  # The same name on another curve.
-        cms_leg(euribor_swap("30Y", curve), schedule(12, "2Y"), floors=[0.02], caps=[0.04, 0.05]),
-        cms_leg(sofr_swap("10Y", curve), isInArrears=True),
-        ibor_leg(ql.Euribor6M(curve), isInArrears=True),
-        ibor_leg(ql.Euribor6M(curve), caps=[0.03]),
+        cms_leg(euribor_swap("2Y", curve), schedule(3), gearings=[2.0]),
+        cms_leg(euribor_swap("2Y", other), schedule(3)),  # The same name on another curve.
+        cms_leg(euribor_swap("30Y", curve), schedule(12, "4Y"), floors=[0.02], caps=[0.04, 0.05]),
+        cms_leg(sofr_swap("10Y", curve), schedule(2), isInArrears=True),
+        ibor_leg(ql.Euribor6M(curve), schedule(1.5, "6M"), isInArrears=True),
+        ibor_leg(ql.Euribor6M(curve), schedule(1.5, "6M"), caps=[0.03]),
         overnight_leg(ql.Estr(curve), paymentLag=2),
         overnight_leg(ql.Estr(other), averagingMethod=AVERAGED),
     ]

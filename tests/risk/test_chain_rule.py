@@ -40,7 +40,7 @@ class Desk:
         self.quotes = [ql.SimpleQuote(level) for level in (0.032, 0.0, 0.028, 0.0)]
         self.forecast, self.discount = (self._curve(*self.quotes[n : n + 2]) for n in (0, 2))
         self.ten, self.two = (euribor_swap(t, self.forecast, self.discount) for t in ("10Y", "2Y"))
-        self.dates = schedule(9, "3Y")
+        self.dates = schedule(12, "6Y")
 
     @staticmethod
     def _curve(level, bend):
@@ -52,8 +52,14 @@ class Desk:
 
     def means(self):
         ibor = ibor_leg(ql.Euribor6M(self.forecast), schedule(1, "6M"), isInArrears=True)
-        overnight = overnight_leg(ql.Estr(self.discount), self.dates, paymentLag=20)
-        return [cms_leg(self.ten, self.dates), spread_leg(self.ten, self.two), ibor, overnight]
+        later = schedule(1, "6M", TODAY + 2200)
+        overnight = overnight_leg(ql.Estr(self.discount), later, paymentLag=20)
+        return [
+            cms_leg(self.ten, self.dates),
+            spread_leg(self.ten, self.two, dates=self.dates),
+            ibor,
+            overnight,
+        ]
 
     def options(self):
         terms = 1e6, self.dates, ACT360

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import QuantLib as ql
+from worlds import seasoned_world, sleeper, world
 
 import ql_convexity as qlc
 from ql_convexity.wheel import callbacks
@@ -35,12 +36,6 @@ from support import (
 )
 
 SHOCKS = [0.0, 0.001, {"swap 10Y": -0.002, "OIS 5Y": 0.001}, -0.003]
-
-
-def world():
-    market = qlc.sample.Market()
-    book = qlc.Book([market.cms_leg("10Y", 10), market.cms_leg("2Y", 5)])
-    return book, qlc.ModelPricer(qlc.HullWhite(0.03, 0.01)), market.discount, market.quotes
 
 
 def serial():
@@ -100,14 +95,6 @@ def test_bad_runs():
 def on_a_thread(build, shocks):
     with ThreadPoolExecutor(1) as pool:
         return qlc.scenarios(build, shocks, pool)
-
-
-def seasoned_world():
-    """It relies on the caller's date and fixings."""
-    quote = ql.SimpleQuote(0.03)
-    index = ql.Euribor6M(sloped(quote))
-    dates = ql.MakeSchedule(ql.Date(17, 1, 2025), ql.Date(17, 1, 2028), ql.Period("6M"))
-    return qlc.Book([ql.IborLeg([1e6], dates, index)]), hull_white(), sloped(quote), [quote]
 
 
 def test_workers_take_on_the_callers_date_settings_and_fixings():
@@ -173,10 +160,6 @@ def test_one_shift_for_prices_and_rates_warns_from_any_worker():
     with warns("moves futures prices and rates by the same number"):
         qlc.scenarios(build, [0.0001])
     on_a_thread(build, [0.0])
-
-
-def sleeper():
-    return lambda seconds: time.sleep(seconds) or os.getpid()
 
 
 def interrupt(*_):

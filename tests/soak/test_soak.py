@@ -8,7 +8,7 @@ from soak.desk import COUNTS, FAIR, Desk, Market
 from soak.run import soak
 from soak.smiles import check_cube
 from soak.trades import REFUSED, SUPPORTED
-from support import hull_white, ignore_wing_warnings, needs_new_wheel
+from support import examples, hull_white, ignore_wing_warnings, needs_new_wheel
 
 
 def test_there_is_a_builder_for_every_class():
@@ -29,9 +29,10 @@ def test_there_is_a_builder_for_every_class():
 @needs_new_wheel
 @ignore_wing_warnings
 def test_random_trades_through_random_markets():
-    soak(states=400, seed=0)
-    assert COUNTS["market states"] >= 400
-    assert COUNTS["states in place"] > 50
+    states = examples(400)
+    soak(states, seed=0)
+    assert COUNTS["market states"] >= states
+    assert COUNTS["states in place"] > states / 8
 
 
 @needs_new_wheel
@@ -47,7 +48,7 @@ def test_every_swap_class_is_worth_nothing_at_its_fair_levels(kind):
     assert COUNTS["swaps rebuilt at a fair level"] - before > 6
 
 
-@settings(max_examples=12)
+@settings(max_examples=examples(12))
 @given(st.integers(0, 2**32))
 def test_rough_cubes_give_no_silent_absurd_price(seed):
     assert len(check_cube(seed)) == 16

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from ..gaussian.growth import GrowthRate
 from ..numerics.formulas import Joint
@@ -122,4 +122,4 @@ def _adjusted(barrier: Barrier, rates: Array, width: Array, measure: Array) -> f
     high = rates.max() + 10 * width.max() + 1e-9
     if miss(low) <= 0:
         return low
-    return high if miss(high) >= 0 else brentq(miss, low, high, xtol=1e-15)
+    return high if miss(high) >= 0 else scipy.optimize.brentq(miss, low, high, xtol=1e-15)
