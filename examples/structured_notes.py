@@ -26,7 +26,7 @@ def notes(market):
         return 100.0, market.schedule(years, period, start), ql.Actual360()
 
     loan = ql.OvernightLeg(
-        [100.0], terms(3, "3M")[1], market.overnight, floors=[0.03], dailyCapFloor=True
+        [100.0], terms(2, "3M")[1], market.overnight, floors=[0.03], dailyCapFloor=True
     )
     return {
         "floored steepener": (
@@ -34,7 +34,7 @@ def notes(market):
             G2,
         ),
         "spread range accrual": (
-            qlc.RangeAccrualLeg(*terms(2, "3M"), steepness, 0.05, lower=0.0),
+            qlc.RangeAccrualLeg(*terms(1, "3M"), steepness, 0.05, lower=0.0),
             G2,
         ),
         "daily-floored loan": (loan, HULL_WHITE),

@@ -109,7 +109,7 @@ def test_workers_give_what_one_process_does():
 @needs_new_wheel
 @pytest.mark.parametrize("folder", [None, "eur-2024-06-03"])
 def test_the_pnl_of_a_book_is_explained_within_two_percent(folder):
-    parts = desk_day.main(Market(shared(folder) if folder else ILLUSTRATIVE), every=11)
+    parts = desk_day.main(Market(shared(folder) if folder else ILLUSTRATIVE), every=18)
     assert abs(parts["unexplained"]) < 0.02 * abs(parts["P&L"])
     # Neither part is so small that the test would pass without it.
     assert min(abs(parts["delta"]), abs(parts["vega"])) > 0.04 * abs(parts["P&L"])

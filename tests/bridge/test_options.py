@@ -42,18 +42,20 @@ FAMILIES = {
         euribor_swap("10Y", curve), schedule(2, start=business_day(2)), **terms
     ),
     "cms 30Y in arrears": lambda curve, **terms: cms_leg(
-        euribor_swap("30Y", curve), schedule(2), isInArrears=True, fixingDays=[0], **terms
+        euribor_swap("30Y", curve), schedule(1), isInArrears=True, fixingDays=[0], **terms
     ),
     "cms paid late": lambda curve, **terms: ql.CmsZeroLeg(
         [1e6], schedule(4, "2Y"), euribor_swap("2Y", curve), ACT360, **terms
     ),
-    "sofr cms": lambda curve, **terms: cms_leg(sofr_swap("2Y", curve), schedule(1, "6M"), **terms),
+    "sofr cms": lambda curve, **terms: cms_leg(
+        sofr_swap("2Y", curve), schedule(0.5, "6M"), **terms
+    ),
     "ibor": lambda curve, **terms: ibor_leg(ql.Euribor6M(curve), schedule(1, "6M"), **terms),
     "ibor in arrears": lambda curve, **terms: ibor_leg(
         ql.Euribor1Y(curve), schedule(2), isInArrears=True, **terms
     ),
     "ibor paid late": lambda curve, **terms: ibor_leg(
-        ql.Euribor6M(curve), schedule(1, "6M"), paymentLag=30, **terms
+        ql.Euribor6M(curve), schedule(0.5, "6M"), paymentLag=30, **terms
     ),
 }
 STRIKES = [

@@ -21,6 +21,7 @@ from support import (
     close,
     cms_leg,
     euribor_swap,
+    examples,
     flat,
     g2,
     hull_white,
@@ -81,7 +82,7 @@ class OnePeriod:
 
 @ignore_wing_warnings
 @pytest.mark.parametrize("name", PRICERS)
-@settings(max_examples=3)
+@settings(max_examples=examples(3))
 @given(years=st.integers(1, 20), strike=st.floats(0.01, 0.06))
 def test_one_payoff_has_one_price(name, years, strike):
     period = OnePeriod(PRICERS[name](), years)
