@@ -90,7 +90,11 @@ class Marginal:
 
 def log_unit_price(d: Array) -> Array:
     """The log of Bachelier's price for a unit deviation, d >= 0 deviations out of the money."""
-    return np.log1p(-d * _mills_ratio(d)) - (d * d + np.log(2 * np.pi)) / 2
+    return np.log(price_over_vega(d)) + _log_density(d)
+
+
+def _log_density(d: Array) -> Array:
+    return -(d * d + np.log(2 * np.pi)) / 2
 
 
 def _mills_ratio(d: Array) -> Array:
@@ -115,7 +119,9 @@ def implied_deviation(distance: Array, price: Array) -> Array:
     target = np.log(np.maximum(distance, _TINY)) - log_price
     target = np.maximum(target, _LOG_DISTANCE_OVER_PRICE[0] - 20)
     log_d = np.interp(target, _LOG_DISTANCE_OVER_PRICE, _LOG_D)
-    for _ in range(4):
+    # The table is good to three digits, and each step doubles them.
+    for _ in range(3):
         d = np.exp(log_d)
-        log_d -= (log_d - log_unit_price(d) - target) * price_over_vega(d)
+        ratio = price_over_vega(d)
+        log_d -= (log_d - np.log(ratio) - _log_density(d) - target) * ratio
     return worth * np.exp(log_price - log_unit_price(np.exp(log_d)))
