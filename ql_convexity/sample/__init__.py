@@ -6,6 +6,7 @@ import csv
 import os
 import re
 from collections.abc import Iterable
+from functools import cache
 from pathlib import Path
 
 import QuantLib as ql
@@ -18,6 +19,7 @@ ILLUSTRATIVE = Path(__file__).parent / "eur-2025-01-15"
 _YEARS = ql.Actual365Fixed()
 
 
+@cache
 def _period(text: str) -> str:
     return str(ql.Period(text))
 

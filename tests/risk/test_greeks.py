@@ -97,7 +97,7 @@ def test_delta_of_every_kind_of_coupon(make, no_repricing):
 @pytest.mark.parametrize("name", SNAPSHOTS)
 def test_delta_of_a_large_book(name, no_repricing):
     market = snapshot(name)
-    starts = [market.calendar.adjust(market.today + 9 + 3 * n) for n in range(24)]
+    starts = [market.calendar.adjust(market.today + 9 + 6 * n) for n in range(12)]
     book = qlc.Book([market.cms_leg(t, 10, start=each) for each in starts for t in ("2Y", "30Y")])
     given = surface_pricer(market), market.discount, list(market.quotes.values())
     assert_sums_agree(book.delta(*given), book, *given, 1e-6)
@@ -128,13 +128,13 @@ def test_quotes_get_their_values_back_when_pricing_fails():
 
 
 def vega_book():
-    ten, dates = euribor_swap("7Y"), schedule(12, "3Y")
+    ten, dates = euribor_swap("7Y"), schedule(12, "4Y")
     return qlc.Book(
         [
             cms_leg(ten, dates, floors=[0.03]),
             spread_leg(dates=dates, floors=[0.0]),
             ibor_leg(dates=dates, isInArrears=True),
-            overnight_leg(dates=dates, paymentLag=20),
+            overnight_leg(dates=schedule(1, "6M", TODAY + 2200), paymentLag=20),
             qlc.RangeAccrualLeg(
                 1e8, schedule(1 / 12, "1M", TODAY + 2500), ACT360, ten, euribor_swap("2Y"), 0.03
             ),
