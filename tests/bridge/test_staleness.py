@@ -197,8 +197,8 @@ def test_a_book_is_right_after_any_handle_is_relinked_in_silence(name):
 
 @pytest.mark.parametrize("name", IN_PLACE)
 def test_an_observer_that_prices_in_the_middle_of_a_date_move(name):
-    curve, pricer, dates = flat(0.03), hull_white(), schedule(1, start=TODAY + 400)
-    swaps = [priced(IN_PLACE[name](curve, dates), curve) for _ in range(2)]
+    curve, pricer, dates = flat(0.03), hull_white(), schedule(2)
+    swaps = [priced(IN_PLACE[name](curve, dates), curve) for _ in range(3)]
     for swap in swaps:
         qlc.set_coupon_pricer(swap, pricer)
         swap.NPV()
@@ -210,4 +210,4 @@ def test_an_observer_that_prices_in_the_middle_of_a_date_move(name):
     values = [swap.NPV() for swap in swaps]
     for swap, observer in zip(swaps, observers):
         observer.unregisterWith(swap)
-    assert values == close([expected] * 2, VALUE)
+    assert values == close([expected] * 3, VALUE)

@@ -9,6 +9,7 @@ from support import (
     TODAY,
     add_fixings,
     business_day,
+    close,
     cms_leg,
     euribor_swap,
     g2,
@@ -72,6 +73,13 @@ def test_it_catches_an_approximation_out_of_its_depth():
     )
     assert qlc.cross_check(leg, model).agrees
     assert not qlc.cross_check(leg, qlc.ModelPricer(model, "chaos")).agrees
+
+
+def test_a_seed_gives_the_paths_of_version_0_2_0():
+    """That version drew them from QuantLib's path generator, so only rounding differs."""
+    model = qlc.HullWhite(0.03, 0.01)
+    table = qlc.cross_check(cms_leg(dates=schedule(3)), model, paths=200, seed=5)
+    assert table["simulated_bp"] == close([0.76013477861, 3.14322923002, 6.66385862877], 1e-9)
 
 
 def test_fixed_coupons_have_nothing_to_simulate_and_the_seed_repeats():
