@@ -15,9 +15,10 @@ from ..pricers.engine import Engine, Observation, finite
 # This rebuilds an observation with a function applied to each of the inputs in question.
 WithInputs = Callable[[Observation, Callable[[Array], Array]], Observation]
 
-# A first few rows show how many can be recorded at once within this many numbers, under 200 MB.
+# A first few rows show how many can be recorded at once within this many numbers, about 64 MB.
+# Larger blocks are slower, because they leave the processor's cache.
 _FIRST_ROWS = 4
-_MOST_NUMBERS = 24_000_000
+_MOST_NUMBERS = 8_000_000
 
 
 def inputs_of(observation: Observation, with_inputs: WithInputs) -> list[Array]:

@@ -17,7 +17,8 @@ from ...methods.numerics.rates import Array
 from ...methods.smile import fitting
 from ...methods.smile.collocation import KNOTS
 from ...methods.smile.quotes import VOL_STEP
-from .quotes import Buckets, QuoteGrids, Sensitivities, VegaChain
+from .buckets import Buckets
+from .quotes import QuoteGrids, Sensitivities, VegaChain
 
 # This bump is tiny because a fitted shape is far from linear in one quote. It is safe because the
 # fit is good to 1e-11.

@@ -10,16 +10,15 @@ from ...market.surfaces.nodes import NodeFits
 from ...market.surfaces.quotes import NodeQuotes
 from ...market.surfaces.table import TableNodes
 from ...methods.numerics.rates import Array
+from .buckets import Buckets, Labels
 from .fitted import ShapeVega
-from .quotes import Buckets, Sensitivities
+from .quotes import Sensitivities
 
 
 def _rows(vegas: Array, nodes: Sequence[tuple[str, str]], offsets: Array, kinds: Array) -> Buckets:
     """From vegas of shape (targets, rows)."""
     expiries, tenors = np.array(nodes, dtype=object).T
-    targets = np.arange(len(vegas))[:, None]
-    columns = targets, np.array("swaption", dtype=object), expiries, tenors, offsets, vegas, kinds
-    return Buckets(*(np.broadcast_to(each, vegas.shape).ravel() for each in columns))
+    return Buckets.of_every_target(vegas, Labels.of("swaption", expiries, tenors, offsets, kinds))
 
 
 class TableVega(ShapeVega):

@@ -22,6 +22,7 @@ from ...market.vols.structures import quoted_dates
 from ...methods.numerics.interpolation import linear_shares
 from ...methods.numerics.rates import Array
 from ...methods.smile.quotes import VOL_STEP
+from .buckets import Buckets, Labels
 
 
 class Sensitivities(NamedTuple):
@@ -43,45 +44,6 @@ class Sensitivities(NamedTuple):
             (by_expiry[rates, expiries], places), (self.book_size * count, len(slopes))
         )
         return (shares @ slopes).reshape(self.book_size, count, 1, -1) * by_tenor[:, None]
-
-
-class Buckets(NamedTuple):
-    """Rows of a table of vegas. Each field is an array of one length."""
-
-    target: Array
-    quote: Array
-    expiry: Array
-    tenor: Array
-    offset: Array
-    vega: Array
-    kind: Array
-
-    @classmethod
-    def of(
-        cls,
-        vegas: Array,
-        expiries: Sequence[Any],
-        tenors: Sequence[Any],
-        quotes: Any,
-        offsets: Any,
-        kind: str = "",
-    ) -> Buckets:
-        """Rows from vegas of shape (targets, expiries, tenors, quotes of a node)."""
-        expiry, tenor = (np.array([*map(str, each)], dtype=object) for each in (expiries, tenors))
-        columns = (
-            np.arange(len(vegas))[:, None, None, None],
-            np.array(quotes, dtype=object),
-            expiry[:, None, None],
-            tenor[:, None],
-            np.array(offsets, dtype=float),
-            vegas,
-            np.array(kind, dtype=object),
-        )
-        return cls(*(np.broadcast_to(each, vegas.shape).ravel() for each in columns))
-
-    @classmethod
-    def joined(cls, parts: Sequence[Buckets]) -> Buckets:
-        return cls(*map(np.concatenate, zip(*parts)))
 
 
 class QuoteGrids(NamedTuple):
@@ -207,14 +169,5 @@ class HiddenVega(VegaChain):
             ):
                 sums[target, tenor, day] = sums.get((target, tenor, day), 0.0) + slope
         targets, tenors, days = zip(*sums)
-        texts = [self._quote] * len(sums), list(map(iso, days)), tenors
-        quotes, expiries, names = (np.array(each, dtype=object) for each in texts)
-        return Buckets(
-            np.array(targets),
-            quotes,
-            expiries,
-            names,
-            np.zeros(len(sums)),
-            np.array([*sums.values()]),
-            np.full(len(sums), "", dtype=object),
-        )
+        labels = Labels.of(self._quote, list(map(iso, days)), tenors, 0.0, "")
+        return Buckets(labels, np.array(targets), np.arange(len(sums)), np.array([*sums.values()]))

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...market.surfaces.sabr import RANGES, SabrParameters, shifted_forwards
 from ...methods.numerics.rates import Array
-from .quotes import Buckets, Sensitivities, VegaChain
+from .buckets import Buckets
+from .quotes import Sensitivities, VegaChain
 
 
 class SabrVega(VegaChain):

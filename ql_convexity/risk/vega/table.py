@@ -30,12 +30,12 @@ from ...pricers.jobs import Job
 from ...pricers.quoted_smiles import QuotedSmiles
 from ...pricers.simple import PricedGroup, Values, price_own
 from ...progress import Report, tracked
-from ...table import MONEY, Table
+from ...table import Table
 from ..derivatives import derivatives
+from .buckets import Buckets
 from .fitted import FittedVega
 from .own_table import TableVega
 from .quotes import (
-    Buckets,
     CubeVega,
     HiddenVega,
     MatrixVega,
@@ -224,16 +224,4 @@ def vegas(
     if smiles.settings.smiles is not None:
         with quietly():
             buckets += _by_tails(smiles.settings.smiles, pricer, batch, base, weights)
-    rows = Buckets.joined(buckets)
-    if (np.diff(rows.target) < 0).any():
-        rows = take(rows, np.argsort(rows.target, kind="stable"))
-    columns = {
-        "target": (rows.target, "d"),
-        "quote": (rows.quote, ""),
-        "expiry": (rows.expiry, ""),
-        "tenor": (rows.tenor, ""),
-        "offset_bp": (np.round(1e4 * rows.offset, 8), ".1f"),
-        "vega": (rows.vega, MONEY),
-        "kind": (rows.kind, ""),
-    }
-    return Table(columns, "Derivatives for a whole unit of each quote.")
+    return Buckets.joined(buckets).table()
