@@ -20,7 +20,8 @@ test: $(VENV)/.dev
 
 # The bridge leans on the wheel's behaviour, so it also runs on the oldest wheel we support.
 test-oldest: $(OLDEST)/.ready
-	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/pytest -q -n auto tests/wheel tests/bridge tests/adapters tests/models
+	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/pytest -q -n auto --hypothesis-profile=thorough \
+		tests/wheel tests/bridge tests/adapters tests/models
 
 # Rough smiles, then random trades through random markets: make soak STATES=100000 SMILES=0 SEED=7
 soak: $(VENV)/.dev
