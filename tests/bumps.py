@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ql_convexity.risk.delta import moved
+
 _SUMS = 6
 
 
@@ -16,18 +18,12 @@ def assert_sums_agree(ours, book, pricer, discount, quotes, bump):
     One wrong bucket spoils every sum, and each sum is held to the tolerance of a single bucket.
     """
     quotes = list(quotes)
-    base = np.array([quote.value() for quote in quotes])
     signs = np.random.default_rng(1).choice([-1.0, 1.0], (_SUMS, len(quotes)))
 
-    def move_to(levels):
-        for quote, level in zip(quotes, levels):
-            quote.setValue(level)
-
     def value(moves):
-        move_to(base + moves)
-        return book.npv(pricer, discount)
+        with moved(quotes, moves):
+            return book.npv(pricer, discount)
 
     bumped = np.array([(value(bump * row) - value(-bump * row)) / (2 * bump) for row in signs])
-    move_to(base)
     assert (np.abs(signs @ ours - bumped) <= 1e-3 * np.abs(ours).max(axis=0) + 1e-6).all()
     assert np.abs(bumped).max() > 100
