@@ -15,7 +15,9 @@ from .fitted import ShapeVega
 from .quotes import Sensitivities
 
 
-def _rows(vegas: Array, nodes: Sequence[tuple[str, str]], offsets: Array, kinds: Array) -> Buckets:
+def _rows(
+    vegas: Array, nodes: Sequence[tuple[str, str]], offsets: Array | float, kinds: Array | str
+) -> Buckets:
     """From vegas of shape (targets, rows)."""
     expiries, tenors = np.array(nodes, dtype=object).T
     return Buckets.of_every_target(vegas, Labels.of("swaption", expiries, tenors, offsets, kinds))
@@ -45,7 +47,7 @@ class TableVega(ShapeVega):
         vegas += np.reshape(by_level, (count, -1)) @ self._layout.levels
         nodes = [(entry.expiry, entry.tenor) for entry in table.entries]
         is_atm = np.array([entry.strike is None for entry in table.entries])
-        kinds = np.where(is_atm, "atm", "spread" if table.are_spreads else "").astype(object)
+        kinds = np.where(is_atm, "atm", "spread" if table.are_spreads else "")
         rows = _rows(
             vegas, nodes, np.array([entry.strike or 0.0 for entry in table.entries]), kinds
         )
@@ -60,5 +62,5 @@ class TableVega(ShapeVega):
         np.subtract.at(
             overlaps, [smiles[nodes[i]] for i in np.flatnonzero(~is_atm)], vegas.T[~is_atm]
         )
-        overlap = _rows(overlaps.T, list(smiles), np.zeros(()), np.array("overlap", dtype=object))
+        overlap = _rows(overlaps.T, list(smiles), 0.0, "overlap")
         return Buckets.joined([rows, overlap])
