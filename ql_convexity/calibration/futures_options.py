@@ -75,7 +75,7 @@ class _Targets:
         """A futures rate is a martingale, so each strike is measured from the model's own mean."""
         strikes = engine.accruals(self.periods, None).value[owners] + offsets
         above = offsets >= 0
-        beyond = Clip(np.where(above, strikes, -np.inf), np.where(above, np.inf, strikes))
+        beyond = Clip.one_sided(strikes, is_call=above)
         kept = engine.accruals(take(self.periods, owners), beyond).value
         return np.maximum(np.where(above, kept - strikes, strikes - kept), 0.0)
 

@@ -171,11 +171,7 @@ class OptionBatch:
         self._is_call = np.array([each.offset >= 0 for each in options])
 
     def model_vols(self, engine: ModelEngine) -> Array:
-        # A call is what a floor adds to its strike, and a put is what a cap takes from it.
-        payoff = Clip(
-            floor=np.where(self._is_call, self._strikes, -np.inf),
-            cap=np.where(self._is_call, np.inf, self._strikes),
-        )
+        payoff = Clip.one_sided(self._strikes, self._is_call)
         if isinstance(self._rates, Accruals):
             clipped = engine.accruals(self._rates, payoff).value
         else:

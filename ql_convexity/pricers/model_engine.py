@@ -83,8 +83,7 @@ class ModelEngine(Engine):
 
     def swaption(self, observation: TermObservation, option: Swaption) -> Estimate:
         swap = Basket.of(observation.rates.swap_value(option.strike))
-        is_payer = option.sign > 0
-        exercised = Clip(np.where(is_payer, 0.0, -np.inf), np.where(is_payer, np.inf, 0.0))
+        exercised = Clip.one_sided(0.0, is_call=option.sign > 0)
         value, stderr = self.basket(swap, exercised)
         return Estimate(option.sign * value, stderr)
 

@@ -77,7 +77,7 @@ def options(members: Sequence[Terms], engine: Engine, strikes: Array, kind: str)
     # holds for every method.
     mean = engine.value(observed).value[rows]
     is_call = strikes >= mean
-    payoff = Clip(np.where(is_call, strikes, -np.inf), np.where(is_call, np.inf, strikes))
+    payoff = Clip.one_sided(strikes, is_call)
     time_value = (engine.value(observed, rows, payoff).value - strikes) * np.where(is_call, 1, -1)
     intrinsic = np.maximum(mean - strikes if kind == "cap" else strikes - mean, 0.0)
     return _without_noise(time_value) + intrinsic

@@ -72,6 +72,11 @@ class Clip:
     floor: Array
     cap: Array
 
+    @classmethod
+    def one_sided(cls, strike: Array | float, is_call: Array) -> Clip:
+        """A call is what a floor adds to its strike, and a put is what a cap takes from it."""
+        return cls(np.where(is_call, strike, -np.inf), np.where(is_call, np.inf, strike))
+
     def __call__(self, rate: Array) -> Array:
         return np.clip(rate, along(self.floor, rate), along(self.cap, rate))
 
