@@ -10,6 +10,8 @@ from hypothesis import given, strategies as st
 from scipy.stats import norm
 
 import ql_convexity as qlc
+from ql_convexity.methods.gaussian.lines import Lines
+from ql_convexity.methods.smile.paid import PaidDistribution
 from ql_convexity.pricers import simple
 
 from support import (
@@ -99,6 +101,20 @@ def test_a_formula_of_two_indexes_gives_the_spreads_own_options(name):
     assert priced_rates(step, pricer) == close(
         expected, 5e-3 if name == "cheyette" else 5e-4
     )  # Likewise.
+
+
+@pytest.mark.parametrize("name", ["g2", "surface"])
+def test_a_formulas_options_are_worth_the_same_together_as_one_by_one(name, monkeypatch):
+    def payoff(rate):
+        return np.maximum(1 - (1 + rate) ** -10, 0.2) + 0.01 * (rate > 0.04)
+
+    leg, pricer = qlc.FormulaLeg(*terms(), euribor_swap(), payoff), PRICERS[name]()
+    together = priced_rates(leg, pricer)
+    one_at_once = property(lambda _: 1, lambda *_: None)
+    for kind in (Lines, PaidDistribution):
+        monkeypatch.setattr(kind, "strikes_at_once", one_at_once, raising=False)
+    # Only the order of the sums differs.
+    assert together == close(priced_rates(leg, pricer), 1e-14)
 
 
 def test_a_duration_adjusted_cms_is_its_direct_integral():

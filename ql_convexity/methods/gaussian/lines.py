@@ -9,6 +9,7 @@ from any crossing of a strike onwards is a closed form:
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
@@ -21,10 +22,12 @@ from ..numerics.black import density
 from ..numerics.integration import hermite, normal_rule, rounded_up
 from ..numerics.payoffs import Option
 from ..numerics.rates import Array, blocks, distinct_rows, take
+from ..numerics.roots import regula_falsi
 from .factors import FactorRates
 
 # A working array holds at most this many numbers.
 _BLOCK = 400_000
+_ARRAYS_FOR_A_CROSSING = 8
 # Near a strike, the lesser factors matter more than their effect on the bonds suggests, so their
 # sizes are multiplied by this.
 _OPTION_MARGIN = 3.0
@@ -43,7 +46,7 @@ def _polynomials(z: Array, first: Array, count: int) -> Iterator[Array]:
     current = first
     for n in range(count):
         yield current
-        before, current = current, (z * current - np.sqrt(n) * before) / np.sqrt(n + 1)
+        before, current = current, (z * current - math.sqrt(n) * before) / math.sqrt(n + 1)
 
 
 @lru_cache(maxsize=64)
@@ -60,13 +63,18 @@ def _series_rule(size: float) -> tuple[Array, Array]:
 
 class _Crossings(NamedTuple):
     line: Array
+    # This is the strike's position among those of its line.
+    strike: Array
     z: Array
     # The sign is one where the rate rises through the strike, and minus one where it falls.
     direction: Array
 
 
 class Lines:
-    """A `Distribution`. `sizes` are no smaller than those of any row's factors."""
+    """A `Distribution`, whose strikes have the shape (n,) or (n, count).
+
+    `sizes` are no smaller than those of any row's factors.
+    """
 
     def __init__(self, rates: FactorRates, sizes: Array) -> None:
         others, self._weights = normal_rule(_across(sizes[1:]))
@@ -81,69 +89,67 @@ class Lines:
         totals = coefficients.reshape(count, -1, terms) @ moves
         self._coefficients = coefficients.reshape(-1, sums, terms)
         self._excess = self._basket.excess(totals.reshape(-1, sums, len(self._points)))
+        # Each crossing needs a few arrays with a number for every term.
+        self.strikes_at_once = _BLOCK // (_ARRAYS_FOR_A_CROSSING * len(self._excess) * terms)
 
     @cached_property
     def _series(self) -> Array:
         return self._excess @ self._to_series
 
-    def _average(self, by_line: Array) -> Array:
-        return by_line.reshape(-1, self._lines) @ self._weights
-
     @cached_property
     def mean(self) -> Array:
-        return self._basket.forward + self._average(self._series[:, 0])
+        return self._basket.forward + self._series[:, 0].reshape(-1, self._lines) @ self._weights
 
     def _crossings(self, level: Array) -> _Crossings:
-        gaps = plain(self._excess) - plain(level)[:, None]
-        line, left = np.nonzero((gaps[:, :-1] > 0) != (gaps[:, 1:] > 0))
-        low = self._points[left]
-        high = self._points[left + 1]
-        at_low = gaps[line, left]
-        at_high = gaps[line, left + 1]
-        direction = np.sign(at_high - at_low)
+        """`level` is the strike less the forward, of shape (lines, strikes)."""
+        excess = plain(self._excess)
+        is_above = excess[:, None] > plain(level)[:, :, None]
+        line, strike, left = np.nonzero(is_above[..., :-1] != is_above[..., 1:])
         first = -self._first[line // self._lines]
 
         def gap_at(coefficients: Array, levels: Array, z: Array) -> Array:
             sums = np.einsum("cst,ct->cs", coefficients, np.exp(first * z[:, None]))
             return self._basket.excess(sums) - levels
 
-        terms = self._coefficients[line], level[line]
-        # Regula falsi, shrinking the stale end as Anderson and Bjorck (1973) do.
-        for _ in range(_ROOT_STEPS):
-            moving = np.abs(at_high) > _ROOT_TOLERANCE
-            if not moving.any():
-                break
-            guess = high - moving * at_high * (high - low) / np.where(moving, at_high - at_low, 1.0)
-            gap = gap_at(plain(terms[0]), plain(terms[1]), guess)
-            crossed = (gap > 0) != (at_high > 0)
-            shrink = 1 - gap / np.where(moving, at_high, 1.0)
-            low = np.where(crossed, high, low)
-            at_low = np.where(crossed, at_high, at_low * np.where(shrink > 0, shrink, 0.5))
-            high = guess
-            at_high = gap
-        if is_traced(*terms):
-            high = implicit_root(partial(gap_at, *terms), high, 1e-4)
-        return _Crossings(line, high, direction)
+        coefficients = self._coefficients[line]
+        levels = level[line, strike]
+        gap = partial(gap_at, plain(coefficients), plain(levels))
+        ends = self._points[left], self._points[left + 1]
+        gaps = excess[line, left] - plain(levels), excess[line, left + 1] - plain(levels)
+        z = regula_falsi(gap, ends, gaps, _ROOT_TOLERANCE, _ROOT_STEPS)
+        if is_traced(coefficients, levels):
+            z = implicit_root(partial(gap_at, coefficients, levels), z, 1e-4)
+        return _Crossings(line, strike, z, np.sign(gaps[1] - gaps[0]))
 
     def _level(self, strike: Array) -> Array:
-        return np.repeat(strike - self._basket.forward, self._lines)
+        by_row = strike.reshape(len(strike), -1) - self._basket.forward[:, None]
+        return np.repeat(by_row, self._lines, axis=0)
+
+    def _expected(self, from_far_left: Array, crossings: _Crossings, onwards: Array) -> Array:
+        """Each crossing switches on or off what lies onwards from it. The shape is (n, strikes)."""
+        count = from_far_left.shape[1]
+        cells = crossings.line * count + crossings.strike
+        changes = np.bincount(cells, crossings.direction * onwards, from_far_left.size)
+        by_line = from_far_left.ravel() + changes
+        return self._weights @ by_line.reshape(-1, self._lines, count)
 
     def above(self, strike: Array) -> Array:
         level = self._level(strike)
-        line, z, direction = self._crossings(level)
-        changes = np.bincount(line, direction * ndtr(-z), len(level))
-        return self._average((self._excess[:, 0] > level) + changes)
+        crossings = self._crossings(level)
+        starts_above = self._excess[:, :1] > level
+        return self._expected(starts_above, crossings, ndtr(-crossings.z)).reshape(strike.shape)
 
     def call(self, strike: Array) -> Array:
         level = self._level(strike)
-        line, z, direction = self._crossings(level)
-        series = self._series[line]
-        surplus = self._series[:, 0] - level
-        onwards = surplus[line] * ndtr(-z)
+        crossings = self._crossings(level)
+        z = crossings.z
+        series = self._series[crossings.line]
+        surplus = self._series[:, :1] - level
+        onwards = surplus[crossings.line, crossings.strike] * ndtr(-z)
         for n, term in enumerate(_polynomials(z, density(z), series.shape[1] - 1), start=1):
-            onwards += series[:, n] * term / np.sqrt(n)
-        changes = np.bincount(line, direction * onwards, len(level))
-        return self._average((self._excess[:, 0] > level) * surplus + changes)
+            onwards += series[:, n] * term / math.sqrt(n)
+        starts_above = self._excess[:, :1] > level
+        return self._expected(starts_above * surplus, crossings, onwards).reshape(strike.shape)
 
 
 def _across(sizes: Array) -> Array:

@@ -20,7 +20,7 @@ from ...errors import ConvexityError, warn
 from .adjoint import assigned, plain
 from .integration import find_breaks, panels
 from .payoffs import Distribution, Drifted
-from .rates import LOWEST_RATE, MATERIAL, Array, along
+from .rates import LOWEST_RATE, MATERIAL, Array, along, blocks
 
 MAX_KINKS = 200
 # Kinks are sought between these rates, on a grid of 0.25 bp that `find_breaks` then refines.
@@ -135,18 +135,6 @@ def _derivatives() -> tuple[Array, Array, Array]:
     )
 
 
-def _portfolio(price: Callable[[Array], Array], strikes: Array, sizes: Array, idle: Array) -> Array:
-    """Each position's value, of shape (n, count). `idle` stands in where there is no position."""
-    values = np.zeros(sizes.shape)
-    rows = np.arange(len(sizes))
-    order = np.argsort(sizes == 0, axis=1, kind="stable")
-    for columns in order.T[: (sizes != 0).sum(axis=1).max()]:
-        size = sizes[rows, columns]
-        prices = price(np.where(size != 0, strikes[rows, columns], idle))
-        values = assigned(values, (rows, columns), size * prices)
-    return values
-
-
 @dataclass(frozen=True)
 class Formula:
     """function(scale * rate + offset)."""
@@ -188,13 +176,29 @@ class _Replicated:
         self._deviation = np.maximum(np.sqrt(2 * np.pi) * rate.call(self._mean), 1e-7)
 
     def _option(self, strike: Array) -> Array:
-        price = self._rate.call(strike) - np.maximum(self._mean - strike, 0.0)
+        price = self._rate.call(strike) - np.maximum(along(self._mean, strike) - strike, 0.0)
         return np.where(np.abs(price) < 1e-16 * (1 + np.abs(strike)), 0.0, price)
 
     def _digital(self, strike: Array) -> Array:
         """Less its payoff just above the mean. A call spread's rounding is 1e-10."""
-        probability = self._rate.above(strike) - (strike <= self._mean)
+        probability = self._rate.above(strike) - (strike <= along(self._mean, strike))
         return np.where(np.abs(probability) < 1e-10, 0.0, probability)
+
+    def _portfolio(self, price: Callable[[Array], Array], strikes: Array, sizes: Array) -> Array:
+        """Each position's value, of shape (n, count). Only strikes that are held are priced."""
+        values = np.zeros(sizes.shape)
+        rows = np.arange(len(sizes))[:, None]
+        held_first = np.argsort(sizes == 0, axis=1, kind="stable")
+        held = held_first[:, : (sizes != 0).sum(axis=1).max()]
+        at_once = getattr(self._rate, "strikes_at_once", 1)
+        for some in blocks(held.shape[1], at_once):
+            places = rows, held[:, some]
+            size = sizes[places]
+            # A row with fewer positions than the others is asked for its mean instead.
+            asked = np.where(size != 0, strikes[places], self._mean[:, None])
+            prices = price(asked) if at_once > 1 else price(asked[:, 0])[:, None]
+            values = assigned(values, places, size * prices)
+        return values
 
     @cached_property
     def _edges(self) -> Array:
@@ -226,9 +230,7 @@ class _Replicated:
         starts = self._edges[:, :-1]
         ends = self._edges[:, 1:]
         if undefined.any():
-            above = (
-                _portfolio(self._rate.above, k, 1.0 * undefined, self._mean) for k in (starts, ends)
-            )
+            above = (self._portfolio(self._rate.above, k, 1.0 * undefined) for k in (starts, ends))
             is_reached = np.abs(np.subtract(*above)) > 1e-9
             reached = np.where(is_reached[..., None], nodes, self._mean[:, None, None])
             self._formula.function(plain(self._formula._argument(reached)))
@@ -268,12 +270,10 @@ class _Replicated:
         total = 0 * unit
         for coefficient in (values[rows, panel] @ _to_powers()).T:
             total = total * unit + coefficient
-        total += _portfolio(self._digital, inner, jumps, mean).sum(axis=1)
-        total += _portfolio(self._option, inner, kinks, mean).sum(axis=1)
+        total += self._portfolio(self._digital, inner, jumps).sum(axis=1)
+        total += self._portfolio(self._option, inner, kinks).sum(axis=1)
         flat = len(mean), -1
-        curved = _portfolio(
-            self._option, nodes.reshape(flat), (weights * bends).reshape(flat), mean
-        )
+        curved = self._portfolio(self._option, nodes.reshape(flat), (weights * bends).reshape(flat))
         self._warn_if_growing_too_fast(nodes.reshape(flat), plain(curved))
         return total + curved.sum(axis=1)
 

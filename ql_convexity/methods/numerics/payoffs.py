@@ -27,7 +27,11 @@ NO_STRIKES = Strikes()
 
 
 class Distribution(Protocol):
-    """A rate's distribution under the payment measure, one row to a coupon."""
+    """A rate's distribution under the payment measure, one row to a coupon.
+
+    Strikes have the shape (n,). A distribution that also takes (n, count) has an attribute
+    `strikes_at_once`, which is the largest count that it should be given.
+    """
 
     @property
     def mean(self) -> Array: ...

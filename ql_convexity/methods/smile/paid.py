@@ -32,6 +32,8 @@ _LEAST_SLOPE = 1e-12
 _CONVERGED = 1e-13
 _MAX_STEPS = 200
 _FLAT_SMILE_NODES = 12
+# The working arrays for this many prices stay in the processor's cache.
+_PRICES_AT_ONCE = 8000
 
 
 class _BrokenLine(NamedTuple):
@@ -116,6 +118,7 @@ class PaidDistribution:
         self.distribution = distribution
         self.forward = distribution.forward
         self._mapping = mapping
+        self.strikes_at_once = _PRICES_AT_ONCE // len(self.forward)
 
     @cached_property
     def _line(self) -> _BrokenLine:

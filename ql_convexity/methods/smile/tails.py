@@ -14,6 +14,7 @@ the rate beyond the cut. Both have a positive density, and so has any mixture of
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
@@ -21,8 +22,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.special import erfcx, ndtr
 
-from ..numerics.adjoint import implicit_root, is_traced
+from ..numerics.adjoint import implicit_root, is_traced, plain
 from ..numerics.rates import Array
+from ..numerics.roots import regula_falsi
 
 DEFAULT_POWER = 6.0
 
@@ -47,7 +49,11 @@ _QUOTED_VARIANCE = 5.0
 _LIFT = 3.0
 # This first part of a `trim` makes the tails Gaussian, and the rest moves the cuts inwards.
 _THINNING = 0.2
-_BISECTIONS = 50
+# A few bisections find a stretch on which the variance is nearly linear, and secants do the rest.
+_BISECTIONS = 6
+_SECANTS = 50
+# The variance then meets its limit to this share of it.
+_ROUNDING = 1e-14
 
 
 class Beyond(NamedTuple):
@@ -242,13 +248,23 @@ def bounded_tails(core: Core, cuts: Array, deviation: Array) -> Tails:
         moved = moved_in(share)
         return moved.inner_variance(core) + moved.variance() - limit
 
+    share = _share_to_keep(lambda share: plain(excess(share) / limit), too_wide)
+    if is_traced(limit):
+        share = np.where(too_wide, implicit_root(excess, share, 1e-6), share)
+    return moved_in(share)
+
+
+def _share_to_keep(excess: Callable[[Array], Array], too_wide: Array) -> Array:
+    """The share of each row's reach at which its variance has no excess, or else zero."""
     low = 1.0 - too_wide
-    high = np.ones(len(cuts))
+    high = np.ones(len(low))
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         over = excess(middle) > 0
         low = np.where(over, low, middle)
         high = np.where(over, middle, high)
-    if is_traced(limit):
-        middle = np.where(too_wide, implicit_root(excess, middle, 1e-6), middle)
-    return moved_in(middle)
+    at_low = excess(low)
+    has_root = too_wide & (at_low < 0)
+    ends = high, low
+    values = has_root * excess(high), has_root * at_low
+    return regula_falsi(lambda share: has_root * excess(share), ends, values, _ROUNDING, _SECANTS)

@@ -17,7 +17,7 @@ from ql_convexity.methods.smile.distribution import SmileDistribution
 from ql_convexity.methods.smile.mappings import Linear
 from ql_convexity.methods.smile.objective import Expansion, Targets
 from ql_convexity.methods.smile.paid import PaidDistribution
-from ql_convexity.methods.smile.tails import Tails
+from ql_convexity.methods.smile.tails import Tails, bounded_tails
 
 from support import close
 
@@ -67,6 +67,18 @@ def test_a_tail_keeps_the_density_at_its_cut_and_decays_with_its_power(tail):
         below, above = (2 * density(cut + step) - density(cut + 2 * step) for step in (-h, h))
         assert below == close(above, 1e-6)
     assert np.log2(price(rate, 1e6) / price(rate, 2e6)) == pytest.approx(tail, rel=1e-3)
+
+
+def test_the_cuts_move_in_until_the_variance_meets_its_bound():
+    """The first row is a flat smile, and must not be touched by the search for the others."""
+    bends = np.array([0.0, 0.38, 0.4])[:, None]
+    deviation, cuts = np.ones(3), np.tile([-10.0, 13.0], (3, 1))
+    core = Spline(np.exp(bends * KNOTS**2), deviation)
+    tails = bounded_tails(core, cuts, deviation)
+    variance = SmileDistribution(core, 0 * deviation, deviation, deviation, tails).variance
+    assert (tails.cuts[0] == cuts[0]).all() and (tails.cuts[1:, 1] < 13).all()
+    # The search stops within 1e-14 of the bound, as a share of it.
+    assert variance == close([1.0, 4.8, 4.8], 1e-13)
 
 
 @pytest.mark.parametrize("slope", [0.1, 0.6, -0.6, 3.0])
