@@ -89,31 +89,35 @@ class Fixings:
         expiry = self._curve.timeFromReference(date(day))
         discount, fixed, floating = _underlying(index, day, end)
         starts, ends = zip(*floating)
-        growths = np.array(
-            [[index.forecast.discount(s) / index.forecast.discount(e)] for s, e in floating]
-        )
+        forecast = index.forecast.discount
+        growths = np.array([forecast(start) / forecast(end) for start, end in floating])
         float_values = np.array([discount.discount(each) for each in ends])
         if maturity:
             # A par coupon has its own period's forward, on the bonds of its index's period.
             ends = (date(maturity),)
-            rate = (growths[0, 0] - 1) / fixed[0][1]
+            rate = (growths[0] - 1) / fixed[0][1]
             accrual = native.dayCounter().yearFraction(starts[0], ends[0])
-            growths = np.array([[1 + accrual * rate]])
+            growths = np.array([1 + accrual * rate])
             fixed = [(ends[0], accrual)]
             discount = self._curve
             float_values = np.ones(1)
         annuity_values = np.array([accrual * discount.discount(each) for each, accrual in fixed])
         annuity = annuity_values.sum()
-        forward = float_values @ (growths[:, 0] - 1) / annuity
-        dates = starts, ends, [each for each, _ in fixed]
-        bonds = [
-            self._bonds(expiry, list(map(self._curve.timeFromReference, days))) for days in dates
-        ]
+        forward = float_values @ (growths - 1) / annuity
+        dates = *starts, *ends, *(each for each, _ in fixed)
+        # The two legs share most of their dates, so each distinct bond is simulated once.
+        all_times = list(map(self._curve.timeFromReference, dates))
+        times, places = np.unique(all_times, return_inverse=True)
+        bonds = self._bonds(expiry, times.tolist())
+        floating_places, fixed_places = np.split(places, [2 * len(starts)])
+        floating_amounts = np.append(float_values * growths, -float_values)
+        in_floating_leg = np.bincount(floating_places, floating_amounts, len(times))
+        in_fixed_leg = np.bincount(fixed_places, annuity_values, len(times))
 
         def sample(state: Array) -> tuple[Array, Array]:
-            at_starts, at_ends, at_fixed = (bond(state) for bond in bonds)
-            floating_leg = float_values @ (growths * at_starts - at_ends)
-            fixed_leg = annuity_values @ at_fixed
+            prices = bonds(state)
+            floating_leg = in_floating_leg @ prices
+            fixed_leg = in_fixed_leg @ prices
             return floating_leg / fixed_leg, (floating_leg - forward * fixed_leg) / annuity
 
         return Fixing(expiry, forward, sample)

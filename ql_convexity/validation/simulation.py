@@ -7,7 +7,7 @@ from `adapters`. It does reuse our reading of each coupon's terms, and our payof
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, islice, pairwise, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..products.terms import Terms
 from .fixings import Fixings, coupon_rate, paid_parts
 
 _PAIRS_AT_ONCE = 2000
+_DRAWS_AT_ONCE = 1000
 
 
 class Experiment(NamedTuple):
@@ -45,6 +46,14 @@ class _Step(NamedTuple):
         return cls(drift, decay, process.evolve(start, 0.0, span, 1.0) - drift)
 
 
+def _normals(seed: int) -> Iterator[float]:
+    """QuantLib's standard normal draws, without end."""
+    # A seed of zero would tell QuantLib to take one from the clock.
+    uniform = ql.UniformRandomSequenceGenerator(_DRAWS_AT_ONCE, ql.UniformRandomGenerator(seed + 1))
+    normal = ql.GaussianRandomSequenceGenerator(uniform)
+    return chain.from_iterable(each.nextSequence().value() for each in repeat(normal))
+
+
 class Simulator:
     def __init__(
         self, a: float, sigma: float, day_counter: ql.DayCounter, paths: int, seed: int
@@ -66,21 +75,17 @@ class Simulator:
             [self._model.discountBond(time, t, rate) for t in maturities] for rate in (0.0, 0.1)
         ]
         level, moved = np.log(prices)[:, :, None]
-        return lambda rates: np.exp(level + (moved - level) * 10 * rates)
+        slope = 10 * (moved - level)
+        return lambda rates: np.exp(level + slope * rates)
 
     def _short_rates(self, process: ql.StochasticProcess1D, times: list[float]) -> Iterator[Array]:
         """Blocks of shape (times, paths), each half the antithetic of the other."""
-        # A seed of zero would tell QuantLib to take one from the clock.
-        uniform = ql.UniformRandomSequenceGenerator(
-            len(times), ql.UniformRandomGenerator(self._seed + 1)
-        )
-        normal = ql.GaussianRandomSequenceGenerator(uniform)
         # One path is skipped, so that a seed gives the same paths in every release.
-        normal.nextSequence()
+        normals = islice(_normals(self._seed), len(times), None)
         steps = [_Step.of(process, start, end) for start, end in pairwise([0.0, *times])]
         for done in range(0, self._pairs, _PAIRS_AT_ONCE):
             count = min(_PAIRS_AT_ONCE, self._pairs - done)
-            draws = np.transpose([normal.nextSequence().value() for _ in range(count)])
+            draws = np.fromiter(normals, float, count * len(times)).reshape(count, -1).T
             rates = np.empty((len(times), 2 * count))
             rate = process.x0()
             for row, (step, draw) in enumerate(zip(steps, draws)):

@@ -44,7 +44,14 @@ class TwoFactors:
         ]
         logs = np.log(prices)
         slopes = 10 * (logs[:, 1:] - logs[:, :1])
-        return lambda state: np.exp(logs[:, :1] + slopes @ state)
+
+        def bonds_in(state: Array) -> Array:
+            # The array has a column for every path, so it is worth changing in place.
+            result = slopes @ state
+            result += logs[:, :1]
+            return np.exp(result, out=result)
+
+        return bonds_in
 
     def _transition(self, span: float) -> tuple[Array, Array]:
         """The decay and the covariance over a step, by Van Loan's (1978) matrix exponential."""

@@ -46,6 +46,9 @@ def _kernel(gap: Array, blur: Array, variance: Array | float) -> tuple[Array, Ar
 
 def step(gap: Array, width: Array, variance: Array | float = 0.0) -> Array:
     """The probability that `gap` plus a normal shock is positive. It moves by `width` in a cell."""
+    if np.isinf(gap).all():
+        # An absent barrier is infinite, and needs no smoothing.
+        return 1.0 * (gap > 0)
     _, u, share = _kernel(gap, _CELLS_FOR_A_JUMP * width, variance)
     return ndtr(u) + share * u * (4 + share * (3 - u * u)) / 8 * _normal_density(u)
 

@@ -8,10 +8,9 @@ Source: Glasserman, "Monte Carlo Methods in Financial Engineering" (2003), on ra
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Callable
-from copy import deepcopy
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -45,10 +44,9 @@ def term_rates(
         raise ConvexityError(f"the model has over {_DIMENSIONS} factors that move this rate")
 
     def sample(rows: slice, z: Array) -> tuple[Array, Array]:
-        z = np.pad(z, ((0, max(factors - len(z), 0)), (0, 0)))[:factors]
         return rates.excess(rows, z), gradient[rows] @ z
 
-    return _average(sampling, sample, basket.forward, payoff, basket.width)
+    return _average(sampling, sample, basket.forward, payoff, factors, basket.width)
 
 
 def accruals(
@@ -61,29 +59,35 @@ def accruals(
         shock = np.sqrt(variance[rows, None]) * z[0]
         return some.excess(mean[rows, None] + shock), some.scale[:, None] * shock
 
-    return _average(sampling, sample, periods.forward, payoff, 1)
+    return _average(sampling, sample, periods.forward, payoff, factors=1, width=1)
 
 
 @lru_cache(maxsize=4)
-def _scrambles(seed: int) -> list[Any]:
-    """Unused generators, to be copied. Scrambling takes longer than a small simulation."""
+def _scrambles(seed: int) -> bytes:
+    """Unused generators, as a pickle, which is the quickest way to copy them.
+
+    They are kept because scrambling takes longer than a small simulation.
+    """
     from scipy.stats import qmc  # Half a second to import, so only those who simulate pay.
 
     seeds = np.random.SeedSequence(seed).spawn(SCRAMBLES)
-    return [qmc.Sobol(_DIMENSIONS, bits=_BITS, seed=np.random.default_rng(each)) for each in seeds]
+    randoms = map(np.random.default_rng, seeds)
+    return pickle.dumps([qmc.Sobol(_DIMENSIONS, bits=_BITS, seed=each) for each in randoms])
 
 
 def _average(
-    sampling: Sampling, sample: Sampler, forward: Array, payoff: Payoff, width: int
+    sampling: Sampling, sample: Sampler, forward: Array, payoff: Payoff, factors: int, width: int
 ) -> Estimate:
     # Sobol points are balanced in powers of two.
     points = 1 << (-(-sampling.paths // SCRAMBLES) - 1).bit_length()
     at_once = min(points, _POINTS_AT_ONCE)
     level = np.empty(len(forward))
     means = np.zeros((SCRAMBLES, len(forward)))
-    for scramble, engine in enumerate(map(deepcopy, _scrambles(sampling.seed))):
+    # Any factors beyond the dimensions are too small to matter, and stay at zero.
+    z = np.zeros((factors, at_once))
+    for scramble, engine in enumerate(pickle.loads(_scrambles(sampling.seed))):
         for _ in range(points // at_once):
-            z = ndtri(engine.random(at_once).T + 2.0 ** -(_BITS + 1))
+            z[:_DIMENSIONS] = ndtri(engine.random(at_once).T[:factors] + 2.0 ** -(_BITS + 1))
             for rows in blocks(len(forward), 250_000 // (width * at_once)):
                 excess, linear = sample(rows, z)
                 level[rows], values, slope = controlled(take(payoff, rows), forward[rows], excess)
