@@ -22,7 +22,8 @@ from .calibration.futures_options import (
     stepped_hull_white,
 )
 from .calibration.swaptions import Calibration
-from .dates import Clock, date
+from .clock import Clock
+from .dates import date
 from .errors import ConvexityError, collecting_warnings, naming
 from .files.fixings import on_fixing_days, read_fixings
 from .files.options import NoOptions, read_futures_options

@@ -54,29 +54,3 @@ def map_dates(function: Callable[[ql.Date], ql.Date], serials: Array) -> Array:
     """Apply a function from `ql.Date` to `ql.Date`."""
     values, positions = distinct(serials)
     return np.array([function(date(value)).serialNumber() for value in values.tolist()])[positions]
-
-
-def year_fractions(
-    day_counter: ql.DayCounter, starts: Array, ends: Array, regular: bool = False
-) -> Array:
-    """With `regular`, each period is its own reference period, as a regular coupon's is."""
-    basis = {"Actual/360": 360.0, "Actual/365 (Fixed)": 365.0}.get(day_counter.name())
-    if basis:
-        return (ends - starts) / basis
-    keys = starts.astype(np.int64) * SERIAL_LIMIT + ends
-    pairs, positions = np.unique(keys, return_inverse=True)
-    firsts, lasts = (list(map(date, each.tolist())) for each in np.divmod(pairs, SERIAL_LIMIT))
-    fractions = list(map(day_counter.yearFraction, *(firsts, lasts) * (1 + regular)))
-    return np.array(fractions)[positions].reshape(keys.shape)
-
-
-class Clock:
-    """Years from the evaluation date."""
-
-    def __init__(self, day_counter: ql.DayCounter) -> None:
-        self.day_counter = day_counter
-        self.today = today()
-        self.key = self.today, day_counter.name()
-
-    def __call__(self, serials: Array) -> Array:
-        return year_fractions(self.day_counter, np.array(self.today), serials)

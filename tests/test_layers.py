@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from collections import defaultdict
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
@@ -21,6 +22,7 @@ LAYERS = [
     "table",
     "progress",
     "wheel",
+    "clock",
     "models",
     "market",
     "products",
@@ -40,14 +42,20 @@ LAYERS = [
 ENTRY_POINTS = {"__init__", "__main__", "cli"}
 
 
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+
+
+@cache
 def imports(path):
-    package = ".".join(path.relative_to(ROOT).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    package, found = ".".join(path.relative_to(ROOT).parts[:-1]), []
+    for node in nodes(path):
         if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+            found += [alias.name.split(".") for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from ([*module.split("."), alias.name] for alias in node.names)
+            found += [[*module.split("."), alias.name] for alias in node.names]
+    return found
 
 
 def test_methods_never_reach_quantlib():
@@ -105,10 +113,10 @@ def test_importing_patches_nothing_and_needs_no_extra():
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == 0
 
 
-def private_names(tree):
+def private_names(path):
     """The private members that a module defines, and those that it reads of other objects."""
     defined, read = set(), set()
-    for node in ast.walk(tree):
+    for node in nodes(path):
         if isinstance(node, ast.FunctionDef):
             defined.add(node.name)
         elif isinstance(node, ast.AnnAssign | ast.Assign):
@@ -129,7 +137,7 @@ def test_no_package_reads_a_private_member_of_another():
     defined, read = defaultdict(set), defaultdict(set)
     for path in PACKAGE.rglob("*.py"):
         layer = path.relative_to(PACKAGE).with_suffix("").parts[0]
-        own, used = private_names(ast.parse(path.read_text(encoding="utf-8")))
+        own, used = private_names(path)
         defined[layer] |= own
         read[layer] |= used
     assert "_backend" in read["pricers"]

@@ -106,6 +106,8 @@ class LiveRates:
         self.readings = readings
         self._pricer = pricer
         self._subsets = Subsets(readings)
+        # A coupon that is checked alone is often checked again, and must not displace the leg.
+        self._singles = Subsets(readings)
         terms = [each.terms for each in readings]
         self._last_days = np.array([each.fixing if open_only else each.payment for each in terms])
         self._cutoff: Callable[[], int] = today if open_only else last_paid
@@ -143,7 +145,7 @@ class LiveRates:
             return {}  # One coupon's trouble must not fail the others.
 
     def _alone(self, position: int) -> dict[int, Target]:
-        return self._solve(Batch([self.readings[position]]), [position])
+        return self._solve(self._singles(np.arange(len(self.readings)) == position), [position])
 
     def expire(self) -> None:
         """Make every coupon calculate again."""

@@ -9,7 +9,8 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 
 from .. import inputs
-from ..dates import Clock, date, iso, today
+from ..clock import Clock
+from ..dates import date, iso, today
 from ..errors import ConvexityError
 from ..market.snapshot import read_discounts
 from ..methods.numerics import listed

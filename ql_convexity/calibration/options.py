@@ -11,7 +11,8 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs
-from ..dates import Clock, date, iso, today, year_fractions
+from ..clock import Clock, year_fractions
+from ..dates import date, iso, today
 from ..errors import ConvexityError, naming
 from ..market.forwards.indexes import TermIndex
 from ..market.forwards.overnight import OvernightPeriod, OvernightRules

@@ -9,7 +9,8 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs, wheel
-from ..dates import Clock, iso
+from ..clock import Clock
+from ..dates import iso
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
 

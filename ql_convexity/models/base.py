@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import QuantLib as ql
 
 from .. import inputs
-from ..dates import Clock
+from ..clock import Clock
 from ..errors import ConvexityError, naming
 from ..methods import catalogue
 from ..methods.catalogue import Method

@@ -9,7 +9,7 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs
-from ..dates import Clock
+from ..clock import Clock
 from ..errors import ConvexityError, naming
 from ..methods import catalogue
 from ..methods.cheyette.dynamics import CheyetteDynamics, LocalVol

@@ -13,7 +13,7 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs
-from ..dates import Clock
+from ..clock import Clock
 from ..errors import ConvexityError, warn
 from ..methods.numerics.steps import Steps
 from ..unions import Day, Scalar

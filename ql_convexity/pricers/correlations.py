@@ -9,7 +9,8 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs
-from ..dates import Clock, years
+from ..clock import Clock
+from ..dates import years
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
 from ..models.parameters import STEPPED_CORRELATION, Parameter, Piecewise, freeze

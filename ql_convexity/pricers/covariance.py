@@ -15,7 +15,7 @@ from ..market.forwards.term_rates import SpreadObservation, TermObservation
 from ..methods.numerics.adjoint import assigned, plain
 from ..methods.numerics.integration import panels
 from ..methods.numerics.payoffs import Above, Band, Clip, Payoff
-from ..methods.numerics.rates import Array, Estimate, take
+from ..methods.numerics.rates import Array, Estimate, rows_of_mask, take
 
 Expect = Callable[[TermObservation | SpreadObservation, Payoff], Estimate]
 # For each row, how far the floating rate moves with a unit move of the index. It is None if the
@@ -38,7 +38,7 @@ def covariance(
     errors = np.zeros(len(band.lower))
     for sign, barrier in ((1, band.lower), (-1, band.upper)):
         for rows, level, weight in _steps(barrier, band.width):
-            step = _with_step(expect, regression, take(observation, rows), level)
+            step = _with_step(expect, regression, take(observation, rows_of_mask(rows)), level)
             total = assigned(total, rows, total[rows] + sign * weight * step.value)
             errors[rows] += weight * step.errors
     return Estimate(total, errors)
@@ -68,7 +68,7 @@ def _with_step(
         own, errors[same] = _with_itself(expect, take(observation.parts[0], same), level[same])
         values = assigned(values, same, own)
     if not same.all():
-        others = take(observation, ~same)
+        others = take(observation, rows_of_mask(~same))
         level = level[~same]
         own, errors[~same] = _by_tilting(expect, others, level)
         if (slope := regression(others)) is not None:

@@ -16,7 +16,7 @@ from ..methods.numerics.adjoint import assigned, plain
 from ..methods.numerics.formulas import Joint
 from ..methods.numerics.payoffs import Covariance, Payoff
 from ..methods.numerics.quanto import Exposure
-from ..methods.numerics.rates import Array, Estimate, take
+from ..methods.numerics.rates import Array, Estimate, rows_of_mask, take
 from ..methods.numerics.swaptions import Swaption
 from .covariance import covariance
 from .quoted_smiles import QuotedSmiles
@@ -97,12 +97,10 @@ class Engine(ABC):
         observed = observed if rows is None else observed.only(rows)
         forward = observed.by_part if isinstance(payoff, Joint) else observed.forward
         fixed = forward if payoff is None else payoff(forward)
-        is_open = observed.open
+        open_payoff = take(payoff, rows_of_mask(observed.open))
         with np.errstate(all="ignore"):
             return _filled(
-                fixed,
-                is_open,
-                lambda: self.of_open_rows(observed.observation, take(payoff, is_open)),
+                fixed, observed.open, lambda: self.of_open_rows(observed.observation, open_payoff)
             )
 
     @abstractmethod

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from ..dates import Clock
+from ..clock import Clock
 from ..errors import ConvexityError, is_quiet
 from ..market.forwards.overnight import OvernightObservation
 from ..market.forwards.term_rates import SpreadObservation, TermObservation

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..dates import Clock
+from ..clock import Clock
 from ..errors import ConvexityError, warn
 from ..market.forwards.overnight import OvernightObservation
 from ..market.forwards.term_rates import TermObservation

@@ -11,7 +11,8 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs
-from ..dates import Clock, date, iso, today
+from ..clock import Clock
+from ..dates import date, iso, today
 from ..errors import ConvexityError
 from ..market.forwards.overnight import check_inputs, first_unfixed
 from ..market.forwards.term_rates import fixed_today, stored_fixing

@@ -10,7 +10,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ..dates import Clock
+from ..clock import Clock
 from ..market.snapshot import Curve, Market, read_discounts
 from ..methods.numerics.rates import Array
 

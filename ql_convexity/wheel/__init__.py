@@ -1,6 +1,7 @@
 """What QuantLib's Python wheel hides, or changes between versions."""
 
 from .calls import (
+    adjusted_days as adjusted_days,
     bare as bare,
     bare_dates as bare_dates,
     discounts as discounts,
@@ -10,6 +11,7 @@ from .calls import (
     schedule_serials as schedule_serials,
     serials as serials,
     unwrapped as unwrapped,
+    year_fractions as year_fractions,
 )
 from .indexes import (
     compounds_annually as compounds_annually,

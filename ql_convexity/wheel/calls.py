@@ -27,6 +27,8 @@ def unwrapped(kind: type, method: str) -> Callable[..., Any]:
 
 _discount = unwrapped(ql.YieldTermStructure, "discount")
 _past_fixing = unwrapped(ql.Index, "pastFixing")
+_year_fraction = unwrapped(ql.DayCounter, "yearFraction")
+_adjust = unwrapped(ql.Calendar, "adjust")
 _serial = unwrapped(ql.Date, "serialNumber")
 _bare_dates = np.empty(SERIAL_LIMIT, dtype=object)
 _made = np.zeros(SERIAL_LIMIT, dtype=bool)
@@ -42,6 +44,17 @@ def bare_dates(days: Array) -> list[Any]:
 def discounts(curve: ql.YieldTermStructure, days: Array) -> Array:
     values = map(_discount, repeat(bare(curve)), bare_dates(days))
     return np.fromiter(values, float, len(days))
+
+
+def year_fractions(day_counter: ql.DayCounter, *days: Array) -> Array:
+    """`days` are the starts and the ends, and may go on to those of the reference periods."""
+    values = map(_year_fraction, repeat(bare(day_counter)), *map(bare_dates, days))
+    return np.fromiter(values, float, len(days[0]))
+
+
+def adjusted_days(calendar: ql.Calendar, days: Array, convention: int) -> Array:
+    dates = map(_adjust, repeat(bare(calendar)), bare_dates(days), repeat(convention))
+    return np.array(serials(list(dates)))
 
 
 def serials(dates: Sequence[ql.Date]) -> list[int]:

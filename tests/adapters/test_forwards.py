@@ -5,11 +5,13 @@ import QuantLib as ql
 from hypothesis import given, settings, strategies as st
 
 import ql_convexity as qlc
+from ql_convexity.market.forwards.overnight import OvernightDays
 
 from support import (
     ACT360,
     ACT365,
     AVERAGED,
+    COMPOUNDED,
     SIMPLE,
     TARGET,
     TODAY,
@@ -216,6 +218,20 @@ def test_overnight_coupons(terms, fixed_today):
     add_fixings(index, TODAY - 200, TODAY - (not fixed_today))
     leg = overnight_leg(index, schedule(1.5, "3M", TODAY - 130, index.fixingCalendar()), **terms)
     assert calculated(leg, NO_VOL) == close(rates(leg), EXACT)
+
+
+@given(st.sampled_from(CALENDARS), st.integers(0, 2), st.integers(0, 5), st.integers(-400, 400))
+def test_each_overnight_fixing_has_its_indexs_own_dates(calendar, fixing_days, lookback, offset):
+    index = ql.OvernightIndex("Illustrative", fixing_days, ql.Currency(), calendar, ACT360)
+    start, days = calendar.adjust(TODAY + offset), OvernightDays()
+    # The second period has days before and after those of the first, which are known by then.
+    for first, last in ((start, start + 30), (calendar.adjust(start - 20), start + 60)):
+        terms = 1.0, 0.0, first, last, ACT360, False, COMPOUNDED, lookback
+        coupon = ql.OvernightIndexedCoupon(last, 1.0, first, last, index, *terms)
+        read = days.read(index, coupon)
+        value_dates = [index.valueDate(day) for day in coupon.fixingDates()]
+        assert read.starts.tolist() == [day.serialNumber() for day in value_dates]
+        assert read.ends.tolist() == [index.maturityDate(day).serialNumber() for day in value_dates]
 
 
 def test_a_swap_from_schedules_is_quantlibs_vanilla_swap():

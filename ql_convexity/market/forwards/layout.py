@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from ...dates import SERIAL_LIMIT, Clock, distinct
+from ...clock import Clock
+from ...dates import SERIAL_LIMIT, distinct
 from ...errors import ConvexityError
 from ...methods.numerics.rates import Array, FixedLeg, SwapRates
 from ..snapshot import Curve, Market

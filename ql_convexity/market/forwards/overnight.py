@@ -6,13 +6,15 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
 from ... import inputs, wheel
-from ...dates import date, distinct, iso, year_fractions
+from ...clock import year_fractions
+from ...dates import date, distinct, iso
 from ...errors import ConvexityError
 from ...methods.numerics.payoffs import NO_STRIKES, Strikes
 from ...methods.numerics.rates import Accruals, Array
@@ -78,6 +80,16 @@ class _Days(NamedTuple):
     length: float
 
 
+def _index_periods(index: ql.IborIndex, first: int, last: int) -> dict[int, tuple[int, int]]:
+    """The value date and maturity of each fixing from `first` to `last`.
+
+    Both are business days of the fixing calendar, so one list of those gives them all.
+    """
+    end = index.maturityDate(index.valueDate(date(last)))
+    days = wheel.serials(index.fixingCalendar().businessDayList(date(first), end))
+    return dict(zip(days, pairwise(days[index.fixingDays() :])))
+
+
 class OvernightDays:
     """Reads each distinct period once, and each distinct day of an index."""
 
@@ -90,9 +102,8 @@ class OvernightDays:
             raise ConvexityError("its period has no length in its day count")
         fixings = wheel.serials(twin.fixingDates())
         known = self._days[IborConventions.key(index)]
-        for day in set(fixings).difference(known):
-            start = index.valueDate(date(day))
-            known[day] = start.serialNumber(), index.maturityDate(start).serialNumber()
+        if new := set(fixings).difference(known):
+            known |= _index_periods(index, min(new), max(new))
         starts, ends = np.array([known[day] for day in fixings]).T
         accruals = np.array(twin.dt())
         weights = accruals / year_fractions(index.dayCounter(), starts, ends)

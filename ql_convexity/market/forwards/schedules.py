@@ -11,7 +11,8 @@ import numpy as np
 import QuantLib as ql
 
 from ... import wheel
-from ...dates import date, iso, map_dates, year_fractions
+from ...clock import year_fractions
+from ...dates import date, distinct, iso, map_dates
 from ...errors import ConvexityError
 from ...methods.numerics.rates import Array
 
@@ -82,7 +83,8 @@ def _advanced(calendar: ql.Calendar, serials: Array, days: int) -> Array:
 
 
 def _adjusted(calendar: ql.Calendar, serials: Array, convention: int) -> Array:
-    return map_dates(lambda day: calendar.adjust(day, convention), serials)
+    days, positions = distinct(serials)
+    return wheel.adjusted_days(calendar, days, convention)[positions]
 
 
 class IborConventions(Conventions):

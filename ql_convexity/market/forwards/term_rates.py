@@ -10,9 +10,10 @@ import numpy as np
 import QuantLib as ql
 
 from ... import wheel
-from ...dates import Clock, date, distinct, iso
+from ...clock import Clock
+from ...dates import date, distinct, iso
 from ...errors import ConvexityError
-from ...methods.numerics.rates import Array, SwapRates, take
+from ...methods.numerics.rates import Array, SwapRates, rows_of_mask, take
 from ...methods.smile.quotes import SmileBump
 from ..snapshot import Curve, Market
 from .indexes import TermIndex
@@ -192,16 +193,14 @@ class TermGroup:
             forward[known] = stored_fixings(conventions.index, conventions.name, fixings[known])
         if known.all():
             return Observed(forward, still_open, None)
-        dates = take(self._dates, ~known)
+        dates = take(self._dates, rows_of_mask(~known))
         rates = self.read(market, ~known)
         forward[~known] = rates.forward
         natural = dates.payment == dates.natural_payment
         off_tenor = (dates.maturity > 0) & (dates.payment == dates.end)
         observation = TermObservation(self, rates, dates.fixing, dates.payment, natural, off_tenor)
         later = still_open[~known]
-        return Observed(
-            forward, still_open, observation if later.all() else take(observation, later)
-        )
+        return Observed(forward, still_open, take(observation, rows_of_mask(later)))
 
     def _laid_out(self, clock: Clock, rows: Array) -> DatedLayout:
         at_par = ql.IborCoupon.usingAtParCoupons()
@@ -217,7 +216,7 @@ class TermGroup:
     def read(self, market: Market, rows: Array) -> SwapRates:
         """The rows of a mask, which must not have fixed."""
         clock = market.clock
-        dates = take(self._dates, rows)
+        dates = take(self._dates, rows_of_mask(rows))
         rates = self._laid_out(clock, rows).read(market, self.forecast, self.discount)
         if dates.maturity.any():
             maturity = dates.natural_payment
@@ -250,9 +249,6 @@ class SpreadGroup:
         every = np.all([part.open for part in parts], axis=0)
         weights = tuple(np.full(every.sum(), weight) for weight in self._weights)
         observations = tuple(
-            each.observation
-            if (each.open == every).all()
-            else take(each.observation, every[each.open])
-            for each in parts
+            take(each.observation, rows_of_mask(every[each.open])) for each in parts
         )
         return Observed(np.asarray(forward), every, SpreadObservation(observations, weights), apart)

@@ -10,7 +10,8 @@ import numpy as np
 import QuantLib as ql
 
 from ... import inputs
-from ...dates import Clock, date, iso, today
+from ...clock import Clock
+from ...dates import date, iso, today
 from ...errors import ConvexityError, naming
 from ...methods.numerics.rates import Array
 from ...methods.smile.distribution import SmileDistribution

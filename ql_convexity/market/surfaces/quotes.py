@@ -10,7 +10,8 @@ import numpy as np
 import QuantLib as ql
 
 from ... import inputs
-from ...dates import Clock, date, today
+from ...clock import Clock
+from ...dates import date, today
 from ...errors import ConvexityError, naming
 from ...methods.numerics.black import Marginal
 from ...methods.numerics.interpolation import shares

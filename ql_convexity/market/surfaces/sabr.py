@@ -9,7 +9,8 @@ import numpy as np
 import QuantLib as ql
 
 from ... import inputs
-from ...dates import Clock, date, today, years
+from ...clock import Clock
+from ...dates import date, today, years
 from ...errors import ConvexityError, naming
 from ...methods.numerics.interpolation import shares
 from ...methods.numerics.rates import Array, take

@@ -15,7 +15,8 @@ import QuantLib as ql
 import scipy
 
 from ... import inputs
-from ...dates import Clock, date, today, years
+from ...clock import Clock
+from ...dates import date, today, years
 from ...errors import ConvexityError, warn
 from ...methods.numerics.black import Marginal
 from ...methods.numerics.interpolation import shares

@@ -9,7 +9,8 @@ import numpy as np
 import QuantLib as ql
 
 from ... import inputs, wheel
-from ...dates import date, iso, year_fractions
+from ...clock import year_fractions
+from ...dates import date, iso
 from ...errors import ConvexityError, warn
 from ...methods.numerics.adjoint import plain, with_partials
 from ...methods.numerics.rates import Array

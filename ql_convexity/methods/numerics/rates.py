@@ -7,7 +7,7 @@ A swap rate as a ratio of weighted bonds follows Benhamou (2000).
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -27,6 +27,7 @@ MATERIAL = 5e-6
 NOISE = 1e-7
 # No rate is taken to be lower, since annuity mappings and many payoffs have a pole at -100%.
 LOWEST_RATE = -0.6
+ALL_ROWS = slice(None)
 
 
 class Estimate(NamedTuple):
@@ -44,6 +45,9 @@ class Estimate(NamedTuple):
 def take(batch: Batch, rows: Rows) -> Batch:
     """Some rows of an array, or of a tuple, named tuple or dataclass of arrays."""
     item: Any = batch
+    if rows is ALL_ROWS:
+        # A copy would lose the values that the batch has cached.
+        return batch
     if isinstance(item, (np.ndarray, Traced)):
         return item[rows]  # type: ignore[return-value]
     if isinstance(item, tuple):
@@ -69,10 +73,17 @@ def entries(table: Array, columns: Array) -> Array:
     return table.take(columns + np.arange(0, table.size, table.shape[1])[:, None])
 
 
-def blocks(count: int, size: int) -> Iterator[slice]:
+def blocks(count: int, size: int) -> list[slice]:
     """Slices that cover `count` rows, at most `size` and at least one at a time."""
     size = max(size, 1)
-    return (slice(start, start + size) for start in range(0, count, size))
+    if 0 < count <= size:
+        return [ALL_ROWS]
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def rows_of_mask(mask: Array) -> Rows:
+    """The same rows, in a form that spares `take` a copy when they are all wanted."""
+    return ALL_ROWS if mask.all() else mask
 
 
 def along(values: Array, like: Array) -> Array:
