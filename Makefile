@@ -12,11 +12,11 @@ OLDEST := .venv-oldest-$(QUANTLIB)
 demo: $(VENV)/.runtime
 	$(VENV)/bin/python examples/demo.py $(MARKET)
 
-# Some tests start processes that import the package, so it is compiled once for all of them.
+# The tests start many processes, which share their bytecode even where that is switched off.
 # To measure coverage too: make test PYTEST_FLAGS=--cov
 test: $(VENV)/.dev
-	$(VENV)/bin/python -m compileall -q ql_convexity
-	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/pytest -q -n auto --dist worksteal $(PYTEST_FLAGS)
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 \
+		$(VENV)/bin/pytest -q -n auto --dist worksteal $(PYTEST_FLAGS)
 
 # The bridge leans on the wheel's behaviour, so it also runs on the oldest wheel we support.
 test-oldest: $(OLDEST)/.ready

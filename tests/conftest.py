@@ -22,8 +22,9 @@ settings.register_profile("thorough", settings.get_profile("seeded"), max_exampl
 settings.load_profile("seeded")
 
 
-def pytest_collection_finish():
-    """Modules and tests live to the end, so the garbage collector need not walk them again."""
+@pytest.fixture(autouse=True, scope="module")
+def short_garbage_collections():
+    """What outlives a file's tests is mostly imports, so the collector need not walk it again."""
     gc.collect()
     gc.freeze()
 

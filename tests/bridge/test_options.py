@@ -9,6 +9,7 @@ import ql_convexity as qlc
 
 from support import (
     ACT360,
+    BP,
     TARGET,
     TODAY,
     business_day,
@@ -90,15 +91,17 @@ def test_hidden_strikes_are_priced_in_place_and_stay_live(family, terms):
     plain = FAMILIES[family](
         curve, **{k: v for k, v in terms.items() if k not in ("caps", "floors")}
     )
-    shown = [typed(coupon, **terms) for coupon in floaters(plain)]
+    shown = qlc.Book([[typed(coupon, **terms) for coupon in floaters(plain)]])
+    without_options = qlc.Book([plain])
+    gearings = np.array([coupon.gearing() for coupon in floaters(plain)])
     qlc.set_coupon_pricer(leg, pricer)
     for quote, value in ((sigma, 0.01), (level, 0.005), (sigma, 0.0)):
         quote.setValue(value)
-        expected = calculated(shown, pricer)
+        expected = shown.rates(pricer)
         assert rates(leg) == close(expected, AGREEMENT)
         assert calculated(leg, pricer) == close(expected, AGREEMENT)
         # As with QuantLib's own pricers, this is the adjustment of the rate inside the options.
-        inside = [pricer.coupon(coupon).adjustment / coupon.gearing() for coupon in floaters(plain)]
+        inside = BP * without_options.table(pricer)["adjustment_bp"] / gearings
         assert [coupon.convexityAdjustment() for coupon in floaters(leg)] == close(
             inside, AGREEMENT
         )

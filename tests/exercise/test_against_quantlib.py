@@ -1,5 +1,7 @@
 """Rights against QuantLib's finite-difference, tree and Gaussian engines, and European limits."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -89,25 +91,32 @@ def test_a_bermudan_on_collared_cms_against_the_gaussian_engine():
     assert ours == close(option.NPV(), tolerance(5))
 
 
-@pytest.mark.parametrize("kind", [ql.Callability.Call, ql.Callability.Put])
-@pytest.mark.parametrize("price_type", [ql.BondPrice.Clean, ql.BondPrice.Dirty])
-@pytest.mark.parametrize("shift", [0, 100])
-def test_a_callable_bond_against_the_tree(kind, price_type, shift):
-    start, curve = ql.Date(17, 6, 2024), from_today()
+def test_callable_bonds_against_the_tree():
+    start, curve, shifts = ql.Date(17, 6, 2024), from_today(), (0, 100)
     annual = ql.Schedule([start + ql.Period(y, ql.Years) for y in range(7)], ql.NullCalendar())
-    rights = ql.CallabilitySchedule()
-    for year, day in enumerate(list(annual)[1:-1]):
-        rights.append(ql.Callability(ql.BondPrice(102 - year / 2, price_type), kind, day + shift))
     terms = 0, 100.0, annual, [0.035], THIRTY, ql.Unadjusted, 100.0, start
-    bond = ql.CallableFixedRateBond(*terms, rights)
-    bond.setPricingEngine(ql.TreeCallableFixedRateBondEngine(ql.HullWhite(curve, 0.03, 0.009), 900))
-    # The tree is of the first order, and swings by 0.003 with its number of steps.
-    assert value(bond, curve=curve) == close(bond.NPV(), 0.004)
-    if price_type == ql.BondPrice.Clean:
-        own = {"puts" if kind == ql.Callability.Put else "calls": [each.date() for each in rights]}
-        prices = [each.price().amount() for each in rights]
-        note = qlc.Note(ql.FixedRateBond(*terms), price=prices, **own)
-        assert value(note, curve=curve) == close(value(bond, curve=curve), 1e-12)
+    coupon_dates = list(annual)[1:-1]
+    # One tree has the dates of all the bonds, since it takes longer to build than to use.
+    days = [*(day + shift for day in coupon_dates for shift in shifts), annual.endDate()]
+    grid = ql.TimeGrid([curve.timeFromReference(day) for day in days], 900)
+    tree = ql.TreeCallableFixedRateBondEngine(ql.HullWhite(curve, 0.03, 0.009), grid)
+    kinds = {"calls": ql.Callability.Call, "puts": ql.Callability.Put}
+    price_types = ql.BondPrice.Clean, ql.BondPrice.Dirty
+    prices = [102 - year / 2 for year in range(len(coupon_dates))]
+    for kind, price_type, shift in product(kinds, price_types, shifts):
+        own_dates = [day + shift for day in coupon_dates]
+        rights = [
+            ql.Callability(ql.BondPrice(price, price_type), kinds[kind], day)
+            for price, day in zip(prices, own_dates)
+        ]
+        bond = ql.CallableFixedRateBond(*terms, rights)
+        bond.setPricingEngine(tree)
+        ours = value(bond, curve=curve)
+        # The tree is of the first order, and swings by 0.003 with its number of steps.
+        assert ours == close(bond.NPV(), 0.004), (kind, price_type, shift)
+        if price_type == ql.BondPrice.Clean:
+            note = qlc.Note(ql.FixedRateBond(*terms), price=prices, **{kind: own_dates})
+            assert value(note, curve=curve) == close(ours, 1e-12), (kind, shift)
 
 
 @pytest.mark.parametrize(

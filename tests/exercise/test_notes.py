@@ -422,7 +422,7 @@ def test_an_unknown_keyword_is_a_type_error():
 
 
 def test_too_many_dates_are_refused_before_any_grid():
-    daily = ql.MakeSchedule(START, START + 7500, ql.Period("1D"), calendar=TARGET)
+    daily = ql.Schedule(TARGET.businessDayList(START, START + 7200), TARGET)
     leg = qlc.FormulaLeg(1e6, daily, ACT360, ql.Euribor3M(flat(0.03)), lambda rate: rate)
     with refuses("dates; the limit is 5,000"):
         qlc.Book([qlc.CancellableSwap(([], leg), [START])]).npv(PRICER, flat(0.03))

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import math
 
 import numpy as np
 import pytest
@@ -186,11 +187,9 @@ def daily_simulation(coupon, averaging, a=0.03, sigma=0.01, count=40_000):
         duration, accrual = g(t, (end - TODAY) / 365), ACT360.yearFraction(day, end)
         move = np.exp(duration * (x - y(t) * g(t, payment)) + duration**2 * y(t) / 2)
         fixings[day] = ((1 + accrual * index.fixing(day)) * move - 1) / accrual
-    interest = [dt * fixings[day] + 0 * x for day, dt in zip(coupon.fixingDates(), coupon.dt())]
+    interest = (dt * fixings[day] for day, dt in zip(coupon.fixingDates(), coupon.dt()))
     total = (
-        np.prod(1 + np.array(interest), axis=0) - 1
-        if averaging == COMPOUNDED
-        else np.sum(interest, axis=0)
+        math.prod(1 + each for each in interest) - 1 if averaging == COMPOUNDED else sum(interest)
     )
     # Before 1.43 QuantLib spreads compounded interest over the coupon's own period, shifted or not.
     if averaging == COMPOUNDED and ql.__version__ < "1.43":

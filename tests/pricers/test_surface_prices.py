@@ -1,13 +1,13 @@
 """`MarketPricer` on a `SmileSurface`."""
 
-from functools import cache, partial
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import pytest
 import QuantLib as ql
 from cubes import OFFSETS, SNAPSHOTS, Cube, call_prices, flat_surface, snapshot
-from scipy.integrate import quad, simpson
+from scipy.integrate import cubature, simpson
 from scipy.special import ndtr, ndtri
 
 import ql_convexity as qlc
@@ -70,6 +70,19 @@ def test_a_flat_surface_gives_what_its_structure_does(mapping):
     assert ours.option(*digital) == close(released.option(*digital), 1e-6)
 
 
+bachelier_calls = np.vectorize(partial(ql.bachelierBlackFormula, ql.Option.Call))
+
+
+def integral(function, edges, tolerance):
+    """An adaptive rule between each pair of edges, for a function of arrays."""
+    parts = [
+        cubature(lambda x: function(x[:, 0]), [low], [high], atol=tolerance)
+        for low, high in pairwise(edges)
+    ]
+    assert all(part.status == "converged" for part in parts)
+    return sum(part.estimate for part in parts)
+
+
 @pytest.mark.parametrize("tail", [2.0, 6.0])
 def test_the_adjustment_is_the_integral_to_infinity_of_the_surfaces_own_prices(tail):
     smiles, (index, day, paid) = Cube().fit(tail), ten_years()
@@ -77,10 +90,12 @@ def test_the_adjustment_is_the_integral_to_infinity_of_the_surfaces_own_prices(t
 
     def price(x):
         deviation = smiles.volatility(index, day, forward + x) * np.sqrt(time)
-        return ql.bachelierBlackFormula(ql.Option.Call, abs(x), 0.0, float(deviation))
+        return bachelier_calls(abs(x), 0.0, deviation)
 
-    edges = -np.inf, OFFSETS[0], 0.0, OFFSETS[-1], np.inf
-    variance = 2 * sum(quad(price, *ends, epsabs=1e-11)[0] for ends in pairwise(edges))
+    # Each side is taken outwards, because `cubature` mishandles a range from minus infinity.
+    puts = integral(lambda x: price(-x), (0.0, -OFFSETS[0], np.inf), 1e-11)
+    calls = integral(price, (0.0, OFFSETS[-1], np.inf), 1e-11)
+    variance = 2 * (puts + calls)
     normal = qlc.MarketPricer(swaption_vols(), method="atm").cms(index, day, paid).adjustment
     expected = normal * variance / (0.008**2 * time)
     assert qlc.MarketPricer(smiles).cms(index, day, paid).adjustment == close(expected, 1e-4 * BP)
@@ -218,10 +233,10 @@ def standard_moments(call, forward, shift):
     def moment(f):
         def term(k, h=1e-4):
             bend = (f(k - h) - 2 * f(k) + f(k + h)) / h**2
-            return bend * (call(k) - max(forward - k, 0))
+            return bend * (call(k) - np.maximum(forward - k, 0))
 
         edges = 1e-9 - shift, forward, CUTOFF, 1.0, 50.0
-        return f(forward) + sum(quad(term, *ends, epsabs=1e-9)[0] for ends in pairwise(edges))
+        return f(forward) + integral(term, edges, 1e-9)
 
     return np.array([moment(mapping), moment(lambda s: s * mapping(s))]) / mapping(forward)
 
@@ -233,15 +248,15 @@ def test_the_scaling_and_the_tail_explain_the_gap_to_stratas_adjustment(shift, s
     day, paid = ql.Date(24, 4, 2020), ql.Date(28, 4, 2021)
     forward, time = index.fixing(day), BASIS.yearFraction(ql.Date(18, 8, 2010), day)
 
-    @cache
-    def call(strike):
-        deviation = float(smiles.volatility(index, day, strike)) * np.sqrt(time)
-        return ql.bachelierBlackFormula(ql.Option.Call, strike, forward, deviation)
+    def call(strikes):
+        deviations = smiles.volatility(index, day, strikes) * np.sqrt(time)
+        return bachelier_calls(strikes, forward, deviations)
 
     hagan = ql.SabrSmileSection(
         time, forward, [STRATA[k] for k in ("alpha", "beta", "nu", "rho")], shift
     )
-    weight, moment = standard_moments(stratas_tail(hagan.optionPrice, shift), forward, shift)
+    stratas_call = np.vectorize(stratas_tail(hagan.optionPrice, shift))
+    weight, moment = standard_moments(stratas_call, forward, shift)
     # Strata divides by G(forward), and prices the shifted rate. Its figure has three decimals.
     assert moment + shift * (weight - 1) - forward == close(stratas * BP, 0.001 * BP)
     weight, moment = standard_moments(call, forward, shift)

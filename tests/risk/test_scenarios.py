@@ -62,7 +62,7 @@ def test_a_dask_cluster_gives_them_too():
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard": False},
     }
-    cluster = distributed.LocalCluster(n_workers=2, threads_per_worker=2, **local)
+    cluster = distributed.LocalCluster(n_workers=1, threads_per_worker=2, **local)
     with cluster, distributed.Client(cluster) as client:
         assert qlc.scenarios(world, SHOCKS, client.get_executor()) == serial()
 

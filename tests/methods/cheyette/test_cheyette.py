@@ -267,8 +267,9 @@ def test_a_rate_that_the_first_grid_gets_wrong_moves_to_a_finer_one(monkeypatch)
 )
 def test_eta_is_only_asked_about_states_within_reach(eta):
     """The first is negative below x = -0.1, and the second is huge at the grid's edge."""
+    rate = unit_swap(flat(0.03, SIMPLE), 10), in_years(5), in_years(5)
     solved, simulated = (
-        products(qlc.ModelPricer(qlc.Cheyette(0.03, eta), m), 5)[0] for m in ("pde", "monte_carlo")
+        qlc.ModelPricer(qlc.Cheyette(0.03, eta), m).cms(*rate) for m in ("pde", "monte_carlo")
     )
     assert solved.adjustment == close(simulated.adjustment, 4 * simulated.stderr)
 
