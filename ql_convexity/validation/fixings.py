@@ -68,6 +68,12 @@ def coupon_rate(terms: Terms, seen: Seen) -> Array:
     return terms.gearing * (value - terms.naked * rates[0]) + terms.spread
 
 
+def barrier_rate(terms: Terms, seen: Seen) -> Array | None:
+    """The first rate on each path that the coupon puts through a digital or a formula, if any."""
+    shaped = (_payoff(part, own)[1] for part, own in zip(paid_parts(terms), seen) if part.shape)
+    return next(shaped, None)
+
+
 class Fixings:
     def __init__(self, zero_curve: ql.YieldTermStructureHandle, bonds: Bonds) -> None:
         self._curve = zero_curve

@@ -13,7 +13,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.polynomial import polyvander
 
 from ..adapters.rights import Period, RightsReading
 from ..dates import date, last_paid, today
@@ -22,12 +21,12 @@ from ..methods.numerics.rules import Sum
 from ..pricers.exercise.contracts import AsOf
 from ..products.rights import Right
 from ..products.terms import Terms
-from .fixings import Fixing, Fixings, Seen, coupon_rate, paid_parts
+from .fixings import Fixing, Fixings, Seen, barrier_rate, coupon_rate, paid_parts
+from .regression import expected_coupon, features_of, fitted
 from .two_factors import TwoFactors
 
-_DEGREE = 4
-# A second regression looks only at this share of the paths, those nearest to the first's boundary.
-_NEAR_THE_BOUNDARY = 0.4
+# A digital that starts within these days of a decision is still sharp as a function of its state.
+_DAYS_SHARP = 183
 
 
 def _accrued_rate(period: Period, terms: Terms, seen: Seen, day: int) -> Array:
@@ -69,6 +68,8 @@ class _Paths:
             key: list(map(reader.of, paid_parts(terms))) for key, terms in self._terms.items()
         }
         self.rates: dict[int | Right, Array] = {}
+        # These are the index rates behind the digital, range and formula coupons.
+        self._barrier_rates: dict[int, Array] = {}
         self.accrued_rates: dict[tuple[int, Right], Array] = {}
         self.states: dict[float, Array] = {}
         self.discounts: dict[float, Array] = {}
@@ -100,30 +101,27 @@ class _Paths:
         self.rates[key] = coupon_rate(self._terms[key], seen)
         if isinstance(key, int):
             period = self._periods[key]
+            if (rate := barrier_rate(self._terms[key], seen)) is not None:
+                self._barrier_rates[key] = rate
             for right in self._rights:
                 if right.pays_accrued and period.flow.start < right.date < period.flow.end:
                     rate = _accrued_rate(period, self._terms[key], seen, right.date)
                     self.accrued_rates[key, right] = rate
 
-
-def _fitted(features: Array, target: Array) -> Array:
-    """The regression of the target, which is best where it changes sign."""
-    first = np.linalg.lstsq(features.T, target, rcond=1e-9)[0] @ features
-    near = np.abs(first) <= np.quantile(np.abs(first), _NEAR_THE_BOUNDARY)
-    second = np.linalg.lstsq(features.T[near], target[near], rcond=1e-9)[0] @ features
-    return np.where(near, second, first)
-
-
-def _features(state: Array, known_rates: Sequence[Array]) -> Array:
-    """Polynomials in the factors, and the rates of the coupons that have fixed."""
-    x, *rest = state / (state.std(axis=1, keepdims=True) + 1e-300)
-    if rest:
-        first = polyvander(x, _DEGREE).T
-        second = polyvander(rest[0], _DEGREE).T
-        powers = [first[i] * second[j] for i in range(_DEGREE + 1) for j in range(_DEGREE + 1 - i)]
-    else:
-        powers = list(polyvander(x, 2 * _DEGREE - 1).T)
-    return np.array([*powers, *(100 * rate for rate in known_rates)])
+    def expected_digitals(self, right: Right, state: Array) -> list[Array]:
+        """The mean rate of the digitals that a right ends and that fix soon, if there are any."""
+        soon = [
+            number
+            for number in self._barrier_rates
+            if right.ends(self._periods[number].flow)
+            and right.decision < self._terms[number].fixing
+            and self._periods[number].flow.start < right.decision + _DAYS_SHARP
+        ]
+        sizes = np.array([self._periods[number].size for number in soon])
+        if not sizes.any():
+            return []
+        rate = sizes @ [self.rates[number] for number in soon] / np.abs(sizes).sum()
+        return [expected_coupon(state, self._barrier_rates[soon[0]], rate)]
 
 
 def simulate_rights(
@@ -144,9 +142,10 @@ def simulate_rights(
             fixing = simulated.rates[right]
             used = (autocall.lower <= fixing) & (fixing < autocall.upper)
         else:
-            features = _features(simulated.states[time][: model.factors], known_rates)
+            state = simulated.states[time][: model.factors]
+            features = features_of(state, known_rates + simulated.expected_digitals(right, state))
             advantage = right.side * (gain - option) / simulated.discounts[time]
-            used = _fitted(features, advantage) > 0
+            used = fitted(features, advantage) > 0
         option = np.where(used, gain, option)
     averages = option.reshape(2, -1).mean(axis=0)
     return float(averages.mean()), float(averages.std(ddof=1) / np.sqrt(pairs))
