@@ -17,7 +17,7 @@ import numpy as np
 from ..adapters.rights import Period, RightsReading
 from ..dates import date, last_paid, today
 from ..methods.numerics.rates import Array
-from ..methods.numerics.rules import Sum
+from ..methods.numerics.rules import DailyStrikes, Sum
 from ..pricers.exercise.contracts import AsOf
 from ..products.rights import Right
 from ..products.terms import Terms
@@ -27,6 +27,7 @@ from .two_factors import TwoFactors
 
 # A digital that starts within these days of a decision is still sharp as a function of its state.
 _DAYS_SHARP = 183
+_ROUNDING = 1e-12
 
 
 def _accrued_rate(period: Period, terms: Terms, seen: Seen, day: int) -> Array:
@@ -35,14 +36,27 @@ def _accrued_rate(period: Period, terms: Terms, seen: Seen, day: int) -> Array:
     if isinstance(terms.rule, Sum) and terms.parts[0].shape:
         is_past = np.array([part.fixing < day for part in terms.parts])
         return coupon_rate(terms._replace(rule=Sum(terms.rule.weights * is_past)), seen)
-    if terms.period is None:
+    if terms.period is None or terms.shape or not share:
         return share * coupon_rate(terms, seen)
     overnight = terms.period
     edges = np.append(0.0, overnight.accruals.cumsum())
     elapsed = np.diff(np.minimum(edges, share * edges[-1]))[:, None]
-    growths = elapsed * (np.array([rate for rate, _ in seen[0]]) + overnight.spread)
-    interest = np.prod(1 + growths, axis=0) - 1 if overnight.compounded else growths.sum(axis=0)
-    return terms.gearing * interest / overnight.accrual + share * terms.spread
+    if not overnight.compounded:
+        # QuantLib's accrued interest on an average counts the whole of a weekend that has begun.
+        elapsed = overnight.accruals[:, None] * (elapsed > _ROUNDING)
+
+    def rate_so_far(fixings: Array) -> Array:
+        growths = elapsed * (fixings + overnight.spread)
+        total = np.prod(1 + growths, axis=0) - 1 if overnight.compounded else growths.sum(axis=0)
+        return total / (share * overnight.accrual)
+
+    fixings = np.array([rate for rate, _ in seen[0]])
+    bare = rate_so_far(fixings)
+    if isinstance(terms.rule, DailyStrikes):
+        kept = rate_so_far(np.clip(fixings, *terms.rule.strikes))
+    else:
+        kept = np.clip(bare, *terms.strikes)
+    return share * (terms.gearing * (kept - terms.naked * bare) + terms.spread)
 
 
 class _Paths:

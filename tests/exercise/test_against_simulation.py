@@ -6,7 +6,8 @@ import QuantLib as ql
 
 import ql_convexity as qlc
 from ql_convexity.methods.exercise import refinement
-from ql_convexity.pricers.exercise import fixings, valuation
+from ql_convexity.methods.exercise.induction import Induction
+from ql_convexity.pricers.exercise import fixings, stakes, valuation
 
 from notes import (
     G2,
@@ -150,6 +151,69 @@ def test_a_coupon_that_fixes_just_before_a_decision():
     (row,) = qlc.cross_check(note, HULL_WHITE, paths=600_000)
     assert row["stderr"] < 20
     assert row["value"] == close(row["simulated"], 2.5 * row["stderr"])
+
+
+def geared_overnight(**terms):
+    return overnight(gearings=[3.0], spreads=[-0.06], **terms)
+
+
+def narrow_digital():
+    return qlc.DigitalLeg(1e6, dates(8), THIRTY, cms(), 0.1, 0.028, 0.034)
+
+
+OFF_THE_PERIODS = {
+    "a lookback": lambda: quarterly(geared_overnight(lookbackDays=20), -45),
+    "a lockout": lambda: quarterly(geared_overnight(lockoutDays=10), -2),
+    "an average, on a Saturday": lambda: quarterly(geared_overnight(averagingMethod=AVERAGED), -6),
+    "a daily floor": lambda: quarterly(overnight(floors=[0.03], dailyCapFloor=True), -6),
+    "a range accrual's last days": lambda: quarterly(range_accrual(), -6),
+    "a range accrual's first days": lambda: quarterly(range_accrual(), 6),
+    "a floating range accrual": lambda: quarterly(range_accrual(floating(), spread=0.02), 6),
+    "resets": lambda: qlc.Note(resets(), calls=[day + 6 for day in inner(3)]),
+    "a narrow digital": lambda: qlc.Note(narrow_digital(), calls=[day - 9 for day in inner(8)]),
+}
+
+
+@needs_new_wheel
+@pytest.mark.parametrize("name", OFF_THE_PERIODS)
+def test_a_call_that_misses_the_end_of_a_period(name):
+    """Each needs the few days at stake, or the digital that is about to fix, to be right."""
+    paths = 100_000 if name == "resets" else 25_000 if "range" in name else 10_000
+    (row,) = qlc.cross_check(OFF_THE_PERIODS[name](), HULL_WHITE, paths=paths)
+    assert row["value"] == close(row["simulated"], 4 * row["stderr"])
+
+
+@pytest.mark.parametrize("model", [HULL_WHITE, qlc.Cheyette(0.03, qlc.LinearLocalVol(0.009, 10))])
+@pytest.mark.parametrize("autocall", [False, True])
+def test_a_periods_last_days_against_an_axis_for_its_rate(model, autocall, monkeypatch):
+    def note():
+        calls = [day - 6 for day in inner(3)]
+        trigger = (cms(), 0.03, None) if autocall else None
+        return qlc.Note(collared(3), calls=calls, price=99, autocall=trigger)
+
+    to_first_order = value(note(), model)
+    with monkeypatch.context() as patch:
+        patch.setattr(Induction, "_carry_last_days", lambda *_: None)
+        at_the_expected_rate = value(note(), model)
+    monkeypatch.setattr(stakes, "DATE_ROLLS", 0)
+    exact = value(note(), model)
+    # Six days' interest deviates by 150, and the gain from a call by about 5,000. So the term of
+    # the second order is 150^2 / (2 * 5,000 * sqrt(2 pi)) for each of two calls, or under 2.
+    assert abs(to_first_order - exact) < 2 < abs(at_the_expected_rate - exact) / 5
+
+
+@needs_new_wheel
+@pytest.mark.parametrize("days_early", [1, 60])
+def test_an_average_accrues_with_its_convexity(days_early):
+    """The period ends on a Monday, so all of it has accrued by the Sunday."""
+    monday = ql.Date(23, 4, 2035)
+    periods = ql.Schedule([monday - 182, monday, monday + 7])
+    leg = ql.OvernightLeg([1e6], periods, ql.Estr(flat(0.03)), averagingMethod=AVERAGED)
+    note = qlc.Note(leg, calls=[monday - days_early], price=99)
+    (row,) = qlc.cross_check(note, HULL_WHITE, paths=10_000)
+    # Without the adjustment, the accrued interest would be too high by 20 or more.
+    assert row["stderr"] < 5
+    assert row["value"] == close(row["simulated"], 4 * row["stderr"])
 
 
 def test_a_few_days_stand_for_all_those_of_a_range_accrual(monkeypatch):

@@ -205,17 +205,27 @@ class OvernightPeriod:
             raise
         return inputs.number(f"the forward of {self.index.name()}", value)
 
-    def edges(self, first: int) -> tuple[Array, Array]:
-        """The dates and weights of `Accruals`, for the fixings from the day `first` on."""
+    def _still_to_accrue(self, accrued: float) -> Array:
+        """The share of each fixing's days that comes after a share of the period."""
+        after = self.accruals.cumsum() - accrued * self.accruals.sum()
+        shares = np.clip(after / self.accruals, 0.0, 1.0)
+        # QuantLib's accrued interest on an average counts the whole of a weekend that has begun.
+        return shares if self.compounded else 1.0 * np.isclose(shares, 1.0)
+
+    def edges(self, first: int, accrued: float = 0.0) -> tuple[Array, Array]:
+        """The dates and weights of `Accruals`, for the fixings from the day `first` on.
+
+        `accrued` is a share of the period, at its start, that is left out.
+        """
         left = self.fixings >= first
         starts = self._starts[left]
         ends = self._ends[left]
-        if (starts[1:] == ends[:-1]).all() and np.abs(self._weights[left] - 1).max(
-            initial=1 - left.any()
-        ) < 1e-13:
+        weights = self._weights[left]
+        if accrued:
+            weights = weights * self._still_to_accrue(accrued)[left]
+        if left.any() and (starts[1:] == ends[:-1]).all() and np.abs(weights - 1).max() < 1e-13:
             return np.array([starts[0], ends[-1]]), np.array([-1.0, 1.0])
         dates, positions = np.unique([starts, ends], return_inverse=True)
-        weights = self._weights[left]
         net = np.bincount(positions.ravel(), np.concatenate([-weights, weights]))
         return dates[np.abs(net) > 1e-12], net[np.abs(net) > 1e-12]
 

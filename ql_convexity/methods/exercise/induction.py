@@ -13,7 +13,7 @@ Source: Hagan, "Adjusters: turning good prices into great prices" (2002).
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -41,6 +41,7 @@ _WIDER_BESIDE_A_JUMP = 1.4
 
 _OPTION = "option"
 _DIGITAL = "digital"
+_LAST_DAYS = "last days"
 _PUT_OFF = "gain", "advantage", "driver", "advantage times driver"
 
 
@@ -121,6 +122,8 @@ class Induction:
         self._fixings_left = {coupon: len(coupon.fixings) for coupon in contract.coupons}
         # While a running coupon matters, the option has a value for each level of its rate.
         self._running: tuple[Coupon, Array] | None = None
+        # Each of these coupons has a claim, which is the option's derivative by its rate.
+        self._last_days: list[Coupon] = []
         # The digital coupon, if any, that fixes near each right's decision.
         self._digitals: dict[int, Digital] = {}
         self._outcome_count = 4 * (fineness + 2)
@@ -153,9 +156,7 @@ class Induction:
         bond = bond_of(coupon.payments.times[0], here)
         count = max(target for target, _ in fixing.moves)
         claims = [bond, *self._claims.pop(coupon, [0 * bond] * count)]
-        value = observed(fixing, here)
-        for target, source in fixing.moves:
-            claims[target] = claims[target] + value * claims[source]
+        _take_in(claims, fixing, observed(fixing, here))
         self._fixings_left[coupon] -= 1
         if self._fixings_left[coupon]:
             self._claims[coupon] = np.array(claims[1:])
@@ -168,6 +169,9 @@ class Induction:
                     self._claims[key] = fix(claim)
             self._record[number].append(fix)
             self._running = None
+        if coupon in self._last_days:
+            self._last_days.remove(coupon)
+            self._add(_OPTION, rate * self._claims.pop((_LAST_DAYS, coupon)))
         if coupon.right is not None:
             payments = coupon.payments
             unit = payments.amounts * bond if len(payments.times) == 1 else value_of(payments, here)
@@ -216,11 +220,23 @@ class Induction:
         right = self._contract.rights[number]
         gain = self._gain(number, here)
         advantage = gain - self._claims.get(_OPTION, 0.0)
+        for coupon in self._contract.coupons:
+            if coupon.right == number and coupon in self._claims:
+                advantage = advantage - self._partly_fixed(coupon, right.time, here)
         driver = advantage
         if right.trigger is not None:
             driver = trigger_range(right.trigger, right.time, here).share * np.ones_like(gain[:1])
         for name, claim in zip(_PUT_OFF, (gain, advantage, driver, advantage * driver)):
             self._claims[name, number] = claim
+
+    def _partly_fixed(self, coupon: Coupon, time: float, here: Slice) -> Array:
+        """A coupon's value with its earlier fixings at their means. Its later ones carry risk."""
+        bond = bond_of(coupon.payments.times[0], here)
+        claims = [bond, *self._claims[coupon]]
+        for fixing in coupon.fixings:
+            if fixing.time < time:
+                _take_in(claims, fixing, (here.weights() * observed(fixing, here)).sum())
+        return _with_adjuster(coupon, claims[-1], bond, here) * value_of(coupon.payments, here)
 
     def _outlook_on_the_day(self, number: int, here: Slice) -> _Outlook:
         right = self._contract.rights[number]
@@ -262,7 +278,9 @@ class Induction:
             yield share, advantage - change * unit
 
     def _decide(self, number: int, here: Slice, slice_number: int) -> None:
-        side = self._contract.rights[number].side
+        right = self._contract.rights[number]
+        side = right.side
+        needs_exercised = self._with_probabilities or self._last_days or right.last_days
         gain, covariance, trigger_probability = self._outlook(number, here)
         option = self._claims.get(_OPTION, np.zeros_like(gain))
         advantage = gain - option
@@ -275,12 +293,21 @@ class Induction:
             for share, own in self._outcomes(number, advantage, here):
                 width = widening * cell_width(own, here.random_axes)
                 option = option + share * side * ramp(side * own, width, covariance)
-                if self._with_probabilities:
+                if needs_exercised:
                     exercised += share * step(side * own, width, covariance)
         self._claims[_OPTION] = option
         self._claims.pop((_DIGITAL, number), None)
+        self._carry_last_days(right.last_days, exercised, here)
         if self._with_probabilities:
             self._record[slice_number].append(partial(_with_exercise, exercised=exercised))
+
+    def _carry_last_days(self, own: Sequence[Running], exercised: Array, here: Slice) -> None:
+        """A coupon's last days are lost where their right is used, and no earlier one is."""
+        for coupon in self._last_days:
+            self._claims[_LAST_DAYS, coupon] = self._claims[_LAST_DAYS, coupon] * (1 - exercised)
+        for coupon, payments in own:
+            self._last_days.append(coupon)
+            self._claims[_LAST_DAYS, coupon] = -exercised * value_of(payments, here)
 
     def probabilities(self) -> Array:
         """A second pass, with the decisions of the first, under the risk-neutral measure."""
@@ -293,6 +320,12 @@ class Induction:
             for change in self._record[number]:
                 result = change(result)
         return np.tensordot(result[:, 0], self._lattice.slice(0).weights(discounted=False))
+
+
+def _take_in(claims: list[Array], fixing: Fixing, value: Array) -> None:
+    """Change a coupon's claims by the value of one of its fixings."""
+    for target, source in fixing.moves:
+        claims[target] = claims[target] + value * claims[source]
 
 
 def _with_adjuster(coupon: Coupon, claim: Array, bond: Array, here: Slice) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 from ...adapters.reading import Reading
 from ...adapters.rights import RightsReading
 from ...dates import date, last_paid, today
+from ...market.forwards.overnight import OvernightPeriod
 from ...methods.exercise import contract
 from ...methods.exercise.contract import Contract, Fixing, Payments, Trigger
 from ...methods.numerics.rates import Accruals, Array
@@ -21,7 +22,7 @@ from ..backend import Backend
 from ..batch import Batch
 from ..model_engine import ModelEngine
 from .fixings import FixingReader
-from .stakes import Accrued, Floating, Stakes, is_linear_overnight
+from .stakes import Accrued, Floating, Running, Stakes, is_linear_overnight
 
 
 class AsOf(NamedTuple):
@@ -42,12 +43,6 @@ class Plan:
         self.stakes = Stakes(self.periods, rights, on_grid=not over)
         parts = [part for each in self.stakes.floating for part in each.recipe.parts]
         self.fixings = FixingReader(parts)
-
-
-def _from_then_on(fixing: Fixing, time: float) -> Fixing:
-    if not isinstance(period := fixing.rate, Accruals):
-        return fixing
-    return fixing._replace(rate=replace(period, times=np.maximum(period.times, time)))
 
 
 class ContractBuilder:
@@ -84,6 +79,11 @@ class ContractBuilder:
             each: self._coupon(each, list(islice(fixings, len(each.recipe.parts))), on_date)
             for each in stakes.floating
         }
+
+        def at_stake(own: Running, k: int) -> contract.Running:
+            payments = self._payments(own.floating.period, own.accrued, on_date, k)
+            return contract.Running(coupons[own.floating], payments)
+
         flows = self._sizes * self._rates * self._factors
         decisions = self._clock([right.decision for right in rights]).tolist()
         first_fixings = self._clock(stakes.first_fixings).tolist()
@@ -95,13 +95,16 @@ class ContractBuilder:
                 np.append(self._times[ended], on_date.times[k]),
                 np.append(-flows[ended], paid * on_date.amounts[k]),
             )
-            running = None
-            if (own := stakes.running.get(k)) is not None:
-                at_stake = self._payments(own.floating.period, own.accrued, on_date, k)
-                running = contract.Running(coupons[own.floating], at_stake)
-            trigger = triggers.get(right)
             result.append(
-                contract.Right(decisions[k], first_fixings[k], right.side, known, running, trigger)
+                contract.Right(
+                    decisions[k],
+                    first_fixings[k],
+                    right.side,
+                    known,
+                    running=at_stake(stakes.running[k], k) if k in stakes.running else None,
+                    trigger=triggers.get(right),
+                    last_days=[at_stake(each, k) for each in stakes.last_days[k]],
+                )
             )
         return Contract(result, list(coupons.values()), tolerance)
 
@@ -117,8 +120,8 @@ class ContractBuilder:
     def _coupon(self, each: Floating, fixings: list[Fixing], on_date: Payments) -> contract.Coupon:
         earliest = self._time(each.earliest)
         latest = math.inf if each.latest is None else self._time(each.latest)
-        if each.accrued_until is not None:
-            fixings = [_from_then_on(fixing, self._time(each.accrued_until)) for fixing in fixings]
+        if each.days_accrued and (period := each.recipe.parts[0].terms.period) is not None:
+            fixings = [self._still_to_accrue(fixings[0], period, each.days_accrued)]
         return contract.Coupon(
             [fixing._replace(time=min(max(fixing.time, earliest), latest)) for fixing in fixings],
             each.recipe.scale,
@@ -128,6 +131,17 @@ class ContractBuilder:
             each.ended_by_earlier_rights,
         )
 
+    def _still_to_accrue(self, fixing: Fixing, period: OvernightPeriod, accrued: float) -> Fixing:
+        """An overnight rate in which only the days after a right are uncertain."""
+        assert isinstance(fixing.rate, Accruals)
+        dates, weights = period.edges(today() + 1, accrued)
+        if not len(dates):
+            return fixing._replace(rate=fixing.rate.forward.item())
+        if period.annual:
+            weights = weights / period.accrual
+        rate = replace(fixing.rate, times=self._clock(dates)[None], weights=weights[None])
+        return fixing._replace(rate=rate)
+
     def _accrued(self, accrued: Accrued, right: Right) -> float:
         period = self._plan.periods[accrued.period]
         if accrued.days is not None:
@@ -135,5 +149,9 @@ class ContractBuilder:
         rate = self._rates[accrued.period]
         if (terms := period.terms) is not None and is_linear_overnight(terms):
             assert terms.period is not None
+            adjustment = rate - (terms.gearing * terms.period.forward(today()) + terms.spread)
             rate = terms.gearing * terms.period.rate_until(date(right.date)) + terms.spread
+            if not terms.period.compounded:
+                # An average's convexity adjustment is in proportion to the length of its period.
+                rate += accrued.share * adjustment
         return period.size * accrued.share * rate

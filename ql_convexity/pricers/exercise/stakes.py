@@ -36,8 +36,8 @@ class Floating:
     latest: int | None = None
     # The share of its rate that the right pays as accrued interest.
     accrued: float = 0.0
-    # An overnight rate's days before this one have accrued, and are taken at their forwards.
-    accrued_until: int | None = None
+    # The share of an overnight period that has accrued by the right, and is taken at its forwards.
+    days_accrued: float = 0.0
 
 
 class Running(NamedTuple):
@@ -87,6 +87,7 @@ class Stakes:
     def __init__(self, periods: Sequence[Period], rights: Sequence[Right], on_grid: bool) -> None:
         self.floating: list[Floating] = []
         self.running: dict[int, Running] = {}
+        self.last_days: list[list[Running]] = [[] for _ in rights]
         self.known: list[list[int]] = [[] for _ in rights]
         self.accrued: list[list[Accrued]] = [[] for _ in rights]
         self._rights = rights
@@ -124,7 +125,6 @@ class Stakes:
         self, number: int, period: Period, terms: Terms, ending: list[int], whole: int
     ) -> None:
         own = recipes(terms)
-        is_one_fixing = not (terms.rule or terms.period or terms.naked)
         fixing = _first_fixing(terms)
         # These rights are decided before the coupon fixes, or just after, and end all of it.
         in_time = min(bisect_right(self._decisions, fixing + JUST_BEFORE), whole)
@@ -132,57 +132,73 @@ class Stakes:
         earliest = self.first_fixings[in_time - 1] if in_time else 0
         shared = [Floating(number, each, not i, last, True, earliest) for i, each in enumerate(own)]
         for k in ending[in_time:]:
-            if is_one_fixing:
-                self._add_one_fixing(period, terms, k, shared[0])
+            if is_range_accrual(terms) or is_linear_overnight(terms):
+                self._add_day_by_day(period, terms, k, shared)
             else:
-                self._add_many_fixings(period, terms, k, shared)
+                self._add_pro_rata(period, terms, k, shared)
         if in_time or any(each.floating is shared[0] for each in self.running.values()):
             self.floating += shared
 
-    def _add_one_fixing(self, period: Period, terms: Terms, k: int, shared: Floating) -> None:
-        right = self._rights[k]
-        share = self._share(period, k)
-        if share and terms.fixing > right.date + DATE_ROLLS:
-            if right.date - period.flow.start > DATE_ROLLS:
-                raise ConvexityError(
-                    f"{right} falls within a period whose rate fixes later, on "
-                    f"{iso(terms.fixing)}, so its accrued interest is not known"
-                )
-            # A date that rolled over a weekend earns those few days at the expected rate.
-            self._add_accrued(shared.period, period, k)
-            return self.floating.append(self._for_one(shared, k))
-        is_nearly_over = share and period.flow.end - right.date <= DATE_ROLLS
-        if right.decision - terms.fixing <= JUST_BEFORE or is_nearly_over:
-            latest = right.date if share else None
-            self.floating.append(replace(self._for_one(shared, k), latest=latest, accrued=share))
-        elif k in self.running:
-            raise ConvexityError(
-                f"{right} falls within the periods of two floating legs; the limit is one"
-            )
-        else:
-            self.running[k] = Running(shared, share)
-
-    def _add_many_fixings(
+    def _add_day_by_day(
         self, period: Period, terms: Terms, k: int, shared: Sequence[Floating]
     ) -> None:
+        """The days before a right are paid whether it is used or not, so only the rest count."""
         right = self._rights[k]
         number = shared[0].period
-        if period.flow.end - right.date <= DATE_ROLLS:
-            return self._add_known(number, period, k)
-        if right.date - period.flow.start > DATE_ROLLS:
-            if is_range_accrual(terms):
-                later = _some_days(terms, right.date, later=True)
-                if later is None:
-                    return self._add_known(number, period, k)
-                shared = [replace(shared[0], recipe=recipes(later)[0])]
-            elif not is_linear_overnight(terms):
-                raise ConvexityError(
-                    f"{right} falls within a period that has several fixings and options or a "
-                    "floating rate on them; move it to the end of a period"
-                )
+        share = self._share(period, k)
+        if share and is_range_accrual(terms):
+            later = _some_days(terms, right.date, later=True)
+            if later is None:
+                return self._add_known(number, period, k)
+            shared = [replace(shared[0], recipe=recipes(later)[0])]
         self._add_accrued(number, period, k)
-        until = right.date if self._share(period, k) else None
-        self.floating += [replace(self._for_one(each, k), accrued_until=until) for each in shared]
+        self.floating += [replace(self._for_one(each, k), days_accrued=share) for each in shared]
+
+    def _add_pro_rata(
+        self, period: Period, terms: Terms, k: int, shared: Sequence[Floating]
+    ) -> None:
+        """The coupon accrues a share of its whole rate."""
+        right = self._rights[k]
+        share = self._share(period, k)
+        has_just_begun = right.date - period.flow.start <= DATE_ROLLS
+        is_nearly_over = bool(share) and period.flow.end - right.date <= DATE_ROLLS
+        is_one_fixing = not (terms.rule or terms.period or terms.naked)
+        if not (is_one_fixing or has_just_begun or is_nearly_over):
+            raise ConvexityError(
+                f"{right} falls within a period that has several fixings and options or a "
+                "floating rate on them; move it to the end of a period"
+            )
+        fixes_later = terms.fixing > right.date + DATE_ROLLS
+        # A date that rolled over a weekend may earn those few days at a rate that is still to fix.
+        if fixes_later and share and not has_just_begun:
+            raise ConvexityError(
+                f"{right} falls within a period whose rate fixes later, on {iso(terms.fixing)}, so "
+                "its accrued interest is not known"
+            )
+        fixed_long_before = right.decision - _first_fixing(terms) > JUST_BEFORE
+        if fixed_long_before and is_nearly_over:
+            self._add_last_days(period, k, shared)
+        elif fixed_long_before and is_one_fixing:
+            if k in self.running:
+                raise ConvexityError(
+                    f"{right} falls within the periods of two floating legs; the limit is one"
+                )
+            self.running[k] = Running(shared[0], share)
+        else:
+            latest = right.date if share and not fixes_later else None
+            self.floating += [
+                replace(self._for_one(each, k), latest=latest, accrued=share) for each in shared
+            ]
+
+    def _add_last_days(self, period: Period, k: int, shared: Sequence[Floating]) -> None:
+        """A few days' interest hardly sways the decision, which takes it at its expected rate.
+
+        The grid then adds what the rate's surprise is worth where the right is used.
+        """
+        self._add_known(shared[0].period, period, k)
+        surprises = [replace(each, carries_rate=False, right=None, earliest=0) for each in shared]
+        self.floating += surprises
+        self.last_days[k] += [Running(each, self._share(period, k)) for each in surprises]
 
     def _for_one(self, coupon: Floating, k: int) -> Floating:
         """A copy of the coupon that only this right ends."""
