@@ -168,7 +168,10 @@ OFF_THE_PERIODS = {
     "a daily floor": lambda: quarterly(overnight(floors=[0.03], dailyCapFloor=True), -6),
     "a range accrual's last days": lambda: quarterly(range_accrual(), -6),
     "a range accrual's first days": lambda: quarterly(range_accrual(), 6),
-    "a floating range accrual": lambda: quarterly(range_accrual(floating(), spread=0.02), 6),
+    "a floating range's first days": lambda: quarterly(range_accrual(floating(), spread=0.02), 6),
+    "a floating range's last days": lambda: quarterly(
+        range_accrual(floating(), spread=0.02), -7, notice_days=5
+    ),
     "resets": lambda: qlc.Note(resets(), calls=[day + 6 for day in inner(3)]),
     "a narrow digital": lambda: qlc.Note(narrow_digital(), calls=[day - 9 for day in inner(8)]),
 }

@@ -91,7 +91,6 @@ class Right(NamedTuple):
     running: Running | None = None
     trigger: Trigger | None = None
     # These coupons have only a few days at stake, which `known` holds at their expected rates.
-    # Their `rate` is therefore zero.
     last_days: Sequence[Running] = ()
 
 

@@ -15,20 +15,20 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import ConvexityError
 from ..numerics.rates import Array
-from ..simulation.process import check_horizon
 from .contract import Contract, Coupon, Fixing, Running
 from .digitals import Digital, covariance_with, digital_of, outcomes
 from .fixings import bond_of, observed, trigger_range, value_of
 from .lattice import Lattice, Slice
 from .smoothing import cell_width, ramp, step
+from .timetable import Timetable
 
-MAX_TIMES = 5000
 # A coupon that is running at a decision is one more axis of the state. It has this many levels on
 # the coarsest lattice, and twice as many on each finer one, up to the second number.
 _FIRST_LEVELS = 16
@@ -78,28 +78,6 @@ def _with_exercise(probabilities: Array, exercised: Array) -> Array:
     return np.concatenate([np.broadcast_to(exercised, later.shape[1:])[None], later])
 
 
-class Timetable:
-    """The times of a contract, and what happens at each."""
-
-    def __init__(self, contract: Contract) -> None:
-        self.fixings: dict[float, list[tuple[Coupon, Fixing]]] = defaultdict(list)
-        self.decisions: dict[float, list[int]] = defaultdict(list)
-        self.first_fixings: dict[float, list[int]] = defaultdict(list)
-        for coupon in contract.coupons:
-            for fixing in coupon.fixings:
-                self.fixings[fixing.time].append((coupon, fixing))
-        for number, right in enumerate(contract.rights):
-            self.decisions[right.time].append(number)
-            self.first_fixings[right.first_fixing].append(number)
-        self.times = np.array(sorted({*self.fixings, *self.decisions, *self.first_fixings}))
-        check_horizon(self.times)
-        if len(self.times) > MAX_TIMES:
-            raise ConvexityError(
-                f"its fixings and decisions fall on {len(self.times):,} dates; the limit is "
-                f"{MAX_TIMES:,}"
-            )
-
-
 class Induction:
     """One pass from the last time to the first."""
 
@@ -122,8 +100,9 @@ class Induction:
         self._fixings_left = {coupon: len(coupon.fixings) for coupon in contract.coupons}
         # While a running coupon matters, the option has a value for each level of its rate.
         self._running: tuple[Coupon, Array] | None = None
-        # Each of these coupons has a claim, which is the option's derivative by its rate.
-        self._last_days: list[Coupon] = []
+        # A coupon whose last days are at stake has a second set of claims, under these keys. They
+        # pay only where those days are lost.
+        self._last_days: dict[Coupon, list[Hashable]] = {}
         # The digital coupon, if any, that fixes near each right's decision.
         self._digitals: dict[int, Digital] = {}
         self._outcome_count = 4 * (fineness + 2)
@@ -152,15 +131,26 @@ class Induction:
     def _add(self, key: Hashable, value: Array) -> None:
         self._claims[key] = self._claims.get(key, 0.0) + value
 
-    def _observe(self, coupon: Coupon, fixing: Fixing, here: Slice, number: int) -> None:
+    def _claims_of(self, coupon: Coupon, here: Slice) -> list[Array]:
+        """Its claims, given its fixings from this time on. The first pays one."""
         bond = bond_of(coupon.payments.times[0], here)
-        count = max(target for target, _ in fixing.moves)
-        claims = [bond, *self._claims.pop(coupon, [0 * bond] * count)]
-        _take_in(claims, fixing, observed(fixing, here))
+        count = max(target for target, _ in coupon.fixings[0].moves)
+        return [bond, *self._claims.get(coupon, [0 * bond] * count)]
+
+    def _observe(self, coupon: Coupon, fixing: Fixing, here: Slice, number: int) -> None:
+        claims = self._claims_of(coupon, here)
+        bond = claims[0]
+        value = observed(fixing, here)
+        _take_in(claims, fixing, value)
+        if keys := self._last_days.get(coupon):
+            lost = [self._claims[key] for key in keys]
+            _take_in(lost, fixing, value)
+            self._claims.update(zip(keys, lost))
         self._fixings_left[coupon] -= 1
         if self._fixings_left[coupon]:
             self._claims[coupon] = np.array(claims[1:])
             return
+        self._claims.pop(coupon, None)
         rate = _with_adjuster(coupon, claims[-1], bond, here)
         if self._running is not None and self._running[0] is coupon:
             fix = partial(_interpolated, levels=self._running[1], at=rate)
@@ -169,9 +159,10 @@ class Induction:
                     self._claims[key] = fix(claim)
             self._record[number].append(fix)
             self._running = None
-        if coupon in self._last_days:
-            self._last_days.remove(coupon)
-            self._add(_OPTION, rate * self._claims.pop((_LAST_DAYS, coupon)))
+        if keys := self._last_days.pop(coupon, None):
+            lost = [self._claims.pop(key) for key in keys]
+            surprise = lost[-1] - lost[0] * _mean_of(claims[-1], bond, here)
+            self._add(_OPTION, -coupon.scale * surprise)
         if coupon.right is not None:
             payments = coupon.payments
             unit = payments.amounts * bond if len(payments.times) == 1 else value_of(payments, here)
@@ -231,12 +222,12 @@ class Induction:
 
     def _partly_fixed(self, coupon: Coupon, time: float, here: Slice) -> Array:
         """A coupon's value with its earlier fixings at their means. Its later ones carry risk."""
-        bond = bond_of(coupon.payments.times[0], here)
-        claims = [bond, *self._claims[coupon]]
+        claims = self._claims_of(coupon, here)
         for fixing in coupon.fixings:
             if fixing.time < time:
                 _take_in(claims, fixing, (here.weights() * observed(fixing, here)).sum())
-        return _with_adjuster(coupon, claims[-1], bond, here) * value_of(coupon.payments, here)
+        rate = _with_adjuster(coupon, claims[-1], claims[0], here)
+        return rate * value_of(coupon.payments, here)
 
     def _outlook_on_the_day(self, number: int, here: Slice) -> _Outlook:
         right = self._contract.rights[number]
@@ -303,11 +294,13 @@ class Induction:
 
     def _carry_last_days(self, own: Sequence[Running], exercised: Array, here: Slice) -> None:
         """A coupon's last days are lost where their right is used, and no earlier one is."""
-        for coupon in self._last_days:
-            self._claims[_LAST_DAYS, coupon] = self._claims[_LAST_DAYS, coupon] * (1 - exercised)
+        for key in chain(*self._last_days.values()):
+            self._claims[key] = self._claims[key] * (1 - exercised)
         for coupon, payments in own:
-            self._last_days.append(coupon)
-            self._claims[_LAST_DAYS, coupon] = -exercised * value_of(payments, here)
+            claims = self._claims_of(coupon, here)
+            lost = exercised * value_of(payments, here) / claims[0]
+            self._last_days[coupon] = [(_LAST_DAYS, coupon, i) for i in range(len(claims))]
+            self._claims.update(zip(self._last_days[coupon], (lost * claim for claim in claims)))
 
     def probabilities(self) -> Array:
         """A second pass, with the decisions of the first, under the risk-neutral measure."""
@@ -330,6 +323,10 @@ def _take_in(claims: list[Array], fixing: Fixing, value: Array) -> None:
 
 def _with_adjuster(coupon: Coupon, claim: Array, bond: Array, here: Slice) -> Array:
     """The coupon's rate at each node, given the values of its last claim and of its payment."""
+    return coupon.rate + coupon.scale * (claim / bond - _mean_of(claim, bond, here))
+
+
+def _mean_of(claim: Array, bond: Array, here: Slice) -> float:
+    """What a claim pays on average, under the measure of its payment."""
     weights = here.weights()
-    expected = np.vdot(weights, claim) / np.vdot(weights, bond)
-    return coupon.rate + coupon.scale * (claim / bond - expected)
+    return float(np.vdot(weights, claim) / np.vdot(weights, bond))

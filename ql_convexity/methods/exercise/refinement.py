@@ -13,8 +13,9 @@ from ..numerics.formulas import Formula
 from ..numerics.payoffs import Band
 from ..numerics.rates import Array, Basket
 from .contract import Contract
-from .induction import Induction, Timetable
+from .induction import Induction
 from .lattice import Guide, Lattices
+from .timetable import Timetable
 
 
 class Exercises(NamedTuple):

@@ -196,7 +196,7 @@ class Stakes:
         The grid then adds what the rate's surprise is worth where the right is used.
         """
         self._add_known(shared[0].period, period, k)
-        surprises = [replace(each, carries_rate=False, right=None, earliest=0) for each in shared]
+        surprises = [replace(each, right=None, earliest=0) for each in shared]
         self.floating += surprises
         self.last_days[k] += [Running(each, self._share(period, k)) for each in surprises]
 
