@@ -1,5 +1,7 @@
 """Every kind of coupon against a least-squares simulation, and the approximations measured."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -25,7 +27,7 @@ from notes import (
     tolerance,
     value,
 )
-from support import ACT360, AVERAGED, close, flat, needs_new_wheel, refuses
+from support import ACT360, AVERAGED, TODAY, close, flat, needs_new_wheel, refuses
 
 
 def range_accrual(rate=0.05, index=None, lower=0.0, upper=0.033, **terms):
@@ -216,6 +218,37 @@ def test_an_average_accrues_with_its_convexity(days_early):
     (row,) = qlc.cross_check(note, HULL_WHITE, paths=10_000)
     # Without the adjustment, the accrued interest would be too high by 20 or more.
     assert row["stderr"] < 5
+    assert row["value"] == close(row["simulated"], 4 * row["stderr"])
+
+
+def in_a_week(kind, *terms, **keywords):
+    """Two periods that start while the CMS rate is still close to its forward of 3.05%."""
+    return kind(1e6, dates(1, "6M", TODAY + 7), THIRTY, cms(), *terms, **keywords)
+
+
+NEAR_A_FIXING = {
+    "a barrier with a width": lambda: qlc.Note(
+        in_a_week(qlc.DigitalLeg, 0.06, 0.03, width=0.002), puts=[TODAY + 7], notice_days=2
+    ),
+    "a floating digital": lambda: qlc.Note(
+        in_a_week(qlc.DigitalLeg, floating(), 0.03, gearing=8.0, spread=-0.18),
+        calls=[TODAY + 7],
+        price=95,
+        notice_days=4,
+    ),
+    "an autocall and a put on one day": lambda: qlc.Note(
+        in_a_week(qlc.FormulaLeg, lambda rate: 0.09 - 3 * rate),
+        calls=[TODAY + 7],
+        autocall=(cms(), 0.0305, None),
+        puts=[TODAY + 7],
+        put_price=99.9,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", NEAR_A_FIXING)
+def test_a_decision_within_days_of_a_fixing(name):
+    (row,) = qlc.cross_check(NEAR_A_FIXING[name](), HULL_WHITE, paths=100_000)
     assert row["value"] == close(row["simulated"], 4 * row["stderr"])
 
 

@@ -40,7 +40,7 @@ def digital_of(
 ) -> tuple[Digital, Array] | None:
     """For a coupon that has just been observed in full: its jump, and the claims that describe it.
 
-    Those pay the jump, the jump where the digital is in the money, the rate and its square.
+    Those pay the jump, one where the digital is in the money, the rate and its square.
     """
     fixings = [each for each in coupon.fixings if isinstance(each.payoff, Band | Formula)]
     if len(fixings) != 1 or time - decision > NEAR or any(f.time != time for f in coupon.fixings):
@@ -60,46 +60,57 @@ def digital_of(
         jump = size * jump
     assert isinstance(band, Band)
     rate = term_rates(fixing.rate, time, here)
-    paid = jump * smoothed(band, rate, cell_width(rate, here.random_axes))
+    in_the_money = bond * smoothed(band, rate, cell_width(rate, here.random_axes))
     digital = Digital(coupon, band, bool(time > decision or band.width.item()))
-    return digital, np.array([jump, paid, rate * bond, rate * rate * bond])
+    return digital, np.array([jump, in_the_money, rate * bond, rate * rate * bond])
 
 
 def outcomes(
     digital: Digital, claims: Array, bond: Array, count: int, here: Slice
 ) -> Iterator[tuple[Array, Array]]:
     """The share of each node that has each outcome, and what that adds to the coupon's rate."""
-    jump, paid, mean, square = claims / bond
+    jump, probability, mean, square = claims / bond
     count = count if digital.is_gradual else 1
-    variance = np.maximum(square - mean**2, 0.0) + digital.band.width**2 / 12
+    # A barrier's ramp is a uniform shock to the rate, beside the normal one of the days to come.
+    of_ramp = digital.band.width**2 / 12
+    variance = np.maximum(square - mean**2, 0.0) + of_ramp
+    # This blend of the two shapes has the kurtosis of their sum.
+    uniform_share = (of_ramp / variance) ** 2 if of_ramp else 0.0
     width = cell_width(mean, here.random_axes)
     # This is the share of each node in which the digital is at least so likely to pay.
     at_least = np.ones_like(mean)
-    for level, (centre, spread) in enumerate(zip(*_buckets(count))):
+    for level, (normal, uniform) in enumerate(zip(_normal_buckets(count), _uniform_buckets(count))):
+        centre, spread = (n + uniform_share * (u - n) for n, u in zip(normal, uniform))
         margin = centre * np.sqrt(variance)
         more = step(mean - digital.band.lower - margin, width, spread * variance)
         more -= step(mean - digital.band.upper + margin, width, spread * variance)
-        yield at_least - more, digital.coupon.scale * (jump * level / count - paid)
+        yield at_least - more, digital.coupon.scale * jump * (level / count - probability)
         at_least = more
-    yield at_least, digital.coupon.scale * (jump - paid)
+    yield at_least, digital.coupon.scale * jump * (1 - probability)
 
 
-def _buckets(count: int) -> tuple[Array, Array]:
-    """The mean and the variance of a standard normal in each of some equally likely ranges."""
+def _normal_buckets(count: int) -> Array:
+    """A row for each of some equally likely ranges: a standard normal's mean and variance in it."""
     edges = ndtri(np.linspace(0.0, 1.0, count + 1)).clip(-40.0, 40.0)
     densities = np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
     means = -count * np.diff(densities)
-    return means, 1 - count * np.diff(edges * densities) - means**2
+    return np.column_stack([means, 1 - count * np.diff(edges * densities) - means**2])
+
+
+def _uniform_buckets(count: int) -> Array:
+    """The same for a uniform variable with a mean of zero and a variance of one."""
+    means = np.sqrt(12) * ((np.arange(count) + 0.5) / count - 0.5)
+    return np.column_stack([means, np.full(count, 1 / count**2)])
 
 
 def covariance_with(
     trigger: TriggerRange, digital: Digital, claims: Array, bond: Array
 ) -> Array | float:
     """Within each node, that of the coupon's rate and an autocall on the very same fixing."""
-    jump, paid, mean, _ = claims / bond
+    jump, probability, mean, _ = claims / bond
     if digital.is_gradual or not np.allclose(mean, trigger.rate.mean, rtol=0.0, atol=1e-10):
         return 0.0
     lower = max(trigger.lower, digital.band.lower.item())
     upper = max(min(trigger.upper, digital.band.upper.item()), lower)
     both = TriggerRange(trigger.rate, lower, upper).share
-    return digital.coupon.scale * (jump * both - trigger.share * paid)
+    return digital.coupon.scale * jump * (both - trigger.share * probability)

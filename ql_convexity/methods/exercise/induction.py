@@ -105,6 +105,8 @@ class Induction:
         self._last_days: dict[Coupon, list[Hashable]] = {}
         # The digital coupon, if any, that fixes near each right's decision.
         self._digitals: dict[int, Digital] = {}
+        # Between two rights of one day, this is the probability that the second is used.
+        self._put_exercised: Array | float = 0.0
         self._outcome_count = 4 * (fineness + 2)
         # What the probabilities of exercise must go through on each slice.
         self._record: dict[int, list[Callable[[Array], Array]]] = defaultdict(list)
@@ -271,12 +273,16 @@ class Induction:
     def _decide(self, number: int, here: Slice, slice_number: int) -> None:
         right = self._contract.rights[number]
         side = right.side
-        needs_exercised = self._with_probabilities or self._last_days or right.last_days
+        follows_on_its_day = number > 0 and self._contract.rights[number - 1].time == right.time
+        has_last_days = bool(self._last_days or right.last_days)
+        needs_exercised = self._with_probabilities or follows_on_its_day or has_last_days
         gain, covariance, trigger_probability = self._outlook(number, here)
         option = self._claims.get(_OPTION, np.zeros_like(gain))
         advantage = gain - option
         exercised = np.zeros_like(advantage)
         if trigger_probability is not None:
+            # Where a put of the same day would be used, the trade ends whatever the coupons are.
+            covariance = covariance * (1 - self._put_exercised)
             option = option + trigger_probability * advantage + covariance
             exercised += trigger_probability
         else:
@@ -287,6 +293,7 @@ class Induction:
                 if needs_exercised:
                     exercised += share * step(side * own, width, covariance)
         self._claims[_OPTION] = option
+        self._put_exercised = exercised if follows_on_its_day else 0.0
         self._claims.pop((_DIGITAL, number), None)
         self._carry_last_days(right.last_days, exercised, here)
         if self._with_probabilities:
