@@ -1,6 +1,5 @@
 """Every kind of coupon against a least-squares simulation, and the approximations measured."""
 
-from functools import partial
 
 import numpy as np
 import pytest
@@ -229,6 +228,11 @@ def in_a_week(kind, *terms, **keywords):
 NEAR_A_FIXING = {
     "a barrier with a width": lambda: qlc.Note(
         in_a_week(qlc.DigitalLeg, 0.06, 0.03, width=0.002), puts=[TODAY + 7], notice_days=2
+    ),
+    "a range that is narrow beside the notice": lambda: qlc.Note(
+        qlc.DigitalLeg(1e6, dates(2), THIRTY, cms(), 0.1, 0.029, 0.031),
+        calls=inner(2),
+        notice_days=15,
     ),
     "a floating digital": lambda: qlc.Note(
         in_a_week(qlc.DigitalLeg, floating(), 0.03, gearing=8.0, spread=-0.18),

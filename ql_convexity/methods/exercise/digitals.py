@@ -24,6 +24,12 @@ from .smoothing import cell_width, largest_jump, smoothed, step
 
 # A digital that fixes later than this many years after a decision is smooth enough by then.
 NEAR = 31 / 365
+# Outcomes that are scaled by less than this change the value only by its square.
+_NEGLIGIBLE = 1e-6
+# A jump whose deviation is this many cells gives a smooth gamma on the grid alone.
+_SMOOTH_CELLS = 6.0
+# A range is narrow if it spans fewer deviations than this.
+_NARROW = 4.0
 
 
 class Digital(NamedTuple):
@@ -77,6 +83,11 @@ def outcomes(
     # This blend of the two shapes has the kurtosis of their sum.
     uniform_share = (of_ramp / variance) ** 2 if of_ramp else 0.0
     width = cell_width(mean, here.random_axes)
+    unresolved = _unresolved(digital.band, variance, width) if digital.is_gradual else 1.0
+    size = digital.coupon.scale * jump * unresolved
+    if np.max(unresolved) < _NEGLIGIBLE:
+        yield np.ones(1), 0 * size
+        return
     # This is the share of each node in which the digital is at least so likely to pay.
     at_least = np.ones_like(mean)
     for level, (normal, uniform) in enumerate(zip(_normal_buckets(count), _uniform_buckets(count))):
@@ -84,9 +95,20 @@ def outcomes(
         margin = centre * np.sqrt(variance)
         more = step(mean - digital.band.lower - margin, width, spread * variance)
         more -= step(mean - digital.band.upper + margin, width, spread * variance)
-        yield at_least - more, digital.coupon.scale * jump * (level / count - probability)
+        yield at_least - more, size * (level / count - probability)
         at_least = more
-    yield at_least, digital.coupon.scale * jump * (1 - probability)
+    yield at_least, size * (1 - probability)
+
+
+def _unresolved(band: Band, variance: Array, cell: Array) -> Array:
+    """The share of the jump that is left to the outcomes. The grid shows the rest by itself.
+
+    It falls to zero once the jump is spread over several cells. A range that is narrow beside
+    that spread never gets likely enough for its outcomes, so it is left to the grid at one cell.
+    """
+    tiny = 1e-300
+    is_narrow = np.exp(-((band.upper - band.lower) ** 2) / (_NARROW**2 * variance + tiny))
+    return np.exp(-variance / (cell**2 + tiny) * (1 / _SMOOTH_CELLS**2 + is_narrow))
 
 
 def _normal_buckets(count: int) -> Array:
