@@ -1,9 +1,9 @@
 """Every kind of coupon against a least-squares simulation, and the approximations measured."""
 
-
 import numpy as np
 import pytest
 import QuantLib as ql
+from hypothesis import example, given, settings, strategies as st
 
 import ql_convexity as qlc
 from ql_convexity.methods.exercise import refinement
@@ -26,7 +26,7 @@ from notes import (
     tolerance,
     value,
 )
-from support import ACT360, AVERAGED, TODAY, close, flat, needs_new_wheel, refuses
+from support import ACT360, AVERAGED, TODAY, close, examples, flat, needs_new_wheel, refuses
 
 
 def range_accrual(rate=0.05, index=None, lower=0.0, upper=0.033, **terms):
@@ -254,6 +254,32 @@ NEAR_A_FIXING = {
 def test_a_decision_within_days_of_a_fixing(name):
     (row,) = qlc.cross_check(NEAR_A_FIXING[name](), HULL_WHITE, paths=100_000)
     assert row["value"] == close(row["simulated"], 4 * row["stderr"])
+
+
+@settings(max_examples=examples(20))
+@given(
+    half_range=st.floats(0.0005, 0.01),
+    width=st.sampled_from([0.0, 0.001]),
+    notice_days=st.integers(0, 20),
+    days_ahead=st.integers(30, 400),
+    price=st.floats(94, 104),
+)
+@example(half_range=0.0005, width=0.0, notice_days=20, days_ahead=30, price=96.5)
+def test_a_put_and_a_call_on_any_range_have_their_signs_and_their_parity(
+    half_range, width, notice_days, days_ahead, price
+):
+    periods, barriers = dates(1, "6M", TODAY + days_ahead), 0.03 + half_range * np.array([-1, 1])
+    leg = qlc.DigitalLeg(1e6, periods, THIRTY, cms(), 0.1, *barriers, width=width)
+    straight = value(qlc.Note(leg))
+    put, call = (
+        value(qlc.Note(leg, notice_days=notice_days, price=price, **{side: [periods[0]]}))
+        - straight
+        for side in ("puts", "calls")
+    )
+    redemption = 1e4 * price * flat(0.03).discount(periods[0])
+    assert put > -tolerance(1) and call < tolerance(1)
+    # One side or the other always uses its right, and each grid has its own tolerance.
+    assert put + call == close(redemption - straight, 2 * tolerance(1))
 
 
 def test_a_few_days_stand_for_all_those_of_a_range_accrual(monkeypatch):
