@@ -264,7 +264,7 @@ def test_a_decision_within_days_of_a_fixing(name):
     days_ahead=st.integers(30, 400),
     price=st.floats(94, 104),
 )
-@example(half_range=0.0005, width=0.0, notice_days=20, days_ahead=30, price=96.5)
+@example(half_range=0.0005, width=0.0, notice_days=20, days_ahead=30, price=101.0)
 def test_a_put_and_a_call_on_any_range_have_their_signs_and_their_parity(
     half_range, width, notice_days, days_ahead, price
 ):
