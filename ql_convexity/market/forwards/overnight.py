@@ -223,11 +223,13 @@ class OvernightPeriod:
         weights = self._weights[left]
         if accrued:
             weights = weights * self._still_to_accrue(accrued)[left]
+        # One plus an annual rate moves with the exponential of the mean short rate.
+        length = self.accrual if self.annual else 1.0
         if left.any() and (starts[1:] == ends[:-1]).all() and np.abs(weights - 1).max() < 1e-13:
-            return np.array([starts[0], ends[-1]]), np.array([-1.0, 1.0])
+            return np.array([starts[0], ends[-1]]), np.array([-1.0, 1.0]) / length
         dates, positions = np.unique([starts, ends], return_inverse=True)
         net = np.bincount(positions.ravel(), np.concatenate([-weights, weights]))
-        return dates[np.abs(net) > 1e-12], net[np.abs(net) > 1e-12]
+        return dates[np.abs(net) > 1e-12], net[np.abs(net) > 1e-12] / length
 
     def is_natural(self, payment: int, first: int = 0) -> bool:
         """Whether the period compounds to a plain ratio of bonds that is paid as it ends."""
@@ -333,12 +335,9 @@ class OvernightGroup:
             dates[row] = days[-1]
             dates[row, : len(days)] = days
             weights[row, : len(days)] = sizes
-        accrual = np.array([period.accrual for period in periods])
-        # One plus an annual rate moves with the exponential of the mean short rate.
-        annual = np.array([period.annual for period in periods])
-        weights[annual] /= accrual[annual, None]
-        accrual[annual] = 1.0
-        compounded = annual | np.array([period.compounded for period in periods])
+        # An annual rate has its accrual in its weights already.
+        accrual = np.array([1.0 if period.annual else period.accrual for period in periods])
+        compounded = np.array([period.annual or period.compounded for period in periods])
         natural = [p.is_natural(day, first) for p, day in zip(periods, self._payments[still_open])]
         return _OpenPeriods(first, dates, weights, accrual, compounded, np.array(natural))
 

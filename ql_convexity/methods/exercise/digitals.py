@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from ..numerics.black import density
 from ..numerics.formulas import Formula
 from ..numerics.payoffs import Band
 from ..numerics.rates import Array, Basket
@@ -114,7 +115,7 @@ def _unresolved(band: Band, variance: Array, cell: Array) -> Array:
 def _normal_buckets(count: int) -> Array:
     """A row for each of some equally likely ranges: a standard normal's mean and variance in it."""
     edges = ndtri(np.linspace(0.0, 1.0, count + 1)).clip(-40.0, 40.0)
-    densities = np.exp(-(edges**2) / 2) / np.sqrt(2 * np.pi)
+    densities = density(edges)
     means = -count * np.diff(densities)
     return np.column_stack([means, 1 - count * np.diff(edges * densities) - means**2])
 

@@ -16,6 +16,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtr
 
+from ..numerics.black import density
 from ..numerics.formulas import Formula, Function, Joint
 from ..numerics.payoffs import Payoff, expected
 from ..numerics.rates import LOWEST_RATE, Array
@@ -50,18 +51,14 @@ def step(gap: Array, width: Array, variance: Array | float = 0.0) -> Array:
         # An absent barrier is infinite, and needs no smoothing.
         return 1.0 * (gap > 0)
     _, u, share = _kernel(gap, _CELLS_FOR_A_JUMP * width, variance)
-    return ndtr(u) + share * u * (4 + share * (3 - u * u)) / 8 * _normal_density(u)
+    return ndtr(u) + share * u * (4 + share * (3 - u * u)) / 8 * density(u)
 
 
 def ramp(gap: Array, width: Array, variance: Array | float = 0.0) -> Array:
     """The mean of max(gap + shock, 0), in the same way."""
     deviation, u, share = _kernel(gap, _CELLS_FOR_A_KINK * width, variance)
     time_value = 1 - share * (4 + share * (1 - u * u)) / 8
-    return gap * ndtr(u) + deviation * time_value * _normal_density(u)
-
-
-def _normal_density(u: Array) -> Array:
-    return np.exp(-u * u / 2) / np.sqrt(2 * np.pi)
+    return gap * ndtr(u) + deviation * time_value * density(u)
 
 
 @dataclass(frozen=True)

@@ -137,8 +137,6 @@ class ContractBuilder:
         dates, weights = period.edges(today() + 1, accrued)
         if not len(dates):
             return fixing._replace(rate=fixing.rate.forward.item())
-        if period.annual:
-            weights = weights / period.accrual
         rate = replace(fixing.rate, times=self._clock(dates)[None], weights=weights[None])
         return fixing._replace(rate=rate)
 
@@ -149,9 +147,9 @@ class ContractBuilder:
         rate = self._rates[accrued.period]
         if (terms := period.terms) is not None and is_linear_overnight(terms):
             assert terms.period is not None
-            adjustment = rate - (terms.gearing * terms.period.forward(today()) + terms.spread)
             rate = terms.gearing * terms.period.rate_until(date(right.date)) + terms.spread
             if not terms.period.compounded:
                 # An average's convexity adjustment is in proportion to the length of its period.
-                rate += accrued.share * adjustment
+                forward = terms.gearing * terms.period.forward(today()) + terms.spread
+                rate += accrued.share * (self._rates[accrued.period] - forward)
         return period.size * accrued.share * rate
