@@ -11,14 +11,14 @@ from ..clock import Clock
 from ..dates import iso
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
+from ..wheel.identity import same_structure
 
 
 class Curve(NamedTuple):
-    """A handle, what to call it in errors, and a label shared by handles to the same curve."""
+    """A handle, and what to call it in errors."""
 
     handle: ql.YieldTermStructureHandle
     name: str
-    label: Hashable
 
 
 def read_discounts(name: str, handle: ql.YieldTermStructureHandle, serials: Array) -> Array:
@@ -53,7 +53,8 @@ class Snapshot:
 
     def __init__(self, clock: Clock) -> None:
         self.clock = clock
-        self._tables: dict[Hashable, Array] = {}
+        self._curves: list[ql.YieldTermStructure] = []
+        self._tables: dict[int, Array] = {}
         self._read: dict[Hashable, Any] = {}
 
     def once[Read](self, key: Hashable, read: Callable[[], Read]) -> Read:
@@ -62,20 +63,31 @@ class Snapshot:
             self._read[key] = read()
         return self._read[key]
 
-    def assume(self, label: Hashable, first: int, factors: Array) -> None:
+    def number_of(self, curve: Curve) -> int:
+        """Handles to one curve share a number, whichever coupons or trades they belong to."""
+        structure = inputs.linked(curve.name, curve.handle)
+        for number, known in enumerate(self._curves):
+            if same_structure(known, structure):
+                return number
+        self._curves.append(structure)
+        return len(self._curves) - 1
+
+    def assume(self, curve: Curve, first: int, factors: Array) -> None:
         """Take these for a curve's discount factors, on each day from `first` on."""
         if first >= self.clock.today:
-            self._tables[label] = np.concatenate([np.zeros(first - self.clock.today), factors])
+            unknown = np.zeros(first - self.clock.today)
+            self._tables[self.number_of(curve)] = np.concatenate([unknown, factors])
 
     def discounts(self, curve: Curve, serials: Array) -> Array:
         """Discount factors at distinct increasing dates."""
         offsets = serials - self.clock.today
         if offsets[0] < 0:
             return read_discounts(curve.name, curve.handle, serials)
-        table = self._tables.get(curve.label, np.zeros(0))
+        number = self.number_of(curve)
+        table = self._tables.get(number, np.zeros(0))
         if len(table) <= offsets[-1]:
             table = np.concatenate([table, np.zeros(offsets[-1] + 1 - len(table))])
-            self._tables[curve.label] = table
+            self._tables[number] = table
         missing = table[offsets] == 0
         if missing.any():
             table[offsets[missing]] = read_discounts(curve.name, curve.handle, serials[missing])

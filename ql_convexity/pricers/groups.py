@@ -26,18 +26,8 @@ class Placed(NamedTuple):
     rows: Array  # (coupons,)
 
 
-class _Key(NamedTuple):
-    """What the coupons of one group have in common."""
-
-    # One label for each handle of each index, in order. Equal labels are the same curve.
-    curves: tuple[Hashable, ...]
-    # The conventions of each index, or the name of an overnight one.
-    rate: Hashable
-    weights: tuple[float, ...]
-
-
-def make_group(members: Sequence[Terms], curves: Sequence[Hashable]) -> tuple[Group, Array]:
-    """One group for coupons with the same `_Key`, and each coupon's row in it."""
+def make_group(members: Sequence[Terms]) -> tuple[Group, Array]:
+    """One group for coupons with the same curves and indexes, and the row of each in it."""
     first = members[0]
     if first.period is not None:
         seen: dict[Hashable, int] = {}
@@ -46,7 +36,7 @@ def make_group(members: Sequence[Terms], curves: Sequence[Hashable]) -> tuple[Gr
         )
         firsts = [members[i] for i in np.unique(rows, return_index=True)[1].tolist()]
         payments = np.array([m.payment for m in firsts])
-        return OvernightGroup([m.period for m in firsts if m.period], payments, curves[0]), rows
+        return OvernightGroup([m.period for m in firsts if m.period], payments), rows
 
     # A coupon that counts as paid when its rate matures is priced as paid on exactly that day, so
     # that it gets no adjustment.
@@ -58,11 +48,10 @@ def make_group(members: Sequence[Terms], curves: Sequence[Hashable]) -> tuple[Gr
     payment, maturity, *by_index = distinct.T
     fixings = by_index[: len(first.indexes)]
     ends = by_index[len(first.indexes) :]
-    parts = []
-    for index, fixing, end in zip(first.indexes, fixings, ends):
-        own = curves[: len(index.handles)]
-        curves = curves[len(index.handles) :]
-        parts.append(TermGroup(index, own, TermDates(fixing, payment, end, maturity)))
+    parts = [
+        TermGroup(index, TermDates(fixing, payment, end, maturity))
+        for index, fixing, end in zip(first.indexes, fixings, ends)
+    ]
     return parts[0] if len(parts) == 1 else SpreadGroup(parts, first.weights), rows
 
 
@@ -84,15 +73,15 @@ class Grouping:
         return self._latest[1]
 
     def _place(self, labels: list[int]) -> list[Placed]:
-        members: dict[_Key, list[int]] = defaultdict(list)
+        members: dict[Hashable, list[int]] = defaultdict(list)
         starts = self._starts.tolist()
         for position, each in enumerate(self._terms):
             curves = tuple(labels[starts[position] : starts[position + 1]])
             conventions = tuple(index.conventions for index in each.indexes)
             rate = each.period.index.name() if each.period else conventions
-            members[_Key(curves, rate, each.weights)].append(position)
+            members[curves, rate, each.weights].append(position)
         placed = []
-        for key, positions in members.items():
-            group, rows = make_group([self._terms[i] for i in positions], key.curves)
+        for positions in members.values():
+            group, rows = make_group([self._terms[i] for i in positions])
             placed.append(Placed(group, np.array(positions), rows))
         return placed

@@ -52,9 +52,7 @@ def side_by_side(**arguments: Any) -> list[tuple[Any, ...]]:
 
 def observe(members: Sequence[Terms], engine: Engine) -> tuple[Observed, Array]:
     """Terms on the same indexes, and the row of each."""
-    # The engine's market may also serve other terms, so these curves get labels that no other has.
-    labels = [object() for _ in members[0].handles]
-    group, rows = make_group(members, labels)
+    group, rows = make_group(members)
     return group.observe(engine.market), rows
 
 

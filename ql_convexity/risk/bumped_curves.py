@@ -4,8 +4,6 @@ A bump's effect on a log discount factor is smooth in time, and for most curves 
 of all the quotes at once, read day by day, show the days between which a line will do.
 """
 
-from collections.abc import Hashable
-
 import numpy as np
 
 from ..clock import Clock
@@ -39,14 +37,14 @@ class _Sampled:
     """One curve on every day from `first` on, near the discount factors `before`."""
 
     def __init__(self, curve: Curve, first: int, before: Array) -> None:
-        self._curve = curve
+        self.curve = curve
         self.first = first
         self._before = before
         self._days = self._every = np.arange(len(before))
         self._trials: list[Array] = []
 
     def _moves(self) -> Array:
-        handle, name, _ = self._curve
+        handle, name = self.curve
         now = read_discounts(name, handle, self.first + self._days)
         return np.log(now / self._before[self._days])
 
@@ -64,26 +62,26 @@ class SampledCurves(Snapshot):
 
     def __init__(self, clock: Clock) -> None:
         super().__init__(clock)
-        self._asked: dict[Hashable, tuple[Curve, list[Array]]] = {}
-        self._sampled: dict[Hashable, _Sampled] = {}
+        self._asked: dict[int, tuple[Curve, list[Array]]] = {}
+        self._sampled: list[_Sampled] = []
 
     def discounts(self, curve: Curve, serials: Array) -> Array:
-        self._asked.setdefault(curve.label, (curve, []))[1].append(serials)
+        self._asked.setdefault(self.number_of(curve), (curve, []))[1].append(serials)
         return super().discounts(curve, serials)
 
     def complete(self) -> None:
-        for label, (curve, lists) in self._asked.items():
+        for curve, lists in self._asked.values():
             asked = np.unique(np.concatenate(lists))
             if len(asked) > _MANY:
                 every = np.arange(asked[0], asked[-1] + 1)
-                self._sampled[label] = _Sampled(curve, asked[0], super().discounts(curve, every))
+                self._sampled.append(_Sampled(curve, asked[0], super().discounts(curve, every)))
 
     def note_trial(self) -> None:
         """See where the curves bend. Call it `TRIAL_MOVES` times, with all the quotes moved."""
-        for sampled in self._sampled.values():
+        for sampled in self._sampled:
             sampled.note_trial()
 
     def carry_to(self, market: Snapshot) -> None:
         """Give a new market the curves as they are now."""
-        for label, sampled in self._sampled.items():
-            market.assume(label, sampled.first, sampled.read())
+        for sampled in self._sampled:
+            market.assume(sampled.curve, sampled.first, sampled.read())

@@ -1,7 +1,7 @@
 """The change in a trade's rights on markets near today's, as if its model were fitted again."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import partial
 
@@ -58,10 +58,10 @@ def _by_discounts(groups: Sequence[ByRates], clock: Clock) -> list[tuple[Curve, 
         engine = copy(rates.engine)
         engine.market = market
         total = total + _weighted_inputs(rates, engine, market)
-    by_curve: dict[Hashable, list[tuple[Curve, Array, Array]]] = defaultdict(list)
+    by_curve: dict[int, list[tuple[Curve, Array, Array]]] = defaultdict(list)
     found = gradients(total, [factors for _, _, factors in market.asked])
     for (curve, serials, _), slopes in zip(market.asked, found):
-        by_curve[curve.label].append((curve, serials, slopes))
+        by_curve[market.number_of(curve)].append((curve, serials, slopes))
     result = []
     for own in by_curve.values():
         curves, dates, slopes = zip(*own)

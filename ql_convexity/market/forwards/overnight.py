@@ -302,14 +302,10 @@ class _OpenPeriods(NamedTuple):
 class OvernightGroup:
     """Periods on one index and curve, with their payment dates."""
 
-    def __init__(
-        self, periods: Sequence[OvernightPeriod], payments: Array, label: Hashable
-    ) -> None:
+    def __init__(self, periods: Sequence[OvernightPeriod], payments: Array) -> None:
         self._periods = np.array(periods, dtype=object)
         self._payments = payments
-        self._curve = Curve(
-            periods[0].curve, f"the forecast curve of {periods[0].index.name()}", label
-        )
+        self._curve = Curve(periods[0].curve, f"the forecast curve of {periods[0].index.name()}")
         self._first_fixings, self._last_fixings = np.array([p.fixings[[0, -1]] for p in periods]).T
         self._accruals = np.array([period.accrual for period in periods])
         edges = [period.edges(0) for period in periods]

@@ -192,18 +192,16 @@ class TermDates:
 
 
 class TermGroup:
-    """Rates on one index and one pair of curves, which `labels` identify."""
+    """Rates on one index and one pair of curves."""
 
-    def __init__(self, index: TermIndex, labels: Sequence[Hashable], dates: TermDates) -> None:
+    def __init__(self, index: TermIndex, dates: TermDates) -> None:
         self.conventions = index.conventions
         self.handles = index.handles
         self._dates = dates
         name = self.conventions.name
-        self.forecast = self.discount = Curve(
-            index.forecast, f"the forecast curve of {name}", labels[0]
-        )
+        self.forecast = self.discount = Curve(index.forecast, f"the forecast curve of {name}")
         if index.discount is not None:
-            self.discount = Curve(index.discount, f"the discount curve of {name}", labels[1])
+            self.discount = Curve(index.discount, f"the discount curve of {name}")
         # The layout is built for the rows that are still to fix. It is reused on a later date,
         # unless more rows are open then.
         self._layout: tuple[bool, Array, Layout] | None = None

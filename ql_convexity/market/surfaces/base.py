@@ -102,7 +102,7 @@ class Smiles(ABC):
                 raise ConvexityError("that is not a fixing day of the index's calendar")
             market = Snapshot(Clock(self.day_counter))
             fixings = np.array([fixing])
-            group = TermGroup(rate, [object(), object()], TermDates.of_swaps(fixings))
+            group = TermGroup(rate, TermDates.of_swaps(fixings))
             return self.distributions(market, tenor, fixings, group.observe(market).forward)(
                 slice(1)
             )

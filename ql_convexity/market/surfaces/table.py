@@ -154,9 +154,7 @@ class TableNodes(Nodes):
             return np.zeros((len(dates), len(self.tenors)))
         market = Snapshot(Clock(self.day_counter))
         indexes = (read_index(self.index.clone(tenor)) for tenor in self.tenors)
-        groups = (
-            TermGroup(each, ["forecast", "discount"], TermDates.of_swaps(dates)) for each in indexes
-        )
+        groups = (TermGroup(each, TermDates.of_swaps(dates)) for each in indexes)
         return np.column_stack([group.read(market, dates > 0).forward for group in groups])
 
     def _level_weights(self, offsets: dict[Node, Array]) -> scipy.sparse.csr_array:

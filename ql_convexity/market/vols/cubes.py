@@ -87,8 +87,7 @@ class CubeReader:
                 return group.read(market, rows).forward[positions]
         if len(self._groups) >= _LAYOUTS_KEPT:
             del self._groups[next(iter(self._groups))]
-        labels = (name, "forecast"), (name, "discount")
-        group = TermGroup(read_index(self._index(tenor)), labels, TermDates.of_swaps(days))
+        group = TermGroup(read_index(self._index(tenor)), TermDates.of_swaps(days))
         self._groups[name, days.tobytes()] = days, group
         return group.read(market, days > 0).forward[positions]
 
