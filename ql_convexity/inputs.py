@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 import QuantLib as ql
 
 from .errors import ConvexityError
@@ -61,6 +62,10 @@ def instance(name: str, value: Any, kind: Any, wanted: str, advice: str = "") ->
             f"{name} must be {wanted}, not {shown(value)}{advice and '; '}{advice}"
         )
     return value
+
+
+def flag(name: str, value: object) -> bool:
+    return bool(instance(name, value, bool | np.bool_, "True or False"))
 
 
 def items(name: str, value: Any, wanted: str = "a list") -> list[Any]:

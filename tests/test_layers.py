@@ -142,7 +142,7 @@ def test_no_package_reads_a_private_member_of_another():
         own, used = private_names(path)
         defined[layer] |= own
         read[layer] |= used
-    assert "_backend" in read["pricers"]
+    assert "_engine" in read["pricers"]
     for layer, names in read.items():
         # Every named tuple has these.
         assert names <= defined[layer] | {"_replace", "_fields", "_asdict", "_make"}, layer

@@ -14,7 +14,7 @@ from ..adapters.targets import floating_coupons
 from ..dates import last_paid, today
 from ..errors import ConvexityError, naming, warn
 from ..methods.numerics.payoffs import Strikes
-from ..pricers.base import Pricer, backend_of, checked_pricer
+from ..pricers.base import Pricer, checked_pricer, engine_of
 from ..pricers.batch import Batch, checked_unpaid
 from ..products.structured import StructuredLeg
 from ..products.terms import Terms
@@ -148,7 +148,7 @@ def _set_native(
 
 def _attach(coupons: Sequence[ql.FloatingRateCoupon], pricer: Pricer) -> None:
     _check_carriers()
-    quanto = backend_of(pricer).engine().changes_currency
+    quanto = engine_of(pricer).fx is not None
     readings = [Reading(terms) for terms in _read(coupons, pricer, quanto)]
     carried = {i: each for i, each in enumerate(readings) if _needs_carrier(each.terms, quanto)}
     now = today()
@@ -189,8 +189,8 @@ def _read(coupons: Sequence[ql.FloatingRateCoupon], pricer: Pricer, quanto: bool
     ]
     if at_risk:
         _price(without_probing, pricer)
-    checked = checked_unpaid(without_probing, backend_of(pricer))
-    revealed = iter(checked_unpaid([_revealed(reader, x) for x in unread], backend_of(pricer)))
+    checked = checked_unpaid(without_probing, engine_of(pricer))
+    revealed = iter(checked_unpaid([_revealed(reader, x) for x in unread], engine_of(pricer)))
     return [
         (next(revealed) if x.has_unread_strikes else own).terms for x, own in zip(readings, checked)
     ]
@@ -204,7 +204,7 @@ def _revealed(reader: CouponReader, reading: Reading) -> Reading:
 def _price(readings: Sequence[Reading], pricer: Pricer) -> None:
     """Coupons that have been paid are left out, since their fixings may be missing."""
     paid = last_paid()
-    Batch([each for each in readings if each.terms.payment > paid]).rates(backend_of(pricer))
+    Batch([each for each in readings if each.terms.payment > paid]).rates(engine_of(pricer))
 
 
 def _check_supported(terms: Terms, quanto: bool) -> None:

@@ -17,7 +17,7 @@ from ..adapters.reading import Reading
 from ..adapters.targets import floating_coupons
 from ..dates import date, today
 from ..errors import ConvexityError
-from ..pricers.base import Pricer, backend_of
+from ..pricers.base import Pricer, engine_of
 from ..pricers.batch import checked_unpaid
 from .live import live_rates
 from .new_coupons import forecasting
@@ -73,7 +73,7 @@ class AdjustedCapFloor(ql.Collar):  # type: ignore[misc]
 def adjusted_cap(original: ql.CapFloor, pricer: Pricer) -> ql.CapFloor:
     coupons = floating_coupons(original.floatingLeg())
     readings = read_optionlets(original, coupons, CouponReader())
-    options = [Reading(each.terms) for each in checked_unpaid(readings, backend_of(pricer))]
+    options = [Reading(each.terms) for each in checked_unpaid(readings, engine_of(pricer))]
     caps = original.capRates()
     floors = original.floorRates()
     # Near the original's strikes, which the engine's volatilities are likely to cover.

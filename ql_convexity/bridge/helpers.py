@@ -15,8 +15,8 @@ from ..dates import date, iso, today
 from ..errors import ConvexityError, naming, warn
 from ..market.forwards.term_rates import stored_fixing
 from ..models.base import LiveModel, Model
-from ..pricers.base import backend_of
-from ..pricers.model import ModelBackend, ModelPricer, as_model_pricer
+from ..pricers.base import engine_of
+from ..pricers.model import ModelPricer, as_model_pricer, futures_growths
 from ..products.codes import Contract, Strip, as_contract, checked_future, strip
 from ..products.futures import Future
 from ..products.futures_terms import FutureTerms, OvernightTerms, adjustment_from_rate, futures_rate
@@ -36,15 +36,13 @@ class _LiveGrowths:
         self._contracts = contracts
         self._pricer = pricer
         by_name = {contract.index.name(): contract.index for contract in contracts}
-        self.ticker = Ticker([*backend_of(pricer).observables(), *by_name.values()])
+        self.ticker = Ticker([*engine_of(pricer).observables(), *by_name.values()])
         self._refresh()
 
     def _refresh(self) -> None:
         first = self._contracts[0]
         with naming(first if len(self._contracts) == 1 else f"the strip from {first}"):
-            self._values = (
-                ModelBackend(self._pricer).engine().growths(self._contracts).value.tolist()
-            )
+            self._values = futures_growths(self._pricer, self._contracts).value.tolist()
         self._version = self.ticker.version
         self._today = today()
 

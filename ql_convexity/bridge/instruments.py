@@ -16,7 +16,7 @@ from ..adapters.targets import floating_coupons, not_a_sum, where_to_price
 from ..dates import date, last_paid
 from ..errors import ConvexityError, quietly
 from ..methods.numerics.rates import Array
-from ..pricers.base import Pricer, backend_of, checked_pricer
+from ..pricers.base import Pricer, checked_pricer, engine_of
 from ..pricers.batch import Batch
 from ..products.terms import Terms
 from .caps import adjusted_cap
@@ -73,7 +73,7 @@ class _Results:
             raise ConvexityError("the leg does not have one spread, so it has no fair one")
         first_order = self._fair(leg, 0.0)
         unpaid = [coupon for coupon in coupons if coupon.date().serialNumber() > last_paid()]
-        terms = Batch(list(map(CouponReader(), unpaid))).checked_terms(backend_of(self._pricer))
+        terms = Batch(list(map(CouponReader(), unpaid))).checked_terms(engine_of(self._pricer))
         if not any(each.has_strikes for each in terms):
             return spreads.pop() + first_order
         return spreads.pop() + self._shift_between_strikes(leg, unpaid, terms)
@@ -86,7 +86,7 @@ class _Results:
 
         def rates_after(shift: float) -> Array:
             readings = [Reading(each.with_more_spread(shift)) for each in terms]
-            return Batch(readings).rates(backend_of(self._pricer)).rate
+            return Batch(readings).rates(engine_of(self._pricer)).rate
 
         value = self.NPV()
         rates = rates_after(0.0)

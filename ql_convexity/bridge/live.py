@@ -19,7 +19,7 @@ from ..adapters.reading import Reading
 from ..dates import date, last_paid, today
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
-from ..pricers.base import Pricer, backend_of
+from ..pricers.base import Pricer, engine_of
 from ..pricers.batch import Batch, Subsets
 from ..wheel.callbacks import calling_curve, interruptible
 from ..wheel.counter import NotificationCounter
@@ -143,14 +143,14 @@ class LiveRates:
         self._last_days = np.array([each.fixing if open_only else each.payment for each in terms])
         self._cutoff: Callable[[], int] = today if open_only else last_paid
         self._open_only = open_only
-        observables = list(backend_of(pricer).observables())
+        observables = engine_of(pricer).observables()
         parts = [part for each in terms for part in each.simple_parts]
         observables += [each.period.index for each in parts if each.period]
         for index in {id(index): index for each in parts for index in each.indexes}.values():
             observables += [index.conventions.index, *index.handles]
         self.ticker = Ticker(observables)
         self._targets = self._batch()
-        self.readings = self._subsets.checked(self._last_days > self._cutoff(), backend_of(pricer))
+        self.readings = self._subsets.checked(self._last_days > self._cutoff(), engine_of(pricer))
         self.terms = [each.terms for each in self.readings]
         # A coupon that is checked alone is often checked again, and must not displace the leg.
         self._singles = Subsets(self.readings)
@@ -161,7 +161,7 @@ class LiveRates:
         self._trusted = True
 
     def _solve(self, batch: Batch, positions: Iterable[int]) -> dict[int, TargetRates]:
-        rates = batch.rates(backend_of(self._pricer))
+        rates = batch.rates(engine_of(self._pricer))
         columns = rates.rate, rates.index_forward, rates.index_rate, rates.index_clipped
         return dict(zip(positions, map(TargetRates, *(column.tolist() for column in columns))))
 

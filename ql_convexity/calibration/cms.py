@@ -18,8 +18,8 @@ from ..market.surfaces.grid import THINNEST, tail_of
 from ..market.surfaces.misses import GIVEN_UP_FOR_CMS
 from ..methods.numerics.rates import Array
 from ..models.parameters import pieces
-from ..pricers.base import Pricer
-from ..pricers.market import MarketBackend, MarketPricer
+from ..pricers.base import Pricer, replaced
+from ..pricers.market import MarketPricer, market_engine
 from ..risk.spreads import ParSpreads
 from ..table import Table, days
 from ..unions import Leg, Scalar, YieldCurve
@@ -152,8 +152,7 @@ def fit_cms(
     >>> round(fit_cms(pricer, quotes, market.discount).tails["10Y"], 2)
     4.55
     """
-    inputs.instance("pricer", pricer, MarketPricer, "a MarketPricer")
-    smiles = MarketBackend(pricer).engine().settings.smiles
+    smiles = market_engine(pricer).settings.smiles
     if smiles is None or pricer.method != "replication":
         raise ConvexityError(
             "only replication on a SmileSurface has tails; use MarketPricer(fit_smiles(cube))"
@@ -183,13 +182,13 @@ def fit_cms(
         return smiles.with_tail({**smiles.tails.by_tenor, **tails(heaviness)})
 
     def residuals(heaviness: Array) -> Array:
-        errors = market.errors(MarketBackend(pricer).replaced(smiles=with_tails(heaviness)))
+        errors = market.errors(replaced(pricer, smiles=with_tails(heaviness)))
         return np.concatenate([weights * (errors - levels @ errors), _PULL * (heaviness - start)])
 
     with quietly():
         best = _least_squares(residuals, start, bounds)
     surface = with_tails(best.x)
-    fitted = MarketBackend(pricer).replaced(smiles=surface)
+    fitted = replaced(pricer, smiles=surface)
     errors = market.errors(fitted)
     funding = levels @ errors
     errors = errors - funding
@@ -300,8 +299,7 @@ def implied_mean_reversion(
     >>> round(fit.mean_reversion, 3)
     0.016
     """
-    inputs.instance("pricer", pricer, MarketPricer, "a MarketPricer")
-    if not MarketBackend(pricer).engine().uses_mean_reversion:
+    if not market_engine(pricer).uses_mean_reversion:
         raise ConvexityError(
             'only the mappings "linear_tsr" and "non_parallel" have a mean reversion, '
             'and "hull" has none'
@@ -309,13 +307,13 @@ def implied_mean_reversion(
     market = _Quotes(quotes, discount)
 
     def errors(reversion: float) -> Array:
-        return market.errors(MarketBackend(pricer).replaced(mean_reversion=reversion))
+        return market.errors(replaced(pricer, mean_reversion=reversion))
 
     first = inputs.current("mean_reversion", pieces(pricer.mean_reversion)[0])
     with quietly():
         start = np.clip([first], *_REVERSION_RANGE)
         best = float(_least_squares(lambda x: errors(x[0]), start, _REVERSION_RANGE).x[0])
-    fitted = MarketBackend(pricer).replaced(mean_reversion=best)
+    fitted = replaced(pricer, mean_reversion=best)
     misses = errors(best)
     if np.abs(misses).max() > inputs.number("tolerance_bp", tolerance_bp):
         worst = int(np.abs(misses).argmax())

@@ -11,9 +11,9 @@ from ..market.forwards.indexes import RateIndex
 from ..methods.numerics.rates import Array
 from ..models.gaussian import HullWhite
 from ..models.parameters import MAX_VOLATILITY
-from ..pricers.base import Pricer, backend_of
+from ..pricers.base import Pricer, reads_smiles
 from ..pricers.market import MarketPricer
-from ..pricers.model import model_engine
+from ..pricers.model import ModelPricer, futures_growths
 from ..pricers.quanto import QuantoPricer
 from ..products import futures_terms as contracts
 from ..products.codes import Strip, strip
@@ -77,7 +77,7 @@ def implied_volatility(
         raise ConvexityError("one IBOR contract cannot give both a volatility and a basis")
 
     def adjustments(sigma: float) -> Array:
-        growths = model_engine(HullWhite(a, sigma)).growths(futures).value
+        growths = futures_growths(ModelPricer(HullWhite(a, sigma)), futures).value
         return 1e4 * np.array([*map(contracts.adjustment_from_rate, futures, rates, growths)])
 
     # An adjustment is nearly linear in the variance, so a few linear fits converge.
@@ -164,7 +164,7 @@ def implied_correlation(
     >>> round(implied_correlation(pricer, *option, price=0.006), 3)
     0.85
     """
-    if not (isinstance(pricer, Pricer) and backend_of(pricer).takes_correlation):
+    if not (isinstance(pricer, Pricer) and reads_smiles(pricer)):
         raise ConvexityError(
             f"pricer must be a MarketPricer, or a QuantoPricer on one, not {inputs.shown(pricer)}"
         )

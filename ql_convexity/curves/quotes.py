@@ -14,8 +14,8 @@ from ..methods.curve.overlaps import Spans
 from ..methods.curve.par_rates import ParRate
 from ..methods.numerics.rates import Array
 from ..models.base import LiveModel
-from ..pricers.base import backend_of
-from ..pricers.model import ModelBackend, ModelPricer
+from ..pricers.base import engine_of
+from ..pricers.model import ModelPricer, futures_growths
 from ..products.futures_terms import FutureTerms, adjustment_from_rate, futures_rate
 from ..unions import Scalar
 from ..wheel.counter import NotificationCounter
@@ -67,7 +67,7 @@ class Quotes:
         self.helpers = helpers
         self.pricer = pricer
         self._prices = [price for _, price in futures]
-        parameters = backend_of(pricer).observables()
+        parameters = engine_of(pricer).observables()
         self._futures_rates = _Kept[list[ParRate]]([self.index])
         self._growths = _Kept[Array]([self.index, *parameters])
         self._helper_rates = [_Kept[HelperRate]([each.native]) for each in helpers]
@@ -93,7 +93,7 @@ class Quotes:
 
     def growths(self, pricer: ModelPricer) -> Array:
         with naming(f"the strip from {self.contracts[0]}"):
-            return ModelBackend(pricer).engine().growths(self.contracts).value
+            return futures_growths(pricer, self.contracts).value
 
     def adjustments(self, rates: Array, growths: Array) -> Array:
         """One for each quote. A helper has none."""

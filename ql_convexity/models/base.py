@@ -120,6 +120,10 @@ class LiveModel:
         return {name: each for name, each in self.parameters.items() if name not in redundant}
 
     @property
+    def ranged_parameters(self) -> dict[str, tuple[Held, Range]]:
+        return {name: (each, self.ranges[name]) for name, each in self.free_parameters.items()}
+
+    @property
     def methods(self) -> dict[str, Method]:
         """The model's methods by name, with the default first."""
         methods = self._model._methods

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any, cast
 
 import numpy as np
 import QuantLib as ql
@@ -17,16 +18,21 @@ from ..market.forwards.schedules import is_overnight
 from ..methods.numerics.formulas import Formula
 from ..methods.numerics.payoffs import Strikes
 from ..methods.numerics.rates import Array
-from ..models.parameters import Parameter
+from ..models.parameters import Held, Parameter, Range
 from ..products.structured_legs import user_function
 from ..products.terms import Shape, Terms, fixing_terms
 from ..unions import Day, Days, OptionKind
-from .backend import Backend
 from .batch import Batch
+from .correlations import by_name
+from .engine import Engine
+from .market_engine import MarketEngine
 from .questions import KINDS, index_terms, is_many, observe, options, side_by_side
 from .results import AdjustedRate, AdjustedRates
 
 _MIRRORED = dict(zip(KINDS, ("floor", "cap", "digital_floor", "digital_cap")))
+
+# The parameters that are worth bumping, each with its range.
+Parameters = dict[str, tuple[Held, Range]]
 
 
 class Pricer(ABC):
@@ -45,11 +51,16 @@ class Pricer(ABC):
     """
 
     @abstractmethod
-    def _backend(self) -> Backend[Pricer]: ...
+    def _engine(self) -> Engine: ...
+
+    @abstractmethod
+    def _parameters(self) -> Parameters: ...
+
+    @abstractmethod
+    def _replaced(self, **changes: Any) -> Pricer: ...
 
     def _all_adjusted(self, readings: Sequence[Reading]) -> AdjustedRates:
-        rates = Batch(readings).rates(self._backend())
-        engine = self._backend().engine()
+        rates = Batch(readings).rates(engine := self._engine())
         stderr = rates.stderr if engine.simulates else None
         return AdjustedRates(rates.forward, rates.rate - rates.forward, engine.method, stderr)
 
@@ -209,7 +220,7 @@ class Pricer(ABC):
             return self._all_adjusted([CouponReader()(coupon)])[0]
         if (fixed := ql.as_fixed_rate_coupon(cash_flow)) is None:
             raise ConvexityError(f"the cash flow paid on {cash_flow.date().ISO()} is not a coupon")
-        return AdjustedRate(fixed.rate(), 0.0, self._backend().engine().method)
+        return AdjustedRate(fixed.rate(), 0.0, self._engine().method)
 
     def option(
         self,
@@ -245,9 +256,7 @@ class Pricer(ABC):
         terms = [index_terms(rate, *dates) for *dates, _ in given]
         with naming(terms[0] if len(terms) == 1 else f"{len(terms)} options on {rate}"):
             strikes = np.array([inputs.number("strike", each[-1]) for each in given])
-            values = options(
-                terms, self._backend().engine(), strikes, inputs.choice("kind", kind, KINDS)
-            )
+            values = options(terms, self._engine(), strikes, inputs.choice("kind", kind, KINDS))
         return values if is_many(fixing_date, payment_date, strike) else float(values[0])
 
     def expected_payoff(
@@ -285,8 +294,8 @@ class Pricer(ABC):
         terms = index_terms(index, fixing_date, payment_date)
         with naming(terms):
             terms = terms._replace(shape=Shape(Formula, function=user_function(payoff, kinks)))
-        replicating = backend_of(self._backend().replicating())
-        return float(Batch([Reading(terms)]).rates(replicating).rate[0])
+        pricer = self._replaced(method="replication") if reads_smiles(self) else self
+        return float(Batch([Reading(terms)]).rates(pricer._engine()).rate[0])
 
     def spread_option(
         self,
@@ -327,7 +336,11 @@ class Pricer(ABC):
         >>> round(pricer.spread_option(index, market.swap_index("2Y"), day, day, 0.0, "cap"), 5)
         0.00287
         """
-        pricer = self if correlation is None else self._backend().with_correlation(correlation)
+        pricer = self
+        if correlation is not None:
+            if not reads_smiles(self):
+                raise ConvexityError("a model has its own correlations; others need a MarketPricer")
+            pricer = self._replaced(correlations=by_name(correlation))
         first = index_terms(index1, fixing_date, payment_date)
         second = index_terms(
             index2, fixing_date if fixing_date2 is None else fixing_date2, payment_date
@@ -335,7 +348,7 @@ class Pricer(ABC):
         both = first.indexes + second.indexes, first.fixings + second.fixings
         terms = fixing_terms(*both, first.payment, weights=(1.0, -1.0))
         with naming(terms):
-            engine = pricer._backend().engine()
+            engine = pricer._engine()
             strikes = np.array([inputs.number("strike", strike)])
             side = inputs.choice("kind", kind, KINDS)
             # Once one rate has fixed, it only moves the strike of an option on the other.
@@ -349,8 +362,22 @@ class Pricer(ABC):
             return float(options([terms], engine, strikes, side)[0])
 
 
-def backend_of(pricer: Pricer) -> Backend[Pricer]:
-    return pricer._backend()
+def engine_of(pricer: Pricer) -> Engine:
+    """The pricer with its parameters as they are now, for the length of one pricing."""
+    return checked_pricer(pricer)._engine()
+
+
+def reads_smiles(pricer: Pricer) -> bool:
+    return isinstance(pricer._engine(), MarketEngine)
+
+
+def parameters_of(pricer: Pricer) -> Parameters:
+    return checked_pricer(pricer)._parameters()
+
+
+def replaced[Kind: Pricer](pricer: Kind, **changes: Any) -> Kind:
+    """A copy of the pricer with some parameters or settings changed."""
+    return cast(Kind, pricer._replaced(**changes))
 
 
 def checked_pricer(pricer: object) -> Pricer:

@@ -17,7 +17,6 @@ from ..market.forwards.term_rates import Observed
 from ..methods.numerics.rates import Array, take
 from ..methods.numerics.rules import Expectations, Rule
 from ..products.terms import Terms
-from .backend import Backend
 from .daily import days_of
 from .engine import Engine
 from .groups import Placed
@@ -145,13 +144,12 @@ class Batch:
             self._check_units(engine, observations)
         return self.parts.priced(engine, observations)
 
-    def _rates(self, pricer: Backend[object]) -> Rates:
-        groups = self._priced(pricer.engine())
-        return self.combined(self.parts.values(groups))
+    def _rates(self, engine: Engine) -> Rates:
+        return self.combined(self.parts.values(self._priced(engine)))
 
-    def rates(self, pricer: Backend[object]) -> Rates:
+    def rates(self, engine: Engine) -> Rates:
         """The coupons' rates. On failure, the error names the first that cannot be priced."""
-        return self._naming_the_culprit(lambda batch: batch._rates(pricer))
+        return self._naming_the_culprit(lambda batch: batch._rates(engine))
 
     def priced(self, engine: Engine) -> list[PricedGroup]:
         """The prices behind the values of the coupons' parts."""
@@ -160,9 +158,9 @@ class Batch:
     def rates_of(self, priced: Sequence[PricedGroup]) -> Array:
         return self.combined(self.parts.values(priced)).rate
 
-    def checked_terms(self, pricer: Backend[object]) -> list[Terms]:
+    def checked_terms(self, engine: Engine) -> list[Terms]:
         """The terms that a pricing would use, once the guard has seen them on the market."""
-        self._naming_the_culprit(lambda batch: batch.observe(pricer.engine()))
+        self._naming_the_culprit(lambda batch: batch.observe(engine))
         return self._terms
 
     def _naming_the_culprit[Result](self, work: Callable[[Batch], Result]) -> Result:
@@ -245,10 +243,10 @@ class Batch:
         return rate, zero_vol_rate, abs(moved - rate)
 
 
-def checked_unpaid(readings: Sequence[Reading], pricer: Backend[object]) -> list[Reading]:
+def checked_unpaid(readings: Sequence[Reading], engine: Engine) -> list[Reading]:
     """Coupons that have been paid are not checked, since their fixings may be missing."""
     payments = np.array([each.terms.payment for each in readings])
-    return Subsets(readings).checked(payments > last_paid(), pricer)
+    return Subsets(readings).checked(payments > last_paid(), engine)
 
 
 class Subsets:
@@ -281,22 +279,22 @@ class Subsets:
         self._batches = {**dict(list(self._batches.items())[-1:]), key: batch}
         return batch
 
-    def checked(self, wanted: Array, pricer: Backend[object]) -> list[Reading]:
+    def checked(self, wanted: Array, engine: Engine) -> list[Reading]:
         """All the readings, once the guard has seen those of a mask on the market."""
         if (wanted & self._unseen).any():
-            self(wanted).checked_terms(pricer)
+            self(wanted).checked_terms(engine)
         return list(self._readings)
 
-    def checked_terms(self, wanted: Array, pricer: Backend[object]) -> list[Terms]:
+    def checked_terms(self, wanted: Array, engine: Engine) -> list[Terms]:
         """The terms of those in the mask alone."""
-        return [each.terms for each in compress(self.checked(wanted, pricer), wanted)]
+        return [each.terms for each in compress(self.checked(wanted, engine), wanted)]
 
-    def rates(self, wanted: Array, pricer: Backend[object]) -> Rates:
+    def rates(self, wanted: Array, engine: Engine) -> Rates:
         """A batch goes on serving while a few of its coupons are paid, since a new one is slow."""
         for key, batch in () if wanted.tobytes() in self._batches else self._batches.items():
             held = np.frombuffer(key, dtype=bool)
             if not (wanted > held).any() and wanted.sum() > _LEAST_SHARE_WANTED * held.sum():
                 # The coupons that are no longer wanted may lack fixings. A new batch then serves.
                 with suppress(ConvexityError, RuntimeError):
-                    return take(batch._rates(pricer), wanted[held])
-        return self(wanted).rates(pricer)
+                    return take(batch._rates(engine), wanted[held])
+        return self(wanted).rates(engine)

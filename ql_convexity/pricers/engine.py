@@ -1,29 +1,28 @@
 """A pricer with its parameters frozen, for the length of one pricing."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import QuantLib as ql
 
 from ..errors import ConvexityError
 from ..market.forwards.overnight import OvernightObservation
 from ..market.forwards.term_rates import Observed, SpreadObservation, TermObservation
 from ..market.snapshot import Snapshot
 from ..methods.numerics.adjoint import assigned, plain
-from ..methods.numerics.payoffs import Covariance, Payoff
+from ..methods.numerics.payoffs import Covariance, Drifted, Payoff, takes_rates_apart
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Array, Estimate, rows_of_mask, take
 from ..methods.numerics.swaptions import Swaption
+from ..models.base import Model
 from .covariance import covariance
-from .quoted_smiles import QuotedSmiles
+from .fx import Fx
 
 SingleObservation = TermObservation | OvernightObservation
 Observation = SingleObservation | SpreadObservation
-# The correlation with the FX forward times its volatility, at each row's fixing.
-FxCovariance = Callable[[SingleObservation], Array]
-
-_NO_SMILES = "a model reads no quoted volatility; use model_sensitivities"
 
 
 class DailyProxy(NamedTuple):
@@ -43,16 +42,23 @@ def finite(values: Array) -> Array:
 
 
 class Engine(ABC):
-    # Whether even a rate paid at its natural time is adjusted.
-    changes_currency = False
+    # A quanto pays in another currency, so even a rate paid at its natural time is adjusted.
+    fx: Fx | None = None
 
     def __init__(self, market: Snapshot, method: str) -> None:
         self.market = market
         self.method = method
 
-    @property
-    def smiles(self) -> QuotedSmiles:
-        raise ConvexityError(_NO_SMILES)
+    @abstractmethod
+    def own_observables(self, groups: Sequence[Observed] | None) -> list[ql.Observable]: ...
+
+    def observables(self, groups: Sequence[Observed] | None = None) -> list[ql.Observable]:
+        """What notifies of a move in the pricer's inputs, or in those that some groups read."""
+        return self.own_observables(groups) + (self.fx.observables if self.fx else [])
+
+    @abstractmethod
+    def exercise_model(self) -> Model | None:
+        """The model that values rights to end a trade early, or None if each has its own."""
 
     def check_units(self, forward: float) -> None:  # noqa: B027
         """Warn of a parameter that looks typed in percent, at this level of rates."""
@@ -75,13 +81,39 @@ class Engine(ABC):
 
     @abstractmethod
     def compute(self, observation: Observation, payoff: Payoff) -> Estimate:
-        """E[payoff(rate)] under the measure of each row's payment."""
+        """E[payoff(rate)] under the measure of each row's payment, in the rate's own currency."""
 
     @abstractmethod
     def exposure(self, observation: SingleObservation) -> Exposure:
         """What a quanto adjustment needs to know of the rate's volatility."""
 
     def expect(self, observation: Observation, payoff: Payoff) -> Estimate:
+        """E[payoff(rate)], in the currency of the payment."""
+        if self.fx is None:
+            return self.in_own_currency(observation, payoff)
+        return self.as_quanto(observation, payoff, self.fx)
+
+    def as_quanto(self, observation: Observation, payoff: Payoff, fx: Fx) -> Estimate:
+        """The drift moves a rate to scale * rate + offset, so we price moved strikes."""
+
+        def drift(rate: SingleObservation) -> tuple[Array, Array]:
+            return self.exposure(rate).drifted(fx.covariance(rate.fixings))
+
+        if not isinstance(observation, SpreadObservation):
+            scale, offset = drift(observation)
+        else:
+            scale, offset = map(np.column_stack, zip(*map(drift, observation.parts)))
+            if not takes_rates_apart(payoff):
+                weights = np.column_stack(observation.weights)
+                observation = replace(observation, weights=tuple((weights * scale).T))
+                scale = np.ones(len(scale))
+                offset = (weights * offset).sum(axis=1)
+        moved = Drifted(None, scale, offset) if payoff is None else payoff.drifted(scale, offset)
+        value, stderr = self.in_own_currency(observation, moved.payoff)
+        errors = None if stderr is None else plain(moved.scale) * stderr
+        return Estimate(moved.scale * value + moved.offset, errors)
+
+    def in_own_currency(self, observation: Observation, payoff: Payoff) -> Estimate:
         """As `compute`, but a rate paid at its natural time is exactly its forward."""
         if payoff or isinstance(observation, SpreadObservation) or not observation.natural.any():
             return self.compute(observation, payoff)
@@ -109,6 +141,10 @@ class Engine(ABC):
 
     def of_open_rows(self, observation: Any, payoff: Payoff | Swaption) -> Estimate:
         if isinstance(payoff, Swaption):
+            if self.fx is not None:
+                raise ConvexityError(
+                    "a swaption settles in its own currency; use the pricer inside the quanto"
+                )
             price = self.swaption(observation, payoff)
             annuity = payoff.cash_annuity(observation.forward)
             return Estimate(annuity * price.value, plain(annuity) * price.errors)
@@ -117,12 +153,6 @@ class Engine(ABC):
         if payoff and payoff.takes_rates_apart and observation.is_one_rate.all():
             return self.expect(observation.parts[0], payoff.for_one_rate())
         return self.expect(observation, payoff)
-
-    def joined_with_fx(
-        self, observation: Observation, payoff: Payoff, fx: FxCovariance
-    ) -> Estimate | None:
-        """A quanto's value from a copula with the FX rate, or None if a drift must serve."""
-        return None
 
     def regression(self, observation: SpreadObservation) -> Array | None:
         """How far a second rate moves with the first, or None if covariances do not need that."""

@@ -2,10 +2,9 @@
 
 from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, get_args
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
-import QuantLib as ql
 
 from .. import inputs
 from ..errors import ConvexityError, naming
@@ -18,7 +17,7 @@ from ..methods.numerics.rates import Array
 from ..methods.smile.quotes import Smile
 from ..methods.smile.wings import Wings
 from ..models.base import LiveModel, Model
-from ..models.parameters import REVERSION, STEPPED_CORRELATION, Held, Parameter, Range, observables
+from ..models.parameters import REVERSION, STEPPED_CORRELATION, Parameter
 from ..products.terms import Terms
 from ..unions import (
     AnnuityMapping,
@@ -29,8 +28,7 @@ from ..unions import (
     SwaptionVols,
 )
 from . import correlations
-from .backend import Backend
-from .base import Pricer
+from .base import Parameters, Pricer
 from .correlations import Correlation
 from .engine import finite
 from .market_engine import MarketEngine
@@ -152,7 +150,7 @@ class MarketPricer(Pricer):
             exercise_model=exercise_model,
             vols_id=id(optionlet_vols if swaption_vols is None else swaption_vols),
         )
-        engine = self._backend().engine()
+        engine = self._engine()
         for name, each in self._settings.correlations.items():
             correlations.value_at(name, each, np.zeros(1), engine.market.clock)
 
@@ -164,11 +162,31 @@ class MarketPricer(Pricer):
     def mean_reversion(self) -> Parameter:
         return self._settings.mean_reversion
 
-    def _backend(self) -> MarketBackend:
-        return MarketBackend(self)
+    def _engine(self) -> MarketEngine:
+        return MarketEngine(self._settings)
+
+    def _parameters(self) -> Parameters:
+        settings = self._settings
+        result: Parameters = {"mean_reversion": (settings.mean_reversion, REVERSION)}
+        result |= {name: (x, STEPPED_CORRELATION) for name, x in settings.correlations.items()}
+        if settings.exercise_model is not None:
+            own = LiveModel(settings.exercise_model).ranged_parameters
+            result |= {_OF_THE_MODEL + name: each for name, each in own.items()}
+        return result
+
+    def _replaced(self, **changes: Any) -> Self:
+        settings = self._settings
+        names = [name for name in changes if name.startswith(_OF_THE_MODEL)]
+        if names and settings.exercise_model is not None:
+            own = {name.removeprefix(_OF_THE_MODEL): changes.pop(name) for name in names}
+            changes["exercise_model"] = LiveModel(settings.exercise_model).replaced(**own)
+        pairs = {name: changes.pop(name, each) for name, each in settings.correlations.items()}
+        other = copy(self)
+        other._settings = replace(settings, **{"correlations": pairs, **changes})
+        return other
 
     def _open(self, terms: Terms) -> tuple[MarketEngine, Observed, Smile]:
-        engine = self._backend().engine()
+        engine = self._engine()
         observed, _ = observe([terms], engine)
         if not observed.open[0]:
             raise ConvexityError("the rate fixes today or earlier, so it has no distribution")
@@ -250,71 +268,5 @@ class MarketPricer(Pricer):
         return f"MarketPricer(mapping={self._settings.mapping!r}, method={self.method!r})"
 
 
-class MarketBackend(Backend[MarketPricer]):
-    takes_correlation = True
-
-    def engine(self) -> MarketEngine:
-        return MarketEngine(self.owner._settings)
-
-    def _parameter_quotes(self) -> list[ql.Observable]:
-        held = self.owner.mean_reversion, *self.owner._settings.correlations.values()
-        return [quote for each in held for quote in observables(each)]
-
-    def observables(self) -> list[ql.Observable]:
-        settings = self.owner._settings
-        structures = settings.swaption_vols, settings.optionlet_vols
-        result = [vols for vols in structures if vols is not None] + self._parameter_quotes()
-        if settings.smiles is not None:
-            result += settings.smiles.observables()
-        return result
-
-    def observables_of(self, *groups: Observed) -> list[ql.Observable]:
-        settings = self.owner._settings
-        parts = [part for each in groups if each.open.any() for part in each.observation.parts]
-        reads_optionlets = set(map(self.engine().smiles.reads_optionlets, parts))
-        result = self._parameter_quotes()
-        if True in reads_optionlets:
-            result.append(settings.optionlet_vols)
-        if False in reads_optionlets:
-            source = settings.smiles or settings.swaptions
-            result += [] if source is None else source.own_observables()
-        return result
-
-    def parameters(self) -> dict[str, tuple[Held, Range]]:
-        given = self.owner._settings.correlations
-        result: dict[str, tuple[Held, Range]] = {
-            "mean_reversion": (self.owner.mean_reversion, REVERSION)
-        }
-        result |= {name: (each, STEPPED_CORRELATION) for name, each in given.items()}
-        if (model := self.owner._settings.exercise_model) is not None:
-            live = LiveModel(model)
-            for name, each in live.free_parameters.items():
-                result[_OF_THE_MODEL + name] = each, live.ranges[name]
-        return result
-
-    def replaced(self, **changes: Any) -> MarketPricer:
-        settings = self.owner._settings
-        names = [name for name in changes if name.startswith(_OF_THE_MODEL)]
-        if names and settings.exercise_model is not None:
-            own = {name.removeprefix(_OF_THE_MODEL): changes.pop(name) for name in names}
-            changes["exercise_model"] = LiveModel(settings.exercise_model).replaced(**own)
-        if "correlation" in changes:
-            changes["correlations"] = correlations.by_name(changes.pop("correlation"))
-        else:
-            given = settings.correlations
-            changes["correlations"] = {name: changes.pop(name, given[name]) for name in given}
-        other = copy(self.owner)
-        other._settings = replace(settings, **changes)
-        return other
-
-    def replicating(self) -> MarketPricer:
-        return self.replaced(method="replication")
-
-    def exercise_model(self) -> Model | None:
-        settings = self.owner._settings
-        if settings.exercise_model is None and not (settings.smiles or settings.swaptions):
-            raise ConvexityError(
-                "a right to end early needs a model, which is fitted to swaptions; give "
-                "MarketPricer swaption_vols or an exercise_model"
-            )
-        return settings.exercise_model
+def market_engine(pricer: MarketPricer) -> MarketEngine:
+    return inputs.instance("pricer", pricer, MarketPricer, "a MarketPricer")._engine()

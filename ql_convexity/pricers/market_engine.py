@@ -1,6 +1,6 @@
 """Distributions of rates from market volatilities."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from .. import slips
 from ..clock import Clock
 from ..errors import ConvexityError, is_quiet
 from ..market.forwards.overnight import OvernightObservation
-from ..market.forwards.term_rates import SpreadObservation, TermObservation
+from ..market.forwards.term_rates import Observed, SpreadObservation, TermObservation
 from ..market.snapshot import Snapshot
 from ..methods.numerics.black import Marginal
 from ..methods.numerics.payoffs import Distribution, Option, Payoff, expected
@@ -27,9 +27,11 @@ from ..methods.smile.quotes import Smile
 from ..methods.smile.replication import Replication
 from ..methods.smile.spread import Spread
 from ..methods.smile.wings import DistributionPrices
-from ..models.parameters import REVERSION, freeze
+from ..models.base import Model
+from ..models.parameters import REVERSION, freeze, observables
 from .correlations import of_pair
-from .engine import DailyProxy, Engine, FxCovariance, Observation, SingleObservation
+from .engine import DailyProxy, Engine, Observation, SingleObservation
+from .fx import Fx
 from .market_settings import MarketSettings
 from .quoted_smiles import QuotedSmiles
 from .wing_warnings import Remedies, WingWarnings
@@ -43,7 +45,7 @@ class MarketEngine(Engine):
         clock = Clock(settings.smiles.day_counter if settings.smiles else counter)
         super().__init__(Snapshot(clock), settings.method)
         self.settings = settings
-        self._smiles = QuotedSmiles(settings, self.market)
+        self.smiles = QuotedSmiles(settings, self.market)
         self.mean_reversion = freeze("mean_reversion", settings.mean_reversion, REVERSION, clock)
         slips.check_reversion("mean_reversion", max(self.mean_reversion.values), settings)
 
@@ -51,9 +53,31 @@ class MarketEngine(Engine):
     def uses_mean_reversion(self) -> bool:
         return self.method != "hull" and self.settings.mapping in ("linear_tsr", "non_parallel")
 
-    @property
-    def smiles(self) -> QuotedSmiles:
-        return self._smiles
+    def own_observables(self, groups: Sequence[Observed] | None) -> list[ql.Observable]:
+        settings = self.settings
+        held = settings.mean_reversion, *settings.correlations.values()
+        result = [quote for each in held for quote in observables(each)]
+        if groups is None:
+            result += [
+                x for x in (settings.swaption_vols, settings.optionlet_vols) if x is not None
+            ]
+            return result + (settings.smiles.observables() if settings.smiles else [])
+        parts = [part for each in groups if each.open.any() for part in each.observation.parts]
+        reads_optionlets = set(map(self.smiles.reads_optionlets, parts))
+        if True in reads_optionlets:
+            result.append(settings.optionlet_vols)
+        if False in reads_optionlets and (source := settings.smiles or settings.swaptions):
+            result += source.own_observables()
+        return result
+
+    def exercise_model(self) -> Model | None:
+        settings = self.settings
+        if settings.exercise_model is None and not (settings.smiles or settings.swaptions):
+            raise ConvexityError(
+                "a right to end early needs a model, which is fitted to swaptions; give "
+                "MarketPricer swaption_vols or an exercise_model"
+            )
+        return settings.exercise_model
 
     def _reads_the_cube(self, part: SingleObservation) -> bool:
         return part.is_swap_rate and self.settings.smiles is None and self.settings.cube is not None
@@ -165,25 +189,22 @@ class MarketEngine(Engine):
         on_swaps = all(part.is_swap_rate for part in observation.parts)
         return on_swaps and self.settings.smiles is not None and self.method == "replication"
 
-    def joined_with_fx(
-        self, observation: Observation, payoff: Payoff, fx: FxCovariance
-    ) -> Estimate | None:
-        return (
-            self.compute(observation, payoff, fx)
-            if self.has_whole_distributions(observation)
-            else None
-        )
+    def as_quanto(self, observation: Observation, payoff: Payoff, fx: Fx) -> Estimate:
+        """A copula joins a whole distribution with the FX rate. Any other rate takes a drift."""
+        if self.has_whole_distributions(observation):
+            return self.compute(observation, payoff, fx)
+        return super().as_quanto(observation, payoff, fx)
 
     def _distributions(
         self,
         observation: TermObservation,
         payoff: Payoff,
-        fx: FxCovariance | None,
+        fx: Fx | None,
         wing_warnings: WingWarnings,
         joined: bool = False,
     ) -> Iterator[tuple[slice, Any, Array]]:
         """Blocks of rows, with their distribution when paid and their times to expiry."""
-        covariance = None if fx is None else fx(observation)
+        covariance = None if fx is None else fx.covariance(observation.fixings)
         for rows, smile in self.smiles.of_term_rates(observation, timing_only=payoff is None):
             rate: Any = self._distribution(take(observation, rows), smile, rows, wing_warnings)
             if isinstance(rate, PaidDistribution) and not (rate.free_of_arbitrage or is_quiet()):
@@ -195,9 +216,7 @@ class MarketEngine(Engine):
                 rate = Quanto(rate, covariance[rows] * np.sqrt(smile.time))
             yield rows, rate, smile.time
 
-    def compute(
-        self, observation: Observation, payoff: Payoff, fx: FxCovariance | None = None
-    ) -> Estimate:
+    def compute(self, observation: Observation, payoff: Payoff, fx: Fx | None = None) -> Estimate:
         if isinstance(observation, OvernightObservation):
             return Estimate(expected(payoff, self._backward(observation, payoff is None)))
         if isinstance(observation, SpreadObservation):
@@ -241,9 +260,7 @@ class MarketEngine(Engine):
             together = of_pair(self.settings.correlations, tenors, earlier, self.market.clock)
         return together * np.sqrt(earlier / np.maximum(later, 1e-300))
 
-    def _spread(
-        self, observation: SpreadObservation, payoff: Payoff, fx: FxCovariance | None
-    ) -> Array:
+    def _spread(self, observation: SpreadObservation, payoff: Payoff, fx: Fx | None) -> Array:
         if len(observation.parts) > 2:
             raise ConvexityError(
                 "a floating rate on the range of a spread needs three correlations, and a "
@@ -252,7 +269,7 @@ class MarketEngine(Engine):
         if payoff is not None and self.has_whole_distributions(observation):
             return self._copula(observation, payoff, fx)
         means = [
-            (self.expect(part, None) if fx is None else self.compute(part, None, fx)).value
+            (self.in_own_currency(part, None) if fx is None else self.compute(part, None, fx)).value
             for part in observation.parts
         ]
         if payoff is None:
@@ -273,9 +290,7 @@ class MarketEngine(Engine):
         correlation = self._overlapping(replace(observation, one_driver=len(names) == 1), one, two)
         return correlation * floating.normal_deviation / np.maximum(index.normal_deviation, 1e-300)
 
-    def _copula(
-        self, observation: SpreadObservation, payoff: Option, fx: FxCovariance | None
-    ) -> Array:
+    def _copula(self, observation: SpreadObservation, payoff: Option, fx: Fx | None) -> Array:
         values = []
         wing_warnings = [self._wing_warnings(part) for part in observation.parts]
         both = [

@@ -1,23 +1,22 @@
 """Prices from a term structure model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any
 
-import QuantLib as ql
+import numpy as np
 
 from .. import inputs
 from ..errors import naming
 from ..methods.numerics.rates import Estimate
 from ..methods.simulation.sampling import MAX_PATHS, MIN_PATHS, Sampling
 from ..models.base import LiveModel, Model
-from ..models.parameters import Held, Range
 from ..products import futures_terms as contracts
 from ..products.codes import Contract, as_contract
 from ..progress import reporter
 from ..unions import ModelMethod, Scalar
-from .backend import Backend
-from .base import Pricer
+from .base import Parameters, Pricer
+from .engine import finite
 from .model_engine import ModelEngine
 from .results import AdjustedRate
 
@@ -87,8 +86,14 @@ class ModelPricer(Pricer):
     def method(self) -> str:
         return self._method
 
-    def _backend(self) -> ModelBackend:
-        return ModelBackend(self)
+    def _engine(self) -> ModelEngine:
+        return ModelEngine(self._model, self._method, self._sampling)
+
+    def _parameters(self) -> Parameters:
+        return LiveModel(self._model).ranged_parameters
+
+    def _replaced(self, **changes: Any) -> ModelPricer:
+        return with_model(self, LiveModel(self._model).replaced(**changes))
 
     def future(self, contract: Contract) -> AdjustedRate:
         """The futures rate that the curve of the contract's index implies.
@@ -104,7 +109,7 @@ class ModelPricer(Pricer):
         >>> round(pricer.future(future("ER3Z27", market.overnight)).rate, 5)
         0.02468
         """
-        return self._backend().future(as_contract(contract))
+        return futures_rate_of(self, as_contract(contract))
 
     def implied_forward(self, contract: Contract, price: Scalar) -> AdjustedRate:
         """The forward that a futures price implies. It needs no curve and no past fixing.
@@ -122,50 +127,40 @@ class ModelPricer(Pricer):
         >>> round(pricer.implied_forward("SR3Z35", 96.495).forward, 5)
         0.03055
         """
-        return self._backend().implied_forward(as_contract(contract), price)
+        return forward_of(self, as_contract(contract), price)
 
     def __repr__(self) -> str:
         return f"ModelPricer({self._model!r}, {self._method!r})"
 
 
-class ModelBackend(Backend[ModelPricer]):
-    def engine(self) -> ModelEngine:
-        return ModelEngine(self.owner.model, self.owner.method, self.owner._sampling)
+def futures_growths(pricer: ModelPricer, futures: Sequence[contracts.FutureTerms]) -> Estimate:
+    """Each contract's growth, as `contracts.unit_accruals` defines it."""
+    engine = pricer._engine()
+    with np.errstate(all="ignore"):
+        estimate = engine.accruals(contracts.unit_accruals(futures, engine.market.clock), None)
+        return Estimate(finite(contracts.growths(futures, estimate.value)), estimate.stderr)
 
-    def observables(self) -> list[ql.Observable]:
-        return LiveModel(self.owner.model).observables()
 
-    def parameters(self) -> dict[str, tuple[Held, Range]]:
-        model = LiveModel(self.owner.model)
-        return {name: (each, model.ranges[name]) for name, each in model.free_parameters.items()}
-
-    def replaced(self, **changes: Any) -> ModelPricer:
-        return with_model(self.owner, LiveModel(self.owner.model).replaced(**changes))
-
-    def exercise_model(self) -> Model:
-        return self.owner.model
-
-    def _growth(self, contract: contracts.FutureTerms) -> Estimate:
+def futures_rate_of(pricer: ModelPricer, contract: contracts.FutureTerms) -> AdjustedRate:
+    with naming(contract):
         contract.check_not_expired()
-        return self.engine().growths([contract])
+        growth = futures_growths(pricer, [contract])
+        forward = contract.forward()
+    LiveModel(pricer.model).check_volatility(forward)
+    scale = contracts.sensitivity(contract, forward)
+    adjustment = scale * float(growth.value[0])
+    return AdjustedRate(forward, adjustment, pricer.method, _stderr(growth, scale))
 
-    def future(self, contract: contracts.FutureTerms) -> AdjustedRate:
-        with naming(contract):
-            growth = self._growth(contract)
-            forward = contract.forward()
-        LiveModel(self.owner.model).check_volatility(forward)
-        scale = contracts.sensitivity(contract, forward)
-        adjustment = scale * float(growth.value[0])
-        return AdjustedRate(forward, adjustment, self.owner.method, _stderr(growth, scale))
 
-    def implied_forward(self, contract: contracts.FutureTerms, price: Scalar) -> AdjustedRate:
-        with naming(contract):
-            rate = contracts.futures_rate(price)
-            growth = self._growth(contract)
-        LiveModel(self.owner.model).check_volatility(rate)
-        adjustment = contracts.adjustment_from_rate(contract, rate, float(growth.value[0]))
-        stderr = _stderr(growth, contracts.sensitivity(contract, rate))
-        return AdjustedRate(rate - adjustment, adjustment, self.owner.method, stderr)
+def forward_of(pricer: ModelPricer, contract: contracts.FutureTerms, price: Scalar) -> AdjustedRate:
+    with naming(contract):
+        rate = contracts.futures_rate(price)
+        contract.check_not_expired()
+        growth = futures_growths(pricer, [contract])
+    LiveModel(pricer.model).check_volatility(rate)
+    adjustment = contracts.adjustment_from_rate(contract, rate, float(growth.value[0]))
+    stderr = _stderr(growth, contracts.sensitivity(contract, rate))
+    return AdjustedRate(rate - adjustment, adjustment, pricer.method, stderr)
 
 
 def _stderr(growth: Estimate, scale: float) -> float | None:
@@ -181,7 +176,7 @@ def with_model(pricer: ModelPricer, model: Model) -> ModelPricer:
 
 def model_engine(model: Model) -> ModelEngine:
     """An engine for the model, with its default method."""
-    return ModelBackend(ModelPricer(model)).engine()
+    return ModelPricer(model)._engine()
 
 
 def as_model_pricer(model: Model | ModelPricer) -> ModelPricer:

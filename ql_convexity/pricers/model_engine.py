@@ -1,8 +1,8 @@
 """Expectations from a term structure model."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-import numpy as np
+import QuantLib as ql
 
 from ..clock import Clock
 from ..errors import ConvexityError, warn
@@ -19,38 +19,40 @@ from ..methods.numerics.rates import Accruals, Array, Basket, Estimate
 from ..methods.numerics.swaptions import Swaption
 from ..methods.simulation.sampling import Sampling
 from ..models.base import LiveModel, Model
-from ..products import futures_terms as contracts
-from .engine import Engine, Observation, SingleObservation, finite
+from .engine import Engine, Observation, SingleObservation
 
 
 class ModelEngine(Engine):
     def __init__(self, model: Model, method: str, sampling: Sampling) -> None:
         super().__init__(Snapshot(Clock(model.day_counter)), method)
+        self._model = model
         self._live = live = LiveModel(model)
         self._sampling = sampling
         self._methods = live.methods
         self._method = self._methods[method]
-        self._process = live.process(self.market.clock)
-        self._dynamics = self._method.dynamics(self._process)
+        # This is the same object for as long as no parameter moves.
+        self.process = live.process(self.market.clock)
+        self._dynamics = self._method.dynamics(self.process)
 
     @property
     def factors(self) -> int:
-        return self._process.factors
-
-    @property
-    def process(self) -> object:
-        """It is the same object for as long as no parameter moves."""
-        return self._process
+        return self.process.factors
 
     @property
     def is_gaussian(self) -> bool:
-        return isinstance(self._process, GaussianVolatility)
+        return isinstance(self.process, GaussianVolatility)
+
+    def own_observables(self, groups: object) -> list[ql.Observable]:
+        return self._live.observables()
+
+    def exercise_model(self) -> Model:
+        return self._model
 
     def check_units(self, forward: float) -> None:
         self._live.check_volatility(forward)
 
     def lattices(self, times: Array, jumping: JumpingRate | None) -> Iterator[Lattice]:
-        return self._method.lattices(self._process, times, jumping)
+        return self._method.lattices(self.process, times, jumping)
 
     def _check_payoff(self, payoff: Payoff) -> None:
         if payoff is not None and not self._method.prices_options:
@@ -93,14 +95,8 @@ class ModelEngine(Engine):
         return Estimate(option.sign * value, stderr)
 
     def exposure(self, observation: SingleObservation) -> Exposure:
-        volatility = self._method.gaussian(self._process)
+        volatility = self._method.gaussian(self.process)
         if isinstance(observation, TermObservation):
             return Exposure(term_exposure(volatility, observation.rates))
         periods = observation.accruals
         return Exposure(periods.scale * growth.moments(volatility, periods).exposure)
-
-    def growths(self, futures: Sequence[contracts.FutureTerms]) -> Estimate:
-        """Each contract's growth, as `contracts.unit_accruals` defines it."""
-        with np.errstate(all="ignore"):
-            estimate = self.accruals(contracts.unit_accruals(futures, self.market.clock), None)
-            return Estimate(finite(contracts.growths(futures, estimate.value)), estimate.stderr)

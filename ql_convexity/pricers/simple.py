@@ -58,7 +58,7 @@ def _means(engine: Engine, observed: Observed) -> Estimate:
         return engine.value(observed)
     except ConvexityError, RuntimeError:
         observation = observed.observation
-        if engine.changes_currency or not isinstance(observation, TermObservation):
+        if engine.fx or not isinstance(observation, TermObservation):
             raise
         optional = np.flatnonzero(observed.open)[observation.off_tenor]
         if not len(optional):

@@ -9,8 +9,8 @@ from .. import inputs
 from ..adapters.targets import Target
 from ..errors import ConvexityError
 from ..models.base import Model
-from ..pricers.base import Pricer, backend_of, checked_pricer
-from ..pricers.model import ModelPricer
+from ..pricers.base import Pricer, checked_pricer
+from ..pricers.model import ModelPricer, forward_of, futures_rate_of
 from ..products.codes import Contract, Strip, contracts_of, strip
 from ..risk.book import Book
 from ..table import BASIS_POINTS, PERCENT, Table, days, note_of, without_column
@@ -25,14 +25,15 @@ def as_pricer(pricer: Pricer | Model) -> Pricer:
 
 
 def _futures_table(target: Reportable, pricer: Pricer) -> Table:
-    futures = backend_of(pricer)
+    if not isinstance(pricer, ModelPricer):
+        raise ConvexityError("futures need a model or a ModelPricer")
     contracts = contracts_of(target)
     if contracts is None:
         contracts, prices = map(list, zip(*strip(target)))
-        results = [futures.implied_forward(*pair) for pair in zip(contracts, prices)]
+        results = [forward_of(pricer, *pair) for pair in zip(contracts, prices)]
         prices = [inputs.current("price", price) for price in prices]
     else:
-        results = [futures.future(contract) for contract in contracts]
+        results = [futures_rate_of(pricer, contract) for contract in contracts]
         prices = [100 * (1 - result.rate) for result in results]
     errors = [1e4 * result.stderr for result in results if result.stderr is not None]
     return Table(

@@ -14,8 +14,9 @@ from ..dates import date, iso, last_paid, today
 from ..errors import ConvexityError, naming, quietly
 from ..methods.numerics.rates import Array
 from ..methods.numerics.roots import root_near
-from ..pricers.backend import Backend
+from ..pricers.base import Pricer, engine_of
 from ..pricers.batch import Batch
+from ..pricers.engine import Engine
 from ..pricers.exercise.market_data import MarketData
 from ..products.rights import EarlyEnd, Flow, flows_of
 from ..progress import Report, tracked
@@ -73,14 +74,14 @@ def _flows_and_nominal(bond: ql.Bond | EarlyEnd, day: int) -> tuple[Sequence[Flo
     return flows, nominal
 
 
-def _accrued(period: Period, day: int, pricer: Backend[object], remembered: float | None) -> float:
+def _accrued(period: Period, day: int, engine: Engine, remembered: float | None) -> float:
     """A period's accrued interest. It is negative once the bond trades without that coupon.
 
     `remembered` is the period's amount, if that depends on the periods before it.
     """
 
     def amount(reading: Reading) -> float:
-        return period.size * Batch([reading]).rates(pricer).rate.item()
+        return period.size * Batch([reading]).rates(engine).rate.item()
 
     terms = period.terms
     share = period.share_accrued(min(day, period.flow.end))
@@ -127,7 +128,7 @@ class _Bond:
         accrued = 0.0
         for each in periods:
             remembered = planner.paid_for(each.flow.start, market) if planner else None
-            accrued += _accrued(each, day, market.backend, remembered)
+            accrued += _accrued(each, day, market.engine, remembered)
         self.accrued = 100 * accrued / self._nominal
 
     def dirty_price(self, spread: float) -> float:
@@ -146,7 +147,7 @@ class _Bond:
                 factors=lambda payments: as_of.factors(payments) * more_discount(payments),
                 curve=ql.YieldTermStructureHandle(curve),
             )
-            value += self._rights.value(MarketData(market.backend, market.engine, spreaded))
+            value += self._rights.value(MarketData(market.engine, spreaded))
         return 100 * value / self._nominal
 
     def measures(self, clean_price: float | None) -> tuple[float, ...]:
@@ -168,7 +169,7 @@ class _Bond:
 
 def bond_table(
     flows: BookFlows,
-    pricer: Backend[object],
+    pricer: Pricer,
     discount: YieldCurve,
     prices: Mapping[int, float | None],
     report: Report | None,
@@ -176,14 +177,14 @@ def bond_table(
     @cache
     def settling_on(day: int) -> tuple[Discounting, tuple[Array, Array, Array]]:
         discounting = Discounting(flows, discount, earliest=day)
-        rates = flows.batches.rates(discounting.coupons_due, pricer).rate
+        rates = discounting.rates(engine_of(pricer)).rate
         return discounting, discounting.flow_values(rates)
 
-    engine = pricer.engine()
     rows = []
     for target, price in tracked(list(prices.items()), report):
         discounting, (targets, payments, values) = settling_on(_settlement(flows.bonds[target]))
-        market = MarketData(pricer, engine, discounting.as_of(target))
+        # Each trial spread is a new curve, which an engine would keep for all later bonds.
+        market = MarketData(engine_of(pricer), discounting.as_of(target))
         own = targets == target
         with naming(flows.label(target)):
             rows.append(_Bond(flows, target, market, payments[own], values[own]).measures(price))

@@ -13,9 +13,7 @@ from ..bridge.live import nudging
 from ..dates import last_paid
 from ..errors import ConvexityError
 from ..methods.numerics.rates import Array
-from ..pricers.base import Pricer, backend_of, checked_pricer
-from ..pricers.batch import Rates
-from ..pricers.exercise.market_data import MarketData
+from ..pricers.base import Pricer, engine_of
 from ..pricers.exercise.valuation import Rights
 from ..products.notes import Terminable
 from ..products.structured import StructuredLeg
@@ -36,9 +34,9 @@ from .bonds import bond_table, prices_by_target
 from .delta import deltas, moved
 from .discounting import Discounting, discounts_at
 from .exercises import basket_table, exercise_table, for_each_trade, rights_values
-from .flows import read_flows
+from .flows import BookFlows
 from .theta import MAX_DAYS, thetas
-from .vega.table import HeldRights, HiddenQuotes, Weights, vegas
+from .vega.table import HiddenQuotes, vegas
 
 OneTarget: TypeAlias = StructuredLeg | Terminable | ql.Instrument | ql.CashFlow
 
@@ -67,10 +65,9 @@ class Book:
         elif isinstance(targets, Mapping):
             names, targets = list(map(str, targets)), targets.values()
         inputs.instance("targets", targets, Iterable, "a list of legs, swaps or bonds")
-        self._flows = flows = read_flows(targets, names)
-        self._batches = flows.batches
-        self._coupons = flows.coupons
-        self._count = flows.count
+        self._flows = BookFlows(targets, names)
+        self._batches = self._flows.batches
+        self._coupons = self._flows.coupons
 
     def __len__(self) -> int:
         """The number of floating coupons."""
@@ -81,12 +78,6 @@ class Book:
             return table
         names = np.array(self._flows.names, dtype=object)[table["target"]]
         return with_column(table, "name", names, "", after="target")
-
-    def _rates(self, pricer: Pricer, wanted: Array) -> Rates:
-        return self._batches.rates(wanted, backend_of(checked_pricer(pricer)))
-
-    def _terms(self, pricer: Pricer, wanted: Array) -> list[Terms]:
-        return self._batches.checked_terms(wanted, backend_of(checked_pricer(pricer)))
 
     def _wanted(self, include_paid: bool) -> Array:
         unpaid = self._coupons.payment > (0 if include_paid else last_paid())
@@ -109,7 +100,7 @@ class Book:
         [0.02804, 0.02818]
         """
         self._flows.require_rates()
-        return self._rates(pricer, self._wanted(include_paid)).rate
+        return self._batches.rates(self._wanted(include_paid), engine_of(pricer)).rate
 
     def npv(
         self,
@@ -143,11 +134,8 @@ class Book:
         """
         discounting = Discounting(self._flows, discount, fx)
         report = reporter(progress, "trades")
-        straight = self._straight(pricer, discounting)
-        return straight + rights_values(self._flows, pricer, discounting.as_of, report)
-
-    def _straight(self, pricer: Pricer, discounting: Discounting) -> Array:
-        return discounting.values(self._rates(pricer, discounting.coupons_due).rate)
+        straight = discounting.straight_values(engine := engine_of(pricer))
+        return straight + rights_values(self._flows, engine, discounting.as_of, report)
 
     def exercises(
         self, pricer: Pricer, discount: YieldCurve, *, progress: bool | Report = False
@@ -175,8 +163,8 @@ class Book:
         """
         discounting = Discounting(self._flows, discount)
         report = reporter(progress, "trades")
-        straight = self._straight(pricer, discounting)
-        valued = for_each_trade(Rights.exercises, self._flows, pricer, discounting.as_of, report)
+        straight = discounting.straight_values(engine := engine_of(pricer))
+        valued = for_each_trade(Rights.exercises, self._flows, engine, discounting.as_of, report)
         return self._named(exercise_table(self._flows, valued, straight))
 
     def baskets(self, pricer: Pricer, discount: YieldCurve) -> Table:
@@ -200,7 +188,8 @@ class Book:
         ['3Y', '2Y', '1Y']
         """
         as_of = Discounting(self._flows, discount).as_of
-        return self._named(basket_table(for_each_trade(Rights.basket, self._flows, pricer, as_of)))
+        baskets = for_each_trade(Rights.basket, self._flows, engine_of(pricer), as_of)
+        return self._named(basket_table(baskets))
 
     def bond_measures(
         self,
@@ -238,15 +227,8 @@ class Book:
         [73.0]
         """
         prices = prices_by_target(self._flows, clean_prices)
-        backend = backend_of(checked_pricer(pricer))
         report = reporter(progress, "bonds")
-        return self._named(bond_table(self._flows, backend, discount, prices, report))
-
-    def _annuities(self, discount: YieldCurve) -> Array:
-        """What a unit spread on its floating coupons adds to each target's present value."""
-        wanted = self._wanted(True)
-        values = self._coupons.size[wanted] * self._factors(discount, wanted)
-        return np.bincount(self._coupons.target[wanted], values, self._count)
+        return self._named(bond_table(self._flows, pricer, discount, prices, report))
 
     def table(
         self, pricer: Pricer, discount: YieldCurve | None = None, *, include_paid: bool = True
@@ -271,8 +253,8 @@ class Book:
         if discount is not None and self._flows.has_currencies:
             self._flows.require_sums()
         wanted = self._wanted(include_paid)
-        rates = self._rates(pricer, wanted)
-        terms = self._terms(pricer, wanted)
+        rates = self._batches.rates(wanted, engine := engine_of(pricer))
+        terms = self._batches.checked_terms(wanted, engine)
         adjustment = rates.rate - rates.forward
         value = adjustment * self._coupons.size[wanted] * self._factors(discount, wanted)
         columns = {
@@ -282,11 +264,7 @@ class Book:
             "payment": (day_column(self._coupons.payment[wanted]), ""),
             "forward": (rates.forward, PERCENT),
             "adjustment_bp": (1e4 * adjustment, BASIS_POINTS),
-            **(
-                {"stderr_bp": (1e4 * rates.stderr, BASIS_POINTS)}
-                if backend_of(pricer).engine().simulates
-                else {}
-            ),
+            **({"stderr_bp": (1e4 * rates.stderr, BASIS_POINTS)} if engine.simulates else {}),
             "rate": (rates.rate, PERCENT),
             "convexity_pv": (value, MONEY),
         }
@@ -343,7 +321,7 @@ class Book:
         >>> (1e-4 * book.model_sensitivities(pricer, market.discount)["sigma"]).round().tolist()
         [281.0, 24.0]
         """
-        bumped = list(bumps.bumped(checked_pricer(pricer)))
+        bumped = list(bumps.bumped(pricer))
         return {
             name: (self.npv(up, discount) - self.npv(down, discount)) / width
             for name, down, up, width in tracked(bumped, reporter(progress, "parameters"))
@@ -425,10 +403,8 @@ class Book:
         [769.0, 443.0]
         """
         discounting = partial(Discounting, self._flows, discount, fx)
-        batch = self._batches(discounting().coupons_due)
-        backend = backend_of(checked_pricer(pricer))
         report = reporter(progress, "steps")
-        return deltas(self._flows, batch, backend, discounting, _simple_quotes(quotes), report)
+        return deltas(self._flows, pricer, discounting, _simple_quotes(quotes), report)
 
     def vega(
         self,
@@ -479,20 +455,11 @@ class Book:
         312
         """
         discounting = Discounting(self._flows, discount, fx)
-        due = discounting.coupons_due
-        targets = self._coupons.target[due]
-        weights = Weights(discounting.coupon_weights, targets, self._count)
-        if inputs.instance("total", total, bool | np.bool_, "True or False"):
-            weights = Weights(weights.values, np.zeros_like(targets), 1)
-        backend = backend_of(checked_pricer(pricer))
-        engine = backend.engine()
-        trades = [
-            HeldRights(0 if total else k, own, MarketData(backend, engine, discounting.as_of(k)))
-            for k, own in self._flows.rights.items()
-        ]
-        hidden = HiddenQuotes(optionlets, atm)
+        total = inputs.flag("total", total)
         report = reporter(progress, "steps")
-        table = vegas(self._batches(due), weights, trades, pricer, hidden, report)
+        table = vegas(
+            self._flows, discounting, pricer, HiddenQuotes(optionlets, atm), total, report
+        )
         return without_column(table, "target") if total else self._named(table)
 
     def theta(
@@ -531,7 +498,6 @@ class Book:
         days = inputs.whole_number("days", days, 1, MAX_DAYS)
         discounting_from = partial(Discounting, self._flows, discount, fx)
         report = reporter(progress, "trades")
-        pricer = checked_pricer(pricer)
         return thetas(self._flows, pricer, discounting_from, days, report)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .. import inputs
 from ..models.parameters import pieces, with_values
-from ..pricers.base import Pricer, backend_of
+from ..pricers.base import Pricer, parameters_of, replaced
 
 # Each parameter is bumped by this share of its typical size, which is 0.1 bp for a volatility.
 _BUMP = 1e-3
@@ -19,8 +19,7 @@ class Bumped(NamedTuple):
 
 
 def bumped(pricer: Pricer) -> Iterator[Bumped]:
-    backend = backend_of(pricer)
-    for name, (parameter, allowed) in backend.parameters().items():
+    for name, (parameter, allowed) in parameters_of(pricer).items():
         values = [inputs.current(name, piece) for piece in pieces(parameter)]
         for i, value in enumerate(values):
             # At the edge of the parameter's range, the difference is one-sided.
@@ -30,5 +29,5 @@ def bumped(pricer: Pricer) -> Iterator[Bumped]:
             moved = [
                 with_values(parameter, [*values[:i], end, *values[i + 1 :]]) for end in (low, high)
             ]
-            down, up = (backend.replaced(**{name: each}) for each in moved)
+            down, up = (replaced(pricer, **{name: each}) for each in moved)
             yield Bumped(name if len(values) == 1 else f"{name}[{i}]", down, up, high - low)

@@ -14,8 +14,7 @@ from .. import inputs
 from ..bridge.live import nudging
 from ..errors import quietly
 from ..methods.numerics.rates import Array
-from ..pricers.backend import Backend
-from ..pricers.batch import Batch
+from ..pricers.base import Pricer, engine_of
 from ..pricers.exercise.market_data import MarketData
 from ..progress import Report, tracked
 from .bumped_curves import TRIAL_MOVES, SampledCurves
@@ -41,21 +40,21 @@ def moved(quotes: Sequence[ql.SimpleQuote], sizes: Sequence[float] | Array) -> I
 
 def deltas(
     flows: BookFlows,
-    batch: Batch,
-    pricer: Backend[object],
+    pricer: Pricer,
     discounting: Callable[[], Discounting],
     quotes: Sequence[ql.SimpleQuote],
     report: Report | None,
 ) -> Array:
-    """Shape (quotes, targets). `batch` has the book's coupons that are due."""
+    """Shape (quotes, targets)."""
     steps = np.array([_STEP * max(abs(inputs.current("each of quotes", q)), 1.0) for q in quotes])
-    engine = pricer.engine()
-    coupons = NearbyRates(batch, batch.priced(engine), pricer)
+    engine = engine_of(pricer)
     before = discounting()
+    batch = flows.batches(before.coupons_due)
+    coupons = NearbyRates(batch, batch.priced(engine), engine)
     base = before.values(coupons.base)
     rights = {}
     for target, own in tracked(list(flows.rights.items()), report, after=len(quotes)):
-        rights[target] = NearbyRights(own, MarketData(pricer, engine, before.as_of(target)))
+        rights[target] = NearbyRights(own, MarketData(engine, before.as_of(target)))
     batches = [coupons, *(each for own in rights.values() for each in own.coupons)]
     curves = SampledCurves(engine.market.clock)
     for group in (group for each in batches for group in each.groups):
@@ -67,15 +66,15 @@ def deltas(
         with moved(quotes, shares * steps), nudging():
             curves.note_trial()
     for each in batches:
-        each.prepare(engine)
+        each.prepare()
 
     result = np.empty((len(quotes), len(base)))
     for quote, step, row in zip(tracked(quotes, report, before=len(rights)), steps, result):
         with moved([quote], [step]), nudging(), quietly():
-            bumped = pricer.engine()
+            bumped = engine_of(pricer)
             curves.carry_to(bumped.market)
             after = discounting()
             row[:] = after.values(coupons(bumped)) - base
             for target, nearby in rights.items():
-                row[target] += nearby(MarketData(pricer, bumped, after.as_of(target)))
+                row[target] += nearby(MarketData(bumped, after.as_of(target)))
     return result / steps[:, None]

@@ -12,6 +12,8 @@ from ..dates import distinct, today
 from ..errors import ConvexityError
 from ..market.snapshot import read_discounts
 from ..methods.numerics.rates import Array
+from ..pricers.batch import Rates
+from ..pricers.engine import Engine
 from ..pricers.exercise.market_data import AsOf
 from .flows import BookFlows
 
@@ -93,6 +95,14 @@ class Discounting:
     def coupon_weights(self) -> Array:
         """The present value of a unit rate on each coupon that is due."""
         return (self._flows.coupons.size * self._factors[0])[self.coupons_due]
+
+    def rates(self, engine: Engine) -> Rates:
+        """Those of the coupons that are due."""
+        return self._flows.batches.rates(self.coupons_due, engine)
+
+    def straight_values(self, engine: Engine) -> Array:
+        """Each target's value if none of its rights is used."""
+        return self.values(self.rates(engine).rate)
 
     def flow_values(self, rates: Array) -> tuple[Array, Array, Array]:
         """The target, date and value of each flow that is due, given the coupons' rates."""

@@ -7,7 +7,7 @@ import numpy as np
 from ..dates import today
 from ..errors import naming
 from ..methods.numerics.rates import Array
-from ..pricers.base import Pricer, backend_of, checked_pricer
+from ..pricers.engine import Engine
 from ..pricers.exercise.basket import BasketOption
 from ..pricers.exercise.market_data import AsOf, MarketData
 from ..pricers.exercise.valuation import Rights, RightsValue
@@ -19,26 +19,24 @@ from .flows import BookFlows
 def for_each_trade[Result](
     work: Callable[[Rights, MarketData], Result],
     flows: BookFlows,
-    pricer: Pricer,
+    engine: Engine,
     as_of: Callable[[int], AsOf],
     report: Report | None = None,
 ) -> dict[int, Result]:
     """The result for each target that has rights. They share one reading of the market."""
-    backend = backend_of(checked_pricer(pricer))
-    engine = backend.engine()
     result = {}
     for target, rights in tracked(list(flows.rights.items()), report):
         with naming(rights.name):
-            result[target] = work(rights, MarketData(backend, engine, as_of(target)))
+            result[target] = work(rights, MarketData(engine, as_of(target)))
     return result
 
 
 def rights_values(
-    flows: BookFlows, pricer: Pricer, as_of: Callable[[int], AsOf], report: Report | None = None
+    flows: BookFlows, engine: Engine, as_of: Callable[[int], AsOf], report: Report | None = None
 ) -> Array:
     """What its rights add to each target's straight value."""
     values = np.zeros(flows.count)
-    for target, value in for_each_trade(Rights.value, flows, pricer, as_of, report).items():
+    for target, value in for_each_trade(Rights.value, flows, engine, as_of, report).items():
         values[target] = value
     return values
 

@@ -5,7 +5,6 @@ from functools import partial
 
 from ..market.forwards.term_rates import Observed
 from ..methods.numerics.rates import Array, Estimate, take
-from ..pricers.backend import Backend
 from ..pricers.batch import Batch
 from ..pricers.engine import Engine, Observation
 from ..pricers.jobs import Job
@@ -65,18 +64,19 @@ def _repricers(engine: Engine, group: PricedGroup, pricer_moves: bool) -> list[_
 class NearbyRates:
     """The rates of a batch's coupons, on markets near today's."""
 
-    def __init__(self, batch: Batch, priced: list[PricedGroup], pricer: Backend[object]) -> None:
+    def __init__(self, batch: Batch, priced: list[PricedGroup], engine: Engine) -> None:
         self._batch = batch
         self._priced = priced
+        self._engine = engine
         self.groups = [each.placed.group for each in priced]
         self.base = batch.rates_of(priced)
-        self._counters = [NotificationCounter(pricer.observables_of(x.observed)) for x in priced]
+        self._counters = [NotificationCounter(engine.observables([x.observed])) for x in priced]
         self._repricers: list[list[_Repricer]] = []
 
-    def prepare(self, engine: Engine) -> None:
+    def prepare(self) -> None:
         """Call it once all the quotes have moved, which shows whose volatilities follow them."""
         self._repricers = [
-            _repricers(engine, group, pricer_moves=counter.version > 0)
+            _repricers(self._engine, group, pricer_moves=counter.version > 0)
             for group, counter in zip(self._priced, self._counters)
         ]
 

@@ -77,9 +77,9 @@ class NearbyRights:
         self._rights = rights
         self._engine = data.engine
         self._slopes = slopes = rights_slopes(rights, data, _with_rate_inputs)
-        self.coupons = [NearbyRates(x.batch, x.priced, data.backend) for x in slopes.coupons]
+        self.coupons = [NearbyRates(x.batch, x.priced, data.engine) for x in slopes.coupons]
         quoted = [each.observed for each in slopes.rates if each.engine is data.engine]
-        self._pricer_moves = NotificationCounter(data.backend.observables_of(*quoted))
+        self._pricer_moves = NotificationCounter(data.engine.observables(quoted))
         self._has_derivative = not isinstance(data.engine, MarketEngine) or all(
             data.engine.has_derivative(x.observation, None) for x in quoted if x.open.any()
         )

@@ -13,30 +13,44 @@ from ..dates import last_paid
 from ..errors import ConvexityError, naming, quietly
 from ..methods.numerics.rates import Array
 from ..methods.numerics.roots import root_near
-from ..pricers.base import Pricer, backend_of, checked_pricer
+from ..pricers.base import Pricer, engine_of
 from ..pricers.exercise.market_data import MarketData
 from ..products.notes import CancellableSwap, Terminable, early_end_of
+from ..products.rights import is_fixed
 from ..products.structured import StructuredLeg
 from ..unions import Leg, YieldCurve
 from .book import Book
 from .discounting import Discounting
-from .flows import read_flows
+from .flows import BookFlows
 
 # A cancellable swap's spread is sought in steps from this size, up to this far from the plain one.
 _FIRST_TRIAL = 0.005
 _REACH = 0.5
 
 
-def _fixed_annuity(leg: Leg, discount: YieldCurve) -> float:
-    """The present value of a unit rate on a leg's fixed coupons."""
-    flows = (flow for _, own in legs_of(leg) for flow in own if floating(flow) is None)
-    coupons = [coupon for coupon in map(ql.as_fixed_rate_coupon, flows) if coupon is not None]
-    if any(coupon.interestRate().compounding() != ql.Simple for coupon in coupons):
+def _margined(legs: Sequence[tuple[float, Leg]], discount: YieldCurve) -> tuple[Leg, float]:
+    """The coupons that take a spread, and the value of a unit spread on them.
+
+    They are the floating coupons, or the fixed ones if no others are left.
+    """
+    handle = inputs.handle("discount", discount, "YieldTermStructure")
+    day = inputs.linked("the discount curve", handle).referenceDate()
+    pays_today = last_paid(day.serialNumber()) < day.serialNumber()
+    for is_wanted in (floating, _is_simple):
+        chosen = [(sign, list(filter(is_wanted, leg))) for sign, leg in legs]
+        with naming("a funding leg"):
+            values = [
+                sign * ql.CashFlows.bps(x, handle, pays_today, day) for sign, x in chosen if x
+            ]
+        if annuity := 1e4 * sum(values):
+            return [each for _, own in chosen for each in own], annuity
+    raise ConvexityError("a funding leg has no coupon left to pay the spread on")
+
+
+def _is_simple(flow: ql.CashFlow) -> bool:
+    if is_fixed(flow) and ql.as_fixed_rate_coupon(flow).interestRate().compounding() != ql.Simple:
         raise ConvexityError("the fixed leg's rates compound; give a leg of simple rates")
-    curve = inputs.handle("discount", discount, "YieldTermStructure")
-    reference = curve.referenceDate()
-    pays_today = last_paid(reference.serialNumber()) < reference.serialNumber()
-    return 1e4 * ql.CashFlows.bps(coupons, curve, pays_today, reference) if coupons else 0.0
+    return is_fixed(flow)
 
 
 class ParSpreads:
@@ -51,12 +65,7 @@ class ParSpreads:
             )
         self._book = Book([*legs, *funding])
         self._discount = discount
-        annuities = self._book._annuities(discount)[len(legs) :]
-        self._annuities = np.array(
-            [own or _fixed_annuity(leg, discount) for own, leg in zip(annuities, funding)]
-        )
-        if not self._annuities.all():
-            raise ConvexityError("a funding leg has no coupon left to pay the spread on")
+        self._annuities = np.array([_margined(list(legs_of(x)), discount)[1] for x in funding])
 
     def __call__(self, pricer: Pricer) -> Array:
         legs, funding = self._book.npv(pricer, self._discount).reshape(2, -1)
@@ -65,7 +74,7 @@ class ParSpreads:
 
 class _WithMargin(MarketData):
     def __init__(self, market: MarketData, coupons: Set[object], margin: float) -> None:
-        super().__init__(market.backend, market.engine, market.as_of)
+        super().__init__(market.engine, market.as_of)
         self._coupons = coupons
         self._margin = margin
 
@@ -97,26 +106,18 @@ def _of_cancellable(
     sign, own = next((x for x in legs if _outline(x[1]) == _outline(funding)), (0.0, ()))
     if not sign:
         raise ConvexityError("funding_leg must be one of the legs of the cancellable swap")
-    if not (annuity := Book([funding])._annuities(discount).item()):
-        annuity = _fixed_annuity(funding, discount)
-        coupons = {each for each in own if ql.as_fixed_rate_coupon(each) and not floating(each)}
-    else:
-        coupons = set(filter(floating, own))
-    if not annuity:
-        raise ConvexityError("a funding leg has no coupon left to pay the spread on")
-    flows = read_flows([swap])
+    coupons, annuity = _margined([(sign, own)], discount)
+    flows = BookFlows([swap])
     discounting = Discounting(flows, discount)
-    backend = backend_of(checked_pricer(pricer))
-    rates = flows.batches.rates(discounting.coupons_due, backend).rate
-    straight = discounting.values(rates).item()
-    market = MarketData(backend, backend.engine(), discounting.as_of())
+    market = MarketData(engine_of(pricer), discounting.as_of())
+    straight = discounting.straight_values(market.engine).item()
 
     def value(spread: float) -> float:
-        rights = flows.rights[0].value(_WithMargin(market, coupons, spread))
-        return straight + sign * annuity * spread + rights
+        rights = flows.rights[0].value(_WithMargin(market, set(coupons), spread))
+        return straight + annuity * spread + rights
 
     with quietly(), naming("the cancellable swap"):
-        first = -straight / (sign * annuity)
+        first = -straight / annuity
         spread = root_near(value, first, _FIRST_TRIAL, (first - _REACH, first + _REACH))
     if spread is None:
         raise ConvexityError("no spread makes the cancellable swap worth nothing")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..dates import today
 from ..methods.numerics.rates import Array
-from ..pricers.base import Pricer, backend_of
+from ..pricers.base import Pricer, engine_of
 from ..pricers.batch import Rates
 from ..pricers.exercise.market_data import AsOf
 from ..progress import Report, part_of
@@ -37,11 +37,10 @@ def thetas(
     later = today() + days
     before = discounting_from(today())
     change_by = partial(_change, flows, pricer, discounting_from)
-    backend = backend_of(pricer)
-    rates = flows.batches.rates(before.coupons_due, backend)
-    rights = rights_values(flows, pricer, before.as_of, part_of(report, 0, 2))
+    rates = before.rates(engine := engine_of(pricer))
+    rights = rights_values(flows, engine, before.as_of, part_of(report, 0, 2))
     start = _Start(before, rates, before.values(rates.rate) + rights)
-    terms = flows.batches.checked_terms(before.coupons_due, backend)
+    terms = flows.batches.checked_terms(before.coupons_due, engine)
     terms += [
         x for k, own in flows.rights.items() for x in own.planner.fixing_terms(before.as_of(k))
     ]
@@ -82,10 +81,10 @@ def _change(
         after = discounting_from(later)
         alive = due & (coupons.expiry > later)
         later_rates = np.zeros(len(due))
-        later_rates[alive] = flows.batches.rates(alive, backend_of(pricer)).rate
+        later_rates[alive] = flows.batches.rates(alive, engine := engine_of(pricer)).rate
         end_values = after.values(later_rates[after.coupons_due])
         # A right whose day falls on the way is decided on the new date.
-        end_values += rights_values(flows, pricer, partial(_rolled, before, after), report)
+        end_values += rights_values(flows, engine, partial(_rolled, before, after), report)
         paid = alive & ~after.coupons_due
         coupon_cash = (coupons.size * later_rates * before.fx_rates[coupons.currency])[paid]
         others = before.others_due & ~after.others_due

@@ -60,7 +60,7 @@ class RightsSlopes(NamedTuple):
 
 class _TracedData(MarketData):
     def __init__(self, data: MarketData, with_inputs: WithRateInputs) -> None:
-        super().__init__(data.backend, data.engine, data.as_of)
+        super().__init__(data.engine, data.as_of)
         self._with_inputs = with_inputs
         self._traced: list[Traced] = []
         # Each array of slopes is filled in once the valuation is done.

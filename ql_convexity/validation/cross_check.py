@@ -13,9 +13,9 @@ from ..dates import last_paid
 from ..errors import ConvexityError, naming
 from ..methods.numerics.rates import Array, Estimate
 from ..models.base import Model
-from ..pricers.base import backend_of
+from ..pricers.base import engine_of
 from ..pricers.batch import Batch
-from ..pricers.model import ModelPricer, as_model_pricer
+from ..pricers.model import ModelPricer, as_model_pricer, futures_rate_of
 from ..products.codes import Contract, contracts_of
 from ..products.terms import Terms
 from ..table import BASIS_POINTS, MONEY, PERCENT, Table, days
@@ -87,7 +87,7 @@ def cross_check(
             comparison = compare_rights(target, rights, pricer, discount, paths, seed)
         return _of_rights(comparison, rights.nominal)
     if contracts := contracts_of(target):
-        results = [backend_of(pricer).future(contract) for contract in contracts]
+        results = [futures_rate_of(pricer, each) for each in contracts]
         forward, adjustment = np.array([(each.forward, each.adjustment) for each in results]).T
         names = {
             "contract": ([str(each) for each in contracts], ""),
@@ -111,8 +111,8 @@ def cross_check(
     readings = [reader(coupon) for coupon in coupons]
     _check_fixings([each.terms for each in readings])
     batch = Batch(readings)
-    terms = batch.checked_terms(backend_of(pricer))
-    rates = batch.rates(backend_of(pricer))
+    terms = batch.checked_terms(engine_of(pricer))
+    rates = batch.rates(engine_of(pricer))
     names = {
         "fixing": (days([t.fixing for t in terms]), ""),
         "payment": (days([t.payment for t in terms]), ""),

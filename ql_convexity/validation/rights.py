@@ -6,13 +6,13 @@ from ..adapters.coupons import CouponReader
 from ..adapters.rights import RightsReading, read_rights
 from ..dates import last_paid, today
 from ..errors import ConvexityError
-from ..pricers.base import backend_of
+from ..pricers.base import engine_of
 from ..pricers.exercise.market_data import MarketData
 from ..pricers.exercise.valuation import Rights
 from ..pricers.model import ModelPricer
 from ..products.rights import EarlyEnd
 from ..risk.discounting import Discounting
-from ..risk.flows import read_flows
+from ..risk.flows import BookFlows
 from ..unions import YieldCurve
 from .least_squares import USED, SimulatedTrade, simulate_rights
 from .worlds import world_of
@@ -51,19 +51,17 @@ def compare_rights(
         )
     if discount is None:
         discount = _own_curve(reading) if terms.discount is None else terms.discount
-    flows = read_flows([target])
-    discounting = Discounting(flows, discount)
-    backend = backend_of(pricer)
-    rates = flows.batches.rates(discounting.coupons_due, backend).rate
+    discounting = Discounting(BookFlows([target]), discount)
+    straight = discounting.straight_values(engine := engine_of(pricer)).item()
     as_of = discounting.as_of(0)
     rights = Rights(reading)
     still_open = set(terms.open_rights(today(), last_paid(as_of.reference)))
     wanted = [each for each in terms.rights if each in still_open or each.kind == "autocall"]
-    data = MarketData(backend, backend.engine(), as_of)
+    data = MarketData(engine, as_of)
     plan = rights.planner.plan(data)
     if plan is not None and plan.is_over:
         wanted = [plan.rights[0]._replace(kind=USED)]
-    periods = rights.planner.periods(reading.open_periods(wanted, as_of.reference), backend)
+    periods = rights.planner.periods(reading.open_periods(wanted, as_of.reference), engine)
     trade = SimulatedTrade(periods, wanted, reading.triggers, plan.remaining if plan else None)
     simulated = simulate_rights(world_of(pricer.model), trade, as_of, paths, seed)
-    return SimulatedRights(discounting.values(rates).item(), rights.value(data), *simulated)
+    return SimulatedRights(straight, rights.value(data), *simulated)

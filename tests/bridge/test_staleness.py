@@ -139,8 +139,8 @@ def test_an_ordinary_repricing_prices_its_leg_once(name, in_place, monkeypatch):
     sigma, engines = ql.SimpleQuote(0.01), []
     pricer = hull_white(sigma=sigma)
     swap = priced(on_route(NEW_LEGS[name](sloped(), schedule(3)), pricer, in_place), flat(0.03))
-    original = pricer._backend
-    monkeypatch.setattr(pricer, "_backend", lambda: engines.append(1) or original())
+    original = pricer._engine
+    monkeypatch.setattr(pricer, "_engine", lambda: engines.append(1) or original())
     for value in (0.012, 0.014):
         sigma.setValue(value)
         assert swap.NPV() == swap.NPV()

@@ -8,7 +8,6 @@ import QuantLib as ql
 from ...adapters.rights import Period
 from ...market.forwards.term_rates import Observed
 from ...methods.numerics.rates import Array
-from ..backend import Backend
 from ..batch import Batch
 from ..engine import Engine
 from ..groups import Group
@@ -25,8 +24,7 @@ class AsOf(NamedTuple):
 
 
 class MarketData:
-    def __init__(self, backend: Backend[object], engine: Engine, as_of: AsOf) -> None:
-        self.backend = backend
+    def __init__(self, engine: Engine, as_of: AsOf) -> None:
         self.engine = engine
         self.as_of = as_of
 
@@ -36,7 +34,7 @@ class MarketData:
 
     def rates(self, batch: Batch) -> Array:
         """The pricer's rate for each coupon."""
-        return batch.rates(self.backend).rate
+        return batch.rates(self.engine).rate
 
     def margin(self, period: Period) -> float:
         """What a search for a par spread adds to a floating rate, or to a fixed amount."""

@@ -15,8 +15,8 @@ from ...methods.exercise.timetable import check_count
 from ...methods.numerics.rates import Array
 from ...products.rights import Right
 from ...products.terms import Terms
-from ..backend import Backend
 from ..batch import Batch, Subsets
+from ..engine import Engine
 from .ended_flows import FlowsEnded
 from .market_data import AsOf, MarketData
 from .memory import Remaining, Replay
@@ -114,9 +114,9 @@ class Planner:
         due = self._reading.open_periods(rights, reference)
         return [x.terms for x, is_due in zip(self._reading.periods, due) if is_due and x.terms]
 
-    def periods(self, due: Array, backend: Backend[object]) -> list[Period]:
+    def periods(self, due: Array, engine: Engine) -> list[Period]:
         """The periods of a mask, with the terms that the guard has seen."""
-        readings = iter(self._subsets.checked(due[self._floats], backend))
+        readings = iter(self._subsets.checked(due[self._floats], engine))
         periods = [x._replace(reading=x.reading and next(readings)) for x in self._reading.periods]
         return list(compress(periods, due))
 
@@ -134,7 +134,7 @@ class Planner:
         return None
 
     def _period(self, number: int, data: MarketData) -> Period:
-        return self.periods(np.arange(len(self._floats)) == number, data.backend)[0]
+        return self.periods(np.arange(len(self._floats)) == number, data.engine)[0]
 
     def paid_for(self, start: int, data: MarketData) -> float | None:
         """What a period that remembers will pay, at its fixing or forward. Others give None."""
@@ -155,7 +155,7 @@ class Planner:
         key = today(), as_of.reference, last_paid(as_of.reference), rights, bool(used), past
         if plan := next((plan for known, plan in self._plans if known == key), None):
             return plan
-        periods = self.periods(self._reading.open_periods(rights, as_of.reference), data.backend)
+        periods = self.periods(self._reading.open_periods(rights, as_of.reference), data.engine)
         autocalls = [each for each in rights if each.kind == "autocall" and not used]
         triggers = {each: self._reading.triggers[each.date] for each in autocalls}
         plan = Plan(periods, rights, triggers, used is not None, remaining)

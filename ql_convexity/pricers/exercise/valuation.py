@@ -95,7 +95,9 @@ class Rights:
         return builder.build(nominal, TOLERANCE * nominal * life, last_payment)
 
     def _given_model(self, data: MarketData) -> ModelEngine | None:
-        model = data.backend.exercise_model()
+        if data.engine.fx is not None:
+            raise ConvexityError("quantos are unsupported in a trade that can end early")
+        model = data.engine.exercise_model()
         return None if model is None else model_engine(model)
 
     def _with_model(self, plan: Plan, data: MarketData) -> tuple[Contract, Lattices]:
@@ -148,7 +150,7 @@ class Rights:
         with_right: Array | float = value
         # The trade itself may not need all that this right would.
         with quietly(), suppress(ConvexityError):
-            with_right = self.rough_value(MarketData(data.backend, data.engine, reopened))
+            with_right = self.rough_value(MarketData(data.engine, reopened))
         self._checks.missed_gain(right, abs(float(with_right) - value))
 
     def rough_value(self, data: MarketData) -> Array | float:
@@ -159,7 +161,7 @@ class Rights:
     def basket(self, data: MarketData) -> list[BasketOption]:
         """The options that behave like the rights, with the exact volatilities of their model."""
         engine = data.engine
-        if not isinstance(engine, MarketEngine):
+        if not isinstance(engine, MarketEngine) or engine.fx is not None:
             raise ConvexityError("a basket needs the quotes of a MarketPricer")
         if (plan := self.planner.plan(data)) is None:
             return []

@@ -21,18 +21,20 @@ from ...market.surfaces.sabr import SabrParameters
 from ...market.surfaces.table import TableNodes
 from ...methods.numerics.rates import Array, take
 from ...methods.smile.quotes import SmileBump
-from ...pricers.backend import Backend
-from ...pricers.base import Pricer, backend_of
+from ...pricers.base import Pricer, engine_of, replaced
 from ...pricers.batch import Batch
 from ...pricers.engine import Engine, Observation
 from ...pricers.exercise.market_data import MarketData
 from ...pricers.exercise.valuation import Rights
 from ...pricers.jobs import Job
+from ...pricers.market_engine import MarketEngine
 from ...pricers.quoted_smiles import QuotedSmiles
 from ...pricers.simple import PricedGroup, price_own
 from ...progress import Report, tracked
 from ...table import Table
 from ..derivatives import derivatives
+from ..discounting import Discounting
+from ..flows import BookFlows
 from ..traced_rights import RightsSlopes, rights_slopes
 from .buckets import Buckets
 from .fitted import FittedVega
@@ -111,14 +113,6 @@ class Weights(NamedTuple):
     values: Array
     targets: Array
     book_size: int  # In targets.
-
-
-class HeldRights(NamedTuple):
-    """A trade's rights on today's market, and the target that they belong to."""
-
-    target: int
-    rights: Rights
-    data: MarketData
 
 
 def _with_smile_inputs(observation: Observation, change: Callable[[Array], Array]) -> Observation:
@@ -210,16 +204,16 @@ def _of_coupons(
                 yield from _of_job(engine, sources, group.observed, job, own)
 
 
-def _traced_smiles(trade: HeldRights, sources: _Sources) -> RightsSlopes:
+def _traced_smiles(rights: Rights, data: MarketData, sources: _Sources) -> RightsSlopes:
     def with_smiles(
         observed: Observed, change: Callable[[Array], Array], engine: Engine
     ) -> Observed:
-        if engine is not trade.data.engine or not observed.open.any():
+        if engine is not data.engine or not observed.open.any():
             return observed
         bumped = _with_zero_bumps(observed.observation, sources)
         return observed._replace(observation=_with_smile_inputs(bumped, change))
 
-    return rights_slopes(trade.rights, trade.data, with_smiles)
+    return rights_slopes(rights, data, with_smiles)
 
 
 def _of_rights(
@@ -238,7 +232,7 @@ def _of_rights(
 
 
 def _by_tails(
-    smiles: Smiles, pricer: Pricer, changes: Callable[[Backend[object]], Array]
+    smiles: Smiles, pricer: Pricer, changes: Callable[[Engine], Array]
 ) -> Iterator[Buckets]:
     """`changes` gives each target's change in value under another pricer."""
     tails = smiles.tails
@@ -249,21 +243,27 @@ def _by_tails(
         # zero.
         bumped = given if isinstance(given, TrimmedTail) else value + step
         moved = smiles.with_tail({**tails.by_tenor, tenor: bumped} if tenor else bumped)
-        slopes = changes(backend_of(backend_of(pricer).replaced(smiles=moved))) / step
+        slopes = changes(engine_of(replaced(pricer, smiles=moved))) / step
         yield Buckets.of(slopes.reshape(-1, 1, 1, 1), [""], [tenor], "tail", 0.0)
 
 
 def vegas(
-    batch: Batch,
-    weights: Weights,
-    trades: Sequence[HeldRights],
+    flows: BookFlows,
+    discounting: Discounting,
     pricer: Pricer,
     hidden: HiddenQuotes,
+    total: bool,
     report: Report | None,
 ) -> Table:
-    engine = backend_of(pricer).engine()
+    """With `total`, all the targets count as the first."""
+    if not isinstance(engine := engine_of(pricer), MarketEngine):
+        raise ConvexityError("a model reads no quoted volatility; use model_sensitivities")
     smiles = engine.smiles
-    book_size = weights.book_size
+    book_size = 1 if total else flows.count
+    row_of = np.arange(flows.count) * (not total)
+    batch = flows.batches(due := discounting.coupons_due)
+    weights = Weights(discounting.coupon_weights, row_of[flows.coupons.target[due]], book_size)
+    trades = list(flows.rights.items())
     if book_size > MAX_TARGETS:
         raise ConvexityError(
             f"there are {book_size:,} targets; the limit of vega is {MAX_TARGETS:,}"
@@ -277,13 +277,13 @@ def vegas(
         )
     with quietly():
         sources = _Sources(smiles, hidden)
-        of_rates = report and (lambda done, total: report(done, total + len(trades)))
+        of_rates = report and (lambda done, count: report(done, count + len(trades)))
         found = list(_of_coupons(batch, engine, sources, groups, weights, of_rates))
         rough_values = []
-        for trade in tracked(trades, report, before=len(groups)):
-            slopes = _traced_smiles(trade, sources)
+        for target, rights in tracked(trades, report, before=len(groups)):
+            slopes = _traced_smiles(rights, MarketData(engine, discounting.as_of(target)), sources)
             rough_values.append(slopes.rough_value)
-            found += _of_rights(slopes, engine, sources, trade.target, book_size)
+            found += _of_rights(slopes, engine, sources, row_of[target], book_size)
     by_chain: dict[VegaChain, dict[str, list[Sensitivities]]] = defaultdict(dict)
     for chain, rates in found:
         by_chain[chain].setdefault(str(rates.tenor), []).append(rates)
@@ -292,12 +292,12 @@ def vegas(
         # A chain makes a table of every target for each item, so each tenor comes only once.
         buckets.append(chain.buckets(list(map(Sensitivities.joined, by_tenor.values()))))
 
-    def changes(moved: Backend[object]) -> Array:
+    def changes(moved: Engine) -> Array:
         of_coupons = weights.values * (batch.rates(moved).rate - batch.rates_of(groups))
         result = np.bincount(weights.targets, of_coupons, book_size).astype(float)
-        for (target, rights, data), before in zip(trades, rough_values):
-            after = rights.rough_value(MarketData(moved, moved.engine(), data.as_of))
-            result[target] += after - before
+        for (target, rights), before in zip(trades, rough_values):
+            after = rights.rough_value(MarketData(moved, discounting.as_of(target)))
+            result[row_of[target]] += after - before
         return result
 
     if smiles.settings.smiles is not None:
