@@ -3,7 +3,7 @@
 import warnings
 import weakref
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from importlib import import_module
 from types import ModuleType
@@ -90,24 +90,16 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 def collecting_warnings() -> Iterator[list[str]]:
     """Collect warnings in a list. A worker needs this, since the user would not see them."""
     messages: list[str] = []
-    token = _collected.set(messages)
-    try:
+    with _collected.set(messages):
         yield messages
-    finally:
-        _collected.reset(token)
 
 
-@contextmanager
-def quietly() -> Iterator[None]:
+def quietly() -> AbstractContextManager[object]:
     """Switch warnings off for a solver's trials or a risk run's bumps.
 
     Pricing the final result then gives any warning that matters, once.
     """
-    token = _quiet.set(True)
-    try:
-        yield
-    finally:
-        _quiet.reset(token)
+    return _quiet.set(True)
 
 
 def is_quiet() -> bool:

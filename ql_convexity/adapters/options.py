@@ -1,22 +1,22 @@
 """Read QuantLib's caps, floors, collars and European swaptions."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
-from ..dates import years
+from ..dates import date, years
 from ..errors import ConvexityError, naming
 from ..market.forwards.indexes import TermIndex
 from ..market.forwards.schedules import GivenSwapConventions, payments_and_accruals
 from ..methods.numerics.rates import Array
 from ..methods.numerics.swaptions import Swaption
 from ..products.terms import Shape, Terms
-from .coupons import CouponReader, floating
-from .overnight_coupons import plain_overnight
+from .coupons import CouponReader
 from .reading import Reading
+from .targets import floating_coupons
 
 
 def _as_option(reading: Reading, floor: float, cap: float, is_floor: bool) -> Reading:
@@ -57,41 +57,39 @@ class SwaptionReading(NamedTuple):
     sizes: Array
 
 
-def _floating_period(coupon: ql.FloatingRateCoupon, reader: CouponReader) -> tuple[float, ...]:
+def _floating_period(terms: Terms, accrual: float) -> tuple[float, ...]:
     """As a row of `FloatingPeriods`."""
+    if terms.period is None:
+        index = terms.indexes[0].conventions.index
+        start = index.fixingCalendar().advance(date(terms.fixing), index.fixingDays(), ql.Days)
+        end = date(terms.ends[0])
+    else:
+        index = terms.period.index
+        start, end = map(date, terms.period.edges(0)[0][[0, -1]].tolist())
+    weight = accrual / index.dayCounter().yearFraction(start, end)
+    return start.serialNumber(), end.serialNumber(), terms.payment, weight
+
+
+def swap_of(
+    fixed: Sequence[ql.Coupon], floaters: Iterable[tuple[Terms, float]]
+) -> GivenSwapConventions:
+    """The swap with these coupons. Each floating one comes with what multiplies its rate."""
+    *days, weights = np.transpose([_floating_period(*each) for each in floaters])
+    periods = *(each.astype(np.int64) for each in days), weights
+    start = fixed[0].accrualStartDate().serialNumber()
+    return GivenSwapConventions(start, payments_and_accruals(fixed), periods)
+
+
+def _plain_floater(coupon: ql.FloatingRateCoupon, reader: CouponReader) -> tuple[Terms, float]:
     reading = reader.outline(coupon)
     terms = reading.terms
     if terms.spread or terms.has_strikes or reading.has_unread_strikes or not reading.is_plain:
         raise ConvexityError("its floating leg must pay the index alone, with no spread or option")
-    index = ql.as_iborindex(coupon.index())
-    if terms.period is None:
-        start = index.fixingCalendar().advance(coupon.fixingDate(), index.fixingDays(), ql.Days)
-        end = ql.Date(terms.ends[0])
-    else:
-        rules = terms.period.rules
-        if not terms.period.compounded or rules.lookback != index.fixingDays() or rules.lockout:
+    if (period := terms.period) is not None:
+        rules = period.rules
+        if not period.compounded or rules.lookback != period.index.fixingDays() or rules.lockout:
             raise ConvexityError("its overnight rate must compound, with no lookback or lockout")
-        dates = plain_overnight(coupon).valueDates()  # type: ignore[union-attr]
-        start = dates[0]
-        end = dates[-1]
-    weight = terms.gearing * coupon.accrualPeriod() / index.dayCounter().yearFraction(start, end)
-    return start.serialNumber(), end.serialNumber(), terms.payment, weight
-
-
-def _underlying_rate(
-    swap: ql.Swap,
-    fixed: Sequence[ql.Coupon],
-    reader: CouponReader,
-    discount: ql.YieldTermStructureHandle,
-) -> TermIndex:
-    coupons = list(map(floating, swap.floatingLeg()))
-    if len({coupon.nominal() for coupon in [*fixed, *coupons]}) > 1:  # type: ignore[union-attr]
-        raise ConvexityError("its swap's nominal must be constant")
-    *days, weights = np.transpose([_floating_period(coupon, reader) for coupon in coupons])
-    periods = *(each.astype(np.int64) for each in days), weights
-    start = fixed[0].accrualStartDate().serialNumber()
-    conventions = GivenSwapConventions(start, payments_and_accruals(fixed), periods)
-    return TermIndex(conventions, swap.iborIndex().forwardingTermStructure(), discount)
+    return terms, terms.gearing * coupon.accrualPeriod()
 
 
 def _frequency(swap: ql.Swap, accruals: Array) -> float:
@@ -112,7 +110,11 @@ def read_swaption(
             raise ConvexityError("only European and Bermudan swaptions are supported")
         swap = swaption.underlying()
         fixed = list(map(ql.as_fixed_rate_coupon, swap.fixedLeg()))
-        rate = _underlying_rate(swap, fixed, reader, discount)
+        floaters = floating_coupons(swap.floatingLeg())
+        if len({coupon.nominal() for coupon in [*fixed, *floaters]}) > 1:
+            raise ConvexityError("its swap's nominal must be constant")
+        conventions = swap_of(fixed, [_plain_floater(each, reader) for each in floaters])
+        rate = TermIndex(conventions, swap.iborIndex().forwardingTermStructure(), discount)
         start = fixed[0].accrualStartDate().serialNumber()
         expiry = exercise.lastDate().serialNumber()
         if expiry > start:

@@ -5,6 +5,7 @@ such as a lookback. So each is priced once on a made-up curve. If our reading mi
 serves only as a guide, and the helper itself prices every curve that is tried.
 """
 
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from ..market.forwards.term_rates import fixed_today, stored_fixings
 from ..methods.curve.forwards import DAYS_A_YEAR
 from ..methods.curve.par_rates import ParRate, ParRates
 from ..methods.numerics.rates import Array
+from ..products.futures_terms import FutureTerms
 from ..wheel.rate_helpers import engine_discounts, on_curve
 
 _KINDS = {
@@ -51,10 +53,22 @@ def floating_index(helper: ql.RateHelper) -> ql.IborIndex | None:
     return index.clone(ql.YieldTermStructureHandle())
 
 
-def is_of_another_currency(index: ql.IborIndex, other: ql.IborIndex) -> bool:
-    """An index of the user's own making may have no currency."""
-    currencies = index.currency(), other.currency()
-    return not any(each.empty() for each in currencies) and currencies[0] != currencies[1]
+def index_conflicts(
+    contracts: Sequence[FutureTerms], helpers: Iterable[ql.RateHelper]
+) -> Iterator[str]:
+    """The reasons why these cannot be on one curve."""
+    if len(names := sorted({contract.index.name() for contract in contracts})) > 1:
+        listed = " and ".join(names)
+        yield f"the contracts are on different indexes, {listed}; each needs its own curve"
+    own = contracts[0].index
+    for name, index in {x.name(): x for x in map(floating_index, helpers) if x is not None}.items():
+        # An index of the user's own making may have no currency.
+        currencies = index.currency(), own.currency()
+        if not any(each.empty() for each in currencies) and currencies[0] != currencies[1]:
+            yield (
+                f"the futures are on {own.name()}, and a helper is on {name}; each currency needs "
+                "its own curve, so give helpers on the futures' own index"
+            )
 
 
 def _tenor(days: int) -> str:

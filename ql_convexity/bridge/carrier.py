@@ -18,8 +18,9 @@ from .. import wheel
 from ..dates import today
 from ..errors import ConvexityError, naming, warn
 from ..methods.numerics.payoffs import Strikes
+from ..pricers.batch import Rates
 from ..wheel.strikes import carriers
-from .live import LiveRates, TargetRates, Ticker
+from .live import LiveRates, Ticker
 
 # A solver stops once it is within the first of these. A carrier that misses its rate by more than
 # the second raises an error.
@@ -95,7 +96,7 @@ class Carrier(ABC):
         """The native object on these quotes. A `live` one calls `_begin` before it reads them."""
 
     @abstractmethod
-    def _solve(self, target: TargetRates) -> None:
+    def _solve(self, target: Rates[float]) -> None:
         """Set the quotes so that the probe coupon gives the target, as nearly as they can."""
 
     def _prepare_probe(self, solved: Sequence[ql.QuoteHandle]) -> None:
@@ -155,7 +156,7 @@ class Carrier(ABC):
                 self._verify(target)
         self._solved = self._rates.ticker.version
 
-    def _verify(self, target: TargetRates) -> None:
+    def _verify(self, target: Rates[float]) -> None:
         miss = (self._probe.rate() - target.index_clipped) * max(abs(self._terms.gearing), 1)
         if not abs(miss) < (_TOLERANCE_WITH_STRIKES if self._terms.has_strikes else TOLERANCE):
             raise ConvexityError(

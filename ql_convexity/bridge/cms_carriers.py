@@ -19,9 +19,10 @@ import QuantLib as ql
 
 from .. import wheel
 from ..dates import date, today
+from ..pricers.batch import Rates
 from ..wheel import FAR_RATE
 from .carrier import AIM, TOLERANCE, Carrier, collar_vols, is_collar, plateau_vols, plateaus, reach
-from .live import LiveRates, TargetRates
+from .live import LiveRates
 
 _ATM_PRICE = 1 / math.sqrt(2 * math.pi)
 # These mean reversions are tried in turn, until the annuity mapping has a slope of useful size and
@@ -100,7 +101,7 @@ class CmsCarrier(_TsrCarrier):
         self._curvature = abs(slope) / 2
         self._bounds = self._choose_bounds()
 
-    def _measure(self, target: TargetRates) -> float:
+    def _measure(self, target: Rates[float]) -> float:
         self._forward = target.index_forward
         vol = _TRIAL_DEVIATION / math.sqrt((self._terms.fixing - today()) / 365)
         self._probe.setPricer(wheel.zero_vol_cms_pricer())
@@ -133,7 +134,7 @@ class CmsCarrier(_TsrCarrier):
         self._set([deviation / self._root_time])
         return self._probe.rate()
 
-    def _solve(self, target: TargetRates) -> None:
+    def _solve(self, target: Rates[float]) -> None:
         if not self._curvature:
             reach(self._response, target.index_rate, step=1e-4)
             return
@@ -256,7 +257,7 @@ class CappedCmsCarrier(_TsrCarrier):
         self._move(choice, centre, self._wing, option)
         return self._probe.rate()
 
-    def _attempt(self, target: TargetRates, choice: _Choice) -> _Outcome:
+    def _attempt(self, target: Rates[float], choice: _Choice) -> _Outcome:
         """Solve the wing for the adjustment, and then the core for the option."""
         forward = self._index_rate(choice, centre=0.0, wing=0.0)
         centre = min(self.strikes, key=lambda k: abs(k - forward)) if self._collar else forward
@@ -270,7 +271,7 @@ class CappedCmsCarrier(_TsrCarrier):
             ),
         )
 
-    def _solve(self, target: TargetRates) -> None:
+    def _solve(self, target: Rates[float]) -> None:
         rate_only = []
         for choice in self._choices:
             outcome = self._attempt(target, choice)

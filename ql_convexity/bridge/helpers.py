@@ -11,6 +11,7 @@ from typing import get_args
 import QuantLib as ql
 
 from .. import inputs, wheel
+from ..adapters.rate_helpers import index_conflicts
 from ..dates import date, iso, today
 from ..errors import ConvexityError, naming, warn
 from ..market.forwards.term_rates import stored_fixing
@@ -22,6 +23,7 @@ from ..products.futures import Future
 from ..products.futures_terms import FutureTerms, OvernightTerms, adjustment_from_rate, futures_rate
 from ..unions import Bootstrap, Day, Scalar
 from ..wheel.callbacks import interruptible
+from ..wheel.counter import Kept
 from . import strip_checks
 from .live import Ticker, reported
 
@@ -29,31 +31,10 @@ from .live import Ticker, reported
 _REPRICING = 1e-5
 
 
-class _LiveGrowths:
-    """The part of each adjustment that does not depend on its price, computed as one batch."""
-
-    def __init__(self, contracts: Sequence[FutureTerms], pricer: ModelPricer) -> None:
-        self._contracts = contracts
-        self._pricer = pricer
-        by_name = {contract.index.name(): contract.index for contract in contracts}
-        self.ticker = Ticker([*engine_of(pricer).observables(), *by_name.values()])
-        self._refresh()
-
-    def _refresh(self) -> None:
-        first = self._contracts[0]
-        with naming(first if len(self._contracts) == 1 else f"the strip from {first}"):
-            self._values = futures_growths(self._pricer, self._contracts).value.tolist()
-        self._version = self.ticker.version
-        self._today = today()
-
-    def today(self) -> int:
-        """The evaluation date. Asking for it brings the values up to date."""
-        if self._version != self.ticker.version:
-            self._refresh()
-        return self._today
-
-    def value(self, position: int) -> float:
-        return self._values[position]
+def _growths(contracts: Sequence[FutureTerms], pricer: ModelPricer) -> tuple[int, list[float]]:
+    """Today, and the part of each adjustment that does not depend on its price."""
+    with naming(contracts[0] if len(contracts) == 1 else f"the strip from {contracts[0]}"):
+        return today(), futures_growths(pricer, contracts).value.tolist()
 
 
 def _quoted_period(contract: FutureTerms) -> FutureTerms:
@@ -84,10 +65,13 @@ def _adjustment(contract: FutureTerms, period: FutureTerms) -> Callable[[float, 
 
 
 def _live_growth(
-    growths: _LiveGrowths, position: int, contract: FutureTerms, period: FutureTerms
+    growths: Callable[[], tuple[int, list[float]]],
+    position: int,
+    contract: FutureTerms,
+    period: FutureTerms,
 ) -> float:
     """What depends on the date is checked here, so that a move of the price alone stays fast."""
-    now = growths.today()
+    now, values = growths()
     if period is not contract and now < contract.start:
         raise ConvexityError(f"{contract}: its helper was built on a later fixing; build it again")
     if now == period.start and isinstance(period, OvernightTerms) and period.has_unread_fixing:
@@ -95,7 +79,7 @@ def _live_growth(
             f"{contract}: QuantLib's helper ignores the fixing stored for {iso(now)}; build the "
             "helper with futures_helper after storing that fixing"
         )
-    return growths.value(position)
+    return values[position]
 
 
 def _quotes(
@@ -111,7 +95,11 @@ def _quotes(
     # An index may be linked to the curve being built, so its curve is removed. It still notifies of
     # fixings and date changes.
     pairs = [(contract.on(ql.YieldTermStructureHandle()), price) for contract, price in pairs]
-    growths = _LiveGrowths([contract for contract, _ in pairs], as_model_pricer(model))
+    contracts, pricer = [contract for contract, _ in pairs], as_model_pricer(model)
+    indexes = {contract.index.name(): contract.index for contract in contracts}
+    ticker = Ticker([*engine_of(pricer).observables(), *indexes.values()])
+    growths = partial(Kept(ticker).get, partial(_growths, contracts, pricer))
+    growths()
     result = []
     for position, (contract, price) in enumerate(pairs):
         if not isinstance(price, ql.QuoteHandle):
@@ -121,7 +109,7 @@ def _quotes(
         period = contract
         if periods and periods[position] != contract:
             period = periods[position].on(ql.YieldTermStructureHandle())
-        growth = growths.ticker.quote(partial(_live_growth, growths, position, contract, period))
+        growth = ticker.quote(partial(_live_growth, growths, position, contract, period))
         adjustment = ql.CompositeQuote(price, growth, interruptible(_adjustment(contract, period)))
         result.append((price, ql.QuoteHandle(adjustment)))
     return result
@@ -239,7 +227,8 @@ def _checked_helpers(
             helpers.append(_helper(period, *quotes, chosen.get(contract, ())))
     _check_pillars(contracts, helpers, others)
     LiveModel(as_model_pricer(model).model).check_volatility(futures_rate(pairs[0][1]))
-    strip_checks.warn_of_other_indexes(contracts, others)
+    for conflict in index_conflicts(contracts, others):
+        warn(conflict)
     strip_checks.warn_of_early_pillars(contracts, helpers, others, chosen)
     return contracts, helpers
 

@@ -12,10 +12,11 @@ import QuantLib as ql
 
 from .. import wheel
 from ..dates import date, today
+from ..pricers.batch import Rates
 from ..wheel import FAR_RATE
 from ..wheel.callbacks import uncached_quote
 from .carrier import AIM, Carrier, collar_vols, is_collar, plateau_vols, plateaus, reach
-from .live import LiveRates, TargetRates, reported
+from .live import LiveRates, reported
 
 _BASE_VOL = 0.01
 # One round of solving is enough, unless a strike equals the forward. Its volatility then also sets
@@ -94,7 +95,7 @@ class IborCarrier(Carrier):
             options = collar_vols(self._option)
         self._set([correlation, vol, *plateau_vols(options, vol), vol])
 
-    def _solve_timing(self, target: TargetRates) -> float:
+    def _solve_timing(self, target: Rates[float]) -> float:
         def response(timing: float) -> float:
             self._move(timing)
             return self._uncapped.rate()
@@ -113,7 +114,7 @@ class IborCarrier(Carrier):
         self._move(timing)
         return self._probe.rate()
 
-    def _solve(self, target: TargetRates) -> None:
+    def _solve(self, target: Rates[float]) -> None:
         for _ in range(_MAX_ROUNDS):
             timing = self._solve_timing(target)
             if not self._terms.has_strikes:

@@ -6,10 +6,9 @@ Nothing of ours holds the user's coupon or a live quote, so dropping the instrum
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -17,10 +16,10 @@ import QuantLib as ql
 from .. import wheel
 from ..adapters.reading import Reading
 from ..dates import date, last_paid, today
-from ..errors import ConvexityError
+from ..errors import ConvexityError, naming
 from ..methods.numerics.rates import Array
 from ..pricers.base import Pricer, engine_of
-from ..pricers.batch import Batch, Subsets
+from ..pricers.batch import Batch, Rates, Subsets
 from ..wheel.callbacks import calling_curve, interruptible
 from ..wheel.counter import NotificationCounter
 
@@ -32,50 +31,33 @@ _ROUNDING = 1e-12
 
 
 _paused: ContextVar[bool] = ContextVar("paused", default=False)
-
-
-@contextmanager
-def paused() -> Iterator[None]:
-    """In this block every live quote fails at once, and logs nothing."""
-    token = _paused.set(True)
-    try:
-        yield
-    finally:
-        _paused.reset(token)
-
-
 _nudged: ContextVar[bool] = ContextVar("nudged", default=False)
+_causes: ContextVar[list[str] | None] = ContextVar("causes", default=None)
 
 
-@contextmanager
-def nudging() -> Iterator[None]:
+def paused() -> AbstractContextManager[object]:
+    """In this block every live quote fails at once, and logs nothing."""
+    return _paused.set(True)
+
+
+def nudging() -> AbstractContextManager[object]:
     """In this block quotes move only to measure a derivative, so a fit must not jump.
 
     A fitted curve then leaves out the quotes that it left out before, and no others.
     """
-    token = _nudged.set(True)
-    try:
-        yield
-    finally:
-        _nudged.reset(token)
+    return _nudged.set(True)
 
 
 def is_nudged() -> bool:
     return _nudged.get()
 
 
-_causes: ContextVar[list[str] | None] = ContextVar("causes", default=None)
-
-
 @contextmanager
 def collecting_causes() -> Iterator[list[str]]:
     """Keep the causes of failed callbacks in a list, and not in the log."""
     causes: list[str] = []
-    token = _causes.set(causes)
-    try:
+    with _causes.set(causes):
         yield causes
-    finally:
-        _causes.reset(token)
 
 
 def reported[Result](function: Callable[..., Result]) -> Callable[..., Result]:
@@ -118,15 +100,6 @@ class Ticker(NotificationCounter):
         )
 
 
-class TargetRates(NamedTuple):
-    """A row of `Rates`, less its forward and standard error."""
-
-    rate: float
-    index_forward: float
-    index_rate: float
-    index_clipped: float
-
-
 class LiveRates:
     """The rates of one leg, computed as one batch when first asked for after a change.
 
@@ -139,7 +112,7 @@ class LiveRates:
     def __init__(self, readings: Sequence[Reading], pricer: Pricer, open_only: bool) -> None:
         self._pricer = pricer
         self._subsets = Subsets(readings)
-        terms = [each.terms for each in readings]
+        self.terms = terms = [each.terms for each in readings]
         self._last_days = np.array([each.fixing if open_only else each.payment for each in terms])
         self._cutoff: Callable[[], int] = today if open_only else last_paid
         self._open_only = open_only
@@ -160,24 +133,25 @@ class LiveRates:
         self.calculating: int | None = None
         self._trusted = True
 
-    def _solve(self, batch: Batch, positions: Iterable[int]) -> dict[int, TargetRates]:
-        rates = batch.rates(engine_of(self._pricer))
-        columns = rates.rate, rates.index_forward, rates.index_rate, rates.index_clipped
-        return dict(zip(positions, map(TargetRates, *(column.tolist() for column in columns))))
+    def _solve(self, batch: Batch, positions: Sequence[int]) -> dict[int, Rates[float]]:
+        with naming(self.terms[positions[0]]):
+            engine = engine_of(self._pricer)
+        rates = batch.rates(engine)
+        return dict(zip(positions, map(Rates, *(column.tolist() for column in rates))))
 
-    def _batch(self) -> dict[int, TargetRates]:
+    def _batch(self) -> dict[int, Rates[float]]:
         wanted: Array = self._last_days > self._cutoff()
         if not wanted.any():
             return {}
         return self._solve(self._subsets(wanted), np.flatnonzero(wanted).tolist())
 
-    def _batch_if_possible(self) -> dict[int, TargetRates]:
+    def _batch_if_possible(self) -> dict[int, Rates[float]]:
         try:
             return self._batch()
         except ConvexityError:
             return {}  # One coupon's trouble must not fail the others.
 
-    def _alone(self, position: int) -> dict[int, TargetRates]:
+    def _alone(self, position: int) -> dict[int, Rates[float]]:
         return self._solve(self._singles(np.arange(len(self.readings)) == position), [position])
 
     def expire(self) -> None:
@@ -205,11 +179,11 @@ class LiveRates:
         if any(self._has_moved(i, target) for i, target in fresh.items()):
             self.expire()
 
-    def _has_moved(self, position: int, target: TargetRates) -> bool:
+    def _has_moved(self, position: int, target: Rates[float]) -> bool:
         known = self._targets.get(position, target)
         return any(abs(new - old) > _ROUNDING for new, old in zip(target, known))
 
-    def __getitem__(self, position: int) -> TargetRates:
+    def __getitem__(self, position: int) -> Rates[float]:
         if self._version != self.ticker.version:
             self._targets = self._batch_if_possible()
             # Reading a lazy curve can itself notify, so take the version afterwards.

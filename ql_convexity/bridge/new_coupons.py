@@ -16,10 +16,11 @@ from ..dates import date, today
 from ..errors import ConvexityError, naming
 from ..market.forwards.overnight import OvernightPeriod, first_unfixed
 from ..methods.numerics.rules import DailyStrikes
+from ..pricers.batch import Rates
 from ..products.terms import Terms
 from ..wheel.callbacks import calling_curve
 from .carrier import Carrier, reach
-from .live import LiveRates, TargetRates, reported
+from .live import LiveRates, reported
 
 _SYNTHETIC_INDEX = "AdjustedRate"
 # How long after its payment a synthetic coupon can still give its rate.
@@ -274,7 +275,7 @@ class _OvernightCarrier(Carrier):
         base = calling_curve(self._period.index.forwardingTermStructure(), reported(self._read))
         return self._coupon(base, solved[0], self._terms.gearing, self._terms.spread)
 
-    def _solve(self, target: TargetRates) -> None:
+    def _solve(self, target: Rates[float]) -> None:
         def response(spread: float) -> float:
             self._set([spread])
             return self._probe.rate()

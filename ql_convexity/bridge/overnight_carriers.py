@@ -8,11 +8,12 @@ from collections.abc import Sequence
 
 import QuantLib as ql
 
+from ..pricers.batch import Rates
 from ..wheel import FAR_RATE
 from ..wheel.callbacks import uncached_quote
 from .carrier import Carrier, collar_vols, is_collar, plateau_vols, plateaus, reach
 from .ibor_carriers import READS_FOR_A_VOL, private_smile
-from .live import LiveRates, TargetRates, reported
+from .live import LiveRates, reported
 
 _BASE_VOL = 0.01
 
@@ -54,7 +55,7 @@ class CappedOvernightCarrier(Carrier):
         vols = ql.ConstantOptionletVolatility(*terms)
         return self._pricer(ql.OptionletVolatilityStructureHandle(vols))
 
-    def _solve(self, target: TargetRates) -> None:
+    def _solve(self, target: Rates[float]) -> None:
         collar = is_collar(self.strikes)
 
         def response(solved_quote: float) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 import QuantLib as ql
 
 from .. import wheel
-from ..adapters.rate_helpers import described, floating_index, is_of_another_currency
+from ..adapters.rate_helpers import described
 from ..dates import iso, today
 from ..errors import warn
 from ..methods.curve.overlaps import end_together
@@ -18,23 +18,6 @@ _REMEDY = "use fit_curve, which takes instruments that overlap"
 
 def _pillar(helper: ql.RateHelper) -> int:
     return helper.pillarDate().serialNumber()
-
-
-def warn_of_other_indexes(
-    contracts: Sequence[FutureTerms], others: Sequence[ql.RateHelper]
-) -> None:
-    if len(names := sorted({contract.index.name() for contract in contracts})) > 1:
-        warn(
-            f"the contracts are on different indexes, {' and '.join(names)}; each needs "
-            "its own curve"
-        )
-    own = contracts[0].index
-    indexes = [index for index in map(floating_index, others) if index is not None]
-    for name in sorted({each.name() for each in indexes if is_of_another_currency(each, own)}):
-        warn(
-            f"the futures are on {own.name()}, and a helper is on {name}; each currency needs its "
-            "own curve, so give helpers on the futures' own index"
-        )
 
 
 def warn_of_early_pillars(

@@ -13,7 +13,6 @@ from ..errors import ConvexityError
 from ..market.snapshot import read_discounts
 from ..methods.numerics import listed
 from ..methods.numerics.black import implied_deviation
-from ..methods.numerics.payoffs import Clip
 from ..methods.numerics.rates import Accruals, Array, take
 from ..models.base import LiveModel, Model
 from ..models.gaussian import HullWhite
@@ -72,11 +71,9 @@ class _Targets:
 
     def _time_values(self, engine: ModelEngine, owners: Array, offsets: Array) -> Array:
         """A futures rate is a martingale, so each strike is measured from the model's own mean."""
-        strikes = engine.accruals(self.periods, None).value[owners] + offsets
-        above = offsets >= 0
-        beyond = Clip.one_sided(strikes, is_call=above)
-        kept = engine.accruals(take(self.periods, owners), beyond).value
-        return np.maximum(np.where(above, kept - strikes, strikes - kept), 0.0)
+        strikes = engine.expected(self.periods, None).value[owners] + offsets
+        prices = engine.options(take(self.periods, owners), strikes, offsets >= 0).value
+        return np.maximum(prices, 0.0)
 
     def model_bp(self, model: Model) -> Array:
         engine = model_engine(model)

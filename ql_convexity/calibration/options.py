@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -18,11 +17,10 @@ from ..market.forwards.schedules import is_overnight
 from ..market.snapshot import Snapshot
 from ..market.surfaces.base import Smiles
 from ..market.vols.structures import optionlet_smile, swaption_smile
-from ..methods.numerics.payoffs import Clip
+from ..methods.numerics.black import implied_deviation
 from ..methods.numerics.rates import Accruals, Array, Basket, SwapRates
-from ..methods.numerics.stacking import stacked_accruals, stacked_swaps
+from ..methods.numerics.stacking import stacked
 from ..methods.smile.quotes import Smile
-from ..pricers.engine import finite
 from ..pricers.model_engine import ModelEngine
 from ..pricers.questions import index_terms, observe
 from ..products.terms import Terms
@@ -65,19 +63,13 @@ class Quoted:
 
     def _quote(self, smile: Smile) -> None:
         strike = smile.forward + self.offset
-        self._time = float(smile.time[0])
-        self.market_vol = self.normal_vol(smile.at(strike).time_value(strike)[0])
+        self.root_time = float(np.sqrt(smile.time[0]))
+        deviation = implied_deviation(np.abs([self.offset]), smile.at(strike).time_value(strike))
+        self.market_vol = deviation.item() / self.root_time if self.root_time else 0.0
         if not self.market_vol > 0:
             raise ConvexityError(
                 f"it has no value at the strike {strike[0]:.6g}, so nothing to fit"
             )
-
-    def normal_vol(self, price: float) -> float:
-        if price < 1e-200:
-            return 0.0
-        return ql.bachelierBlackFormulaImpliedVol(
-            ql.Option.Call, abs(self.offset), 0.0, self._time, price
-        )
 
 
 class QuotedSwaption(Quoted):
@@ -160,20 +152,11 @@ class OptionBatch:
     """Options of one kind, which each trial model prices in one call."""
 
     def __init__(self, options: Sequence[Quoted]) -> None:
-        self._options = options
-        rates: list[Any] = [each.underlying for each in options]
-        is_overnight_rate = isinstance(rates[0], Accruals)
-        self._rates = (
-            stacked_accruals(rates) if is_overnight_rate else Basket.of(stacked_swaps(rates))
-        )
-        self._strikes = np.array([each.strike for each in options])
-        self._is_call = np.array([each.offset >= 0 for each in options])
+        rates = stacked([each.underlying for each in options])
+        self._rates = rates if isinstance(rates, Accruals) else Basket.of(rates)
+        columns = [(each.strike, each.offset, each.root_time) for each in options]
+        self._strikes, self._offsets, self._root_times = np.transpose(columns)
 
     def model_vols(self, engine: ModelEngine) -> Array:
-        payoff = Clip.one_sided(self._strikes, self._is_call)
-        if isinstance(self._rates, Accruals):
-            clipped = engine.accruals(self._rates, payoff).value
-        else:
-            clipped = engine.basket(self._rates, payoff).value
-        prices = np.where(self._is_call, 1, -1) * (finite(clipped) - self._strikes)
-        return np.array([each.normal_vol(price) for each, price in zip(self._options, prices)])
+        prices = engine.options(self._rates, self._strikes, self._offsets >= 0).value
+        return implied_deviation(np.abs(self._offsets), prices) / self._root_times

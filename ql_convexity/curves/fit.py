@@ -7,7 +7,7 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs
-from ..adapters.rate_helpers import Helper, is_of_another_currency
+from ..adapters.rate_helpers import Helper, index_conflicts
 from ..bridge.live import reported
 from ..dates import date, today
 from ..errors import ConvexityError, warn
@@ -114,20 +114,10 @@ def _at_most(name: str, items: Iterable[object], limit: int) -> list[object]:
 
 
 def _check_indexes(contracts: Sequence[FutureTerms], helpers: Sequence[Helper]) -> None:
-    if len(names := sorted({each.index.name() for each in contracts})) > 1:
-        raise ConvexityError(
-            f"the contracts are on different indexes, {' and '.join(names)}; each needs its own "
-            "curve"
-        )
+    for conflict in index_conflicts(contracts, [each.native for each in helpers]):
+        raise ConvexityError(conflict)
     own = contracts[0].index
-    others = {each.index.name(): each.index for each in helpers if each.index is not None}
-    for name, index in others.items():
-        if is_of_another_currency(index, own):
-            raise ConvexityError(
-                f"the futures are on {own.name()}, and a helper is on {name}; each currency needs "
-                "its own curve"
-            )
-    for name in others.keys() - {own.name()}:
+    for name in {each.index.name() for each in helpers if each.index is not None} - {own.name()}:
         warn(
             f"the futures are on {own.name()}, and a helper is on {name}; one curve leaves no room "
             "for a basis between the two, so give helpers on the futures' own index"
@@ -183,11 +173,12 @@ def fit_curve(
             f"there are {len(futures) + len(helpers)} quotes; the limit is {MAX_QUOTES}"
         )
     days = [inputs.serial("each of steps", day) for day in _at_most("steps", steps, MAX_STEPS)]
-    inputs.instance("imply_volatility", imply_volatility, bool | np.bool_, "True or False")
     if not inputs.number("tolerance_bp", tolerance_bp) > 0:
         raise ConvexityError(f"tolerance_bp is {tolerance_bp:g}; it must be positive")
     settings = Settings(
-        np.unique(days).astype(np.int64), bool(imply_volatility), 1e-4 * tolerance_bp
+        np.unique(days).astype(np.int64),
+        inputs.flag("imply_volatility", imply_volatility),
+        1e-4 * tolerance_bp,
     )
     live = LiveFit(futures, helpers, as_model_pricer(model), settings)
     _check_indexes(live.quotes.contracts, live.quotes.helpers)

@@ -1,6 +1,6 @@
 """A curve's live quotes, read as plain par rates. Each part is read again only when it moves."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,25 +18,10 @@ from ..pricers.base import engine_of
 from ..pricers.model import ModelPricer, futures_growths
 from ..products.futures_terms import FutureTerms, adjustment_from_rate, futures_rate
 from ..unions import Scalar
-from ..wheel.counter import NotificationCounter
+from ..wheel.counter import Kept, NotificationCounter
 
 # An instrument that has expired depends on no curve.
 _EXPIRED = ParRate.simple(0, 0, 1.0)
-
-
-class _Kept[Value]:
-    """A value that is kept until one of some observables notifies."""
-
-    def __init__(self, observables: Iterable[ql.Observable]) -> None:
-        self._counter = NotificationCounter(observables)
-        self._latest: tuple[object, Value] | None = None
-
-    def get(self, read: Callable[[], Value]) -> Value:
-        if self._latest is None or self._latest[0] != (self._counter.version, today()):
-            value = read()
-            # Reading a lazy curve can itself notify, so the version is taken afterwards.
-            self._latest = (self._counter.version, today()), value
-        return self._latest[1]
 
 
 class QuoteValues(NamedTuple):
@@ -68,9 +53,9 @@ class Quotes:
         self.pricer = pricer
         self._prices = [price for _, price in futures]
         parameters = engine_of(pricer).observables()
-        self._futures_rates = _Kept[list[ParRate]]([self.index])
-        self._growths = _Kept[Array]([self.index, *parameters])
-        self._helper_rates = [_Kept[HelperRate]([each.native]) for each in helpers]
+        self._futures_rates = Kept[list[ParRate]](NotificationCounter([self.index]))
+        self._growths = Kept[Array](NotificationCounter([self.index, *parameters]))
+        self._helper_rates = [Kept[HelperRate](NotificationCounter([x.native])) for x in helpers]
         self.observables = [
             self.index,
             *parameters,
@@ -127,10 +112,13 @@ class Quotes:
         of_helpers = [
             HelperRate(_EXPIRED, True, False)
             if helper.has_expired
-            else kept.get(lambda helper=helper: helper.read(made_up))  # type: ignore[misc]
+            else kept.get(lambda helper=helper: helper.read(made_up), today())  # type: ignore[misc]
             for helper, kept in zip(self.helpers, self._helper_rates)
         ]
-        par_rates = [*self._futures_rates.get(self._read_futures), *(x.rate for x in of_helpers)]
+        par_rates = [
+            *self._futures_rates.get(self._read_futures, today()),
+            *(x.rate for x in of_helpers),
+        ]
         count = len(self.contracts)
         starts, ends = np.array([(each.starts[0], each.ends[-1]) for each in par_rates]).T
         first_days, last_days = self.periods().T
@@ -140,7 +128,7 @@ class Quotes:
             given=np.array([*prices, *helper_quotes]),
             rates=rates,
             adjustments=self.adjustments(
-                rates, self._growths.get(lambda: self.growths(self.pricer))
+                rates, self._growths.get(lambda: self.growths(self.pricer), today())
             ),
             par_rates=par_rates,
             spans=Spans(starts, ends, open_shares, np.arange(len(rates)) < count),

@@ -20,25 +20,25 @@ from ..products.terms import Terms
 from .daily import days_of
 from .engine import Engine
 from .groups import Placed
-from .simple import PricedGroup, SimpleBatch, Values
+from .simple import PricedGroup, SimpleBatch
 from .units import check_units, may_have_slip
 
 # An old batch is used while this share of its coupons is still wanted.
 _LEAST_SHARE_WANTED = 0.8
 
 
-class Rates(NamedTuple):
-    """A row to a coupon: its rate without and with volatility, then the same for its bare index.
+class Rates[Value](NamedTuple):
+    """A coupon's rate without and with volatility, and then the same for its bare index.
 
     `index_clipped` is the expected index between the strikes, before gearing and spread.
     """
 
-    forward: Array
-    rate: Array
-    stderr: Array
-    index_forward: Array
-    index_rate: Array
-    index_clipped: Array
+    forward: Value
+    rate: Value
+    stderr: Value
+    index_forward: Value
+    index_rate: Value
+    index_clipped: Value
 
 
 def _gearings(terms: Sequence[Terms]) -> tuple[Array, Array]:
@@ -144,10 +144,10 @@ class Batch:
             self._check_units(engine, observations)
         return self.parts.priced(engine, observations)
 
-    def _rates(self, engine: Engine) -> Rates:
+    def _rates(self, engine: Engine) -> Rates[Array]:
         return self.combined(self.parts.values(self._priced(engine)))
 
-    def rates(self, engine: Engine) -> Rates:
+    def rates(self, engine: Engine) -> Rates[Array]:
         """The coupons' rates. On failure, the error names the first that cannot be priced."""
         return self._naming_the_culprit(lambda batch: batch._rates(engine))
 
@@ -183,7 +183,7 @@ class Batch:
         """The coupon of each part."""
         return np.repeat(np.arange(len(self._terms)), np.diff(self._starts))
 
-    def slopes(self, parts: Values) -> tuple[Array, Array]:
+    def slopes(self, parts: Expectations) -> tuple[Array, Array]:
         """The derivative of its coupon's rate by each part's `value`, and by its `mean`."""
         by_value, by_mean = np.zeros((2, len(parts.value)))
         by_value[self._starts[:-1]] = 1.0
@@ -199,9 +199,9 @@ class Batch:
     def _coupon_rates(self, payoff: Array, fixing: Array) -> Array:
         return self._gearing * (payoff - self._naked * fixing) + self._spread
 
-    def combined(self, parts: Values) -> Rates:
+    def combined(self, parts: Expectations) -> Rates[Array]:
         """The coupons' rates, from the values of their parts."""
-        first: Values = take(parts, self._starts[:-1])
+        first: Expectations = take(parts, self._starts[:-1])
         for i in self._with_rules:
             first.value[i], first.intrinsic[i], first.stderr[i] = self._by_rule(i, parts)
         rate = self._coupon_rates(first.value, first.mean)
@@ -215,20 +215,20 @@ class Batch:
     def _parts_of(self, position: int) -> slice:
         return slice(*self._starts[position : position + 2])
 
-    def _seen(self, position: int, parts: Values) -> tuple[Rule, Expectations]:
+    def _seen(self, position: int, parts: Expectations) -> tuple[Rule, Expectations]:
         """A coupon's rule, and its parts with their own gearings and spreads."""
         rule = self._terms[position].rule
         assert rule is not None
         own = self._parts_of(position)
-        gearing = self._part_gearing[own]
-        spread = self._part_spread[own]
-        value = gearing * parts.value[own] + spread
-        intrinsic = gearing * parts.intrinsic[own] + spread
-        return rule, Expectations(
-            value, intrinsic, parts.mean[own], parts.forward[own], parts.open[own]
+        gearing, spread = self._part_gearing[own], self._part_spread[own]
+        seen = take(parts, own)
+        return rule, seen._replace(
+            value=gearing * seen.value + spread,
+            intrinsic=gearing * seen.intrinsic + spread,
+            stderr=np.abs(gearing) * seen.stderr,
         )
 
-    def _by_rule(self, position: int, parts: Values) -> tuple[float, float, float]:
+    def _by_rule(self, position: int, parts: Expectations) -> tuple[float, float, float]:
         """The rate with and without volatility, and its error if the parts' all go one way."""
         rule, seen = self._seen(position, parts)
         rate = rule.expected(seen)
@@ -237,8 +237,7 @@ class Batch:
         if reading.coupon is not None and guard.is_checked_whole(reading.terms):
             guard.check_whole(reading, zero_vol_rate)
             self._keep(position, reading._replace(coupon=None))
-        own = self._parts_of(position)
-        errors = np.abs(self._part_gearing[own]) * parts.stderr[own]
+        errors = seen.stderr
         moved = rule.expected(seen._replace(value=seen.value + errors)) if errors.any() else rate
         return rate, zero_vol_rate, abs(moved - rate)
 
@@ -289,7 +288,7 @@ class Subsets:
         """The terms of those in the mask alone."""
         return [each.terms for each in compress(self.checked(wanted, engine), wanted)]
 
-    def rates(self, wanted: Array, engine: Engine) -> Rates:
+    def rates(self, wanted: Array, engine: Engine) -> Rates[Array]:
         """A batch goes on serving while a few of its coupons are paid, since a new one is slow."""
         for key, batch in () if wanted.tobytes() in self._batches else self._batches.items():
             held = np.frombuffer(key, dtype=bool)

@@ -137,7 +137,7 @@ def futures_growths(pricer: ModelPricer, futures: Sequence[contracts.FutureTerms
     """Each contract's growth, as `contracts.unit_accruals` defines it."""
     engine = pricer._engine()
     with np.errstate(all="ignore"):
-        estimate = engine.accruals(contracts.unit_accruals(futures, engine.market.clock), None)
+        estimate = engine.expected(contracts.unit_accruals(futures, engine.market.clock), None)
         return Estimate(finite(contracts.growths(futures, estimate.value)), estimate.stderr)
 
 

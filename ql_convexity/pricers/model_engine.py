@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import QuantLib as ql
 
 from ..clock import Clock
@@ -19,7 +20,7 @@ from ..methods.numerics.rates import Accruals, Array, Basket, Estimate
 from ..methods.numerics.swaptions import Swaption
 from ..methods.simulation.sampling import Sampling
 from ..models.base import LiveModel, Model
-from .engine import Engine, Observation, SingleObservation
+from .engine import Engine, Observation, SingleObservation, finite
 
 
 class ModelEngine(Engine):
@@ -54,31 +55,31 @@ class ModelEngine(Engine):
     def lattices(self, times: Array, jumping: JumpingRate | None) -> Iterator[Lattice]:
         return self._method.lattices(self.process, times, jumping)
 
-    def _check_payoff(self, payoff: Payoff) -> None:
+    def expected(self, rates: Basket | Accruals, payoff: Payoff) -> Estimate:
         if payoff is not None and not self._method.prices_options:
             able = " or ".join(f'"{k}"' for k, each in self._methods.items() if each.prices_options)
             raise ConvexityError(
                 f'method "{self.method}" approximates only the expected rate; price caps, floors '
                 f"and options with {able}"
             )
+        if isinstance(rates, Basket):
+            return self._method.solver.term_rates(self._dynamics, rates, payoff, self._sampling)
+        return self._method.solver.accruals(self._dynamics, rates, payoff, self._sampling)
 
-    def basket(self, basket: Basket, payoff: Payoff) -> Estimate:
-        self._check_payoff(payoff)
-        return self._method.solver.term_rates(self._dynamics, basket, payoff, self._sampling)
-
-    def accruals(self, periods: Accruals, payoff: Payoff) -> Estimate:
-        self._check_payoff(payoff)
-        return self._method.solver.accruals(self._dynamics, periods, payoff, self._sampling)
+    def options(self, rates: Basket | Accruals, strikes: Array, is_call: Array) -> Estimate:
+        """Undiscounted calls and puts."""
+        kept, stderr = self.expected(rates, Clip.one_sided(strikes, is_call))
+        return Estimate(np.where(is_call, 1, -1) * (finite(kept) - strikes), stderr)
 
     def compute(self, observation: Observation, payoff: Payoff) -> Estimate:
         if isinstance(observation, OvernightObservation):
-            return self.accruals(observation.accruals, payoff)
+            return self.expected(observation.accruals, payoff)
         if isinstance(observation, TermObservation):
             is_ibor = observation.group.conventions.tenor is None
-            return self.basket(Basket.of(observation.rates, is_ibor), payoff)
+            return self.expected(Basket.of(observation.rates, is_ibor), payoff)
         parts = tuple(part.rates for part in observation.parts)
         basket = Basket(parts, observation.weights, apart=takes_rates_apart(payoff))
-        result = self.basket(basket, payoff)
+        result = self.expected(basket, payoff)
         names = {p.group.conventions.name for p in observation.parts}
         is_calendar_spread = len(names) == 1 and not basket.fixes_at_once
         if payoff is not None and self.factors == 1 and not is_calendar_spread:
@@ -90,9 +91,7 @@ class ModelEngine(Engine):
 
     def swaption(self, observation: TermObservation, option: Swaption) -> Estimate:
         swap = Basket.of(observation.rates.swap_value(option.strike))
-        exercised = Clip.one_sided(0.0, is_call=option.sign > 0)
-        value, stderr = self.basket(swap, exercised)
-        return Estimate(option.sign * value, stderr)
+        return self.options(swap, np.zeros(len(option.sign)), option.sign > 0)
 
     def exposure(self, observation: SingleObservation) -> Exposure:
         volatility = self._method.gaussian(self.process)

@@ -10,24 +10,12 @@ from ..errors import ConvexityError, warn
 from ..market.forwards.term_rates import Observed, TermObservation
 from ..methods.numerics.payoffs import Clip
 from ..methods.numerics.rates import NOISE, Array, Estimate
+from ..methods.numerics.rules import Expectations
 from ..products.terms import Terms
 from .daily import Days, Runs, priced_from_anchors, runs_of
 from .engine import Engine
 from .groups import Grouping, Placed
 from .jobs import Job, jobs_of
-
-
-class Values(NamedTuple):
-    """A row to each of the terms, before its gearing and spread."""
-
-    # `value` is the expected payoff, and `intrinsic` is the payoff at the forward.
-    value: Array
-    intrinsic: Array
-    # `mean` is the expected rate before any payoff. A `Shape` needs no mean, and gets the forward.
-    mean: Array
-    forward: Array
-    open: Array
-    stderr: Array
 
 
 class PricedGroup(NamedTuple):
@@ -132,7 +120,7 @@ class SimpleBatch:
             result.append(PricedGroup(placed, observed, [job for job, _ in plan], prices))
         return result
 
-    def values(self, groups: Sequence[PricedGroup]) -> Values:
+    def values(self, groups: Sequence[PricedGroup]) -> Expectations:
         value, intrinsic, mean, forward, stderr = np.zeros((5, len(self.terms)))
         is_open = np.zeros(len(self.terms), dtype=bool)
         for (_, positions, rows), observed, jobs, prices in groups:
@@ -151,4 +139,4 @@ class SimpleBatch:
                     entries = job.entries[:, 0]
                     strikes = job.payoff.floor[entries], job.payoff.cap[entries]
                     value[some] = _tidied(value[some], mean[some], *strikes)
-        return Values(value, intrinsic, mean, forward, is_open, stderr)
+        return Expectations(value, intrinsic, mean, forward, is_open, stderr)

@@ -96,7 +96,7 @@ class Discounting:
         """The present value of a unit rate on each coupon that is due."""
         return (self._flows.coupons.size * self._factors[0])[self.coupons_due]
 
-    def rates(self, engine: Engine) -> Rates:
+    def rates(self, engine: Engine) -> Rates[Array]:
         """Those of the coupons that are due."""
         return self._flows.batches.rates(self.coupons_due, engine)
 

@@ -22,7 +22,7 @@ MAX_DAYS = 3660
 
 class _Start(NamedTuple):
     discounting: Discounting
-    rates: Rates
+    rates: Rates[Array]
     values: Array
 
 

@@ -1,6 +1,6 @@
 """An observer that never loses a notification to Ctrl-C."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import count
 
@@ -36,3 +36,19 @@ class NotificationCounter:
     def version(self) -> float:
         """A number that changes with every notification."""
         return _value(self._bare_ticks)
+
+
+class Kept[Value]:
+    """A value that is read again only after its counter has had a notification."""
+
+    def __init__(self, counter: NotificationCounter) -> None:
+        self._counter = counter
+        self._latest: tuple[object, Value] | None = None
+
+    def get(self, read: Callable[[], Value], key: object = None) -> Value:
+        """A change of `key` has the same effect as a notification."""
+        if self._latest is None or self._latest[0] != (self._counter.version, key):
+            value = read()
+            # Reading a lazy curve can itself notify, so the version is taken afterwards.
+            self._latest = (self._counter.version, key), value
+        return self._latest[1]

@@ -12,7 +12,7 @@ from ..dates import today
 from ..errors import ConvexityError
 from ..methods.numerics.payoffs import Strikes
 from . import probes
-from .callbacks import observer
+from .counter import NotificationCounter
 from .coupons import borrowed, hides_its_pricer
 from .natives import zero_vol_cms_pricer, zero_vol_ibor_pricer
 from .probes import REACH
@@ -45,14 +45,12 @@ carriers: WeakSet[Known] = WeakSet()
 
 def carrier_of(coupon: ql.FloatingRateCoupon) -> Known | None:
     """The carrier whose notification reaches the coupon. The coupon must have calculated."""
-    heard: list[bool] = []
-    listener = observer(lambda: heard.append(True))
-    listener.registerWith(coupon)
+    listener = NotificationCounter([coupon])
     payment = coupon.date().serialNumber()
     with notifying():
         for carrier in [carrier for carrier in carriers if carrier.payment == payment]:
             carrier.ping()
-            if heard:
+            if listener.version:
                 return carrier
     return None
 

@@ -261,7 +261,7 @@ class GivenSwapConventions(Conventions):
     def __init__(self, start: int, fixed: tuple[Array, ...], floating: tuple[Array, ...]) -> None:
         self._start = start
         self._fixed = fixed
-        self._floating = floating
+        self.floating = floating
         end = fixed[0][-1]
         self.name = f"the swap from {iso(start)} to {iso(end)}"
         self.index = None
@@ -286,7 +286,7 @@ class GivenSwapConventions(Conventions):
         return cls(fixed[0].serialNumber(), fixed_periods, (starts, ends, payments, weights))
 
     def legs(self, fixings: Array, ends: Array) -> Legs:
-        if fixings.max() > min(self._start, self._floating[0][0]):
+        if fixings.max() > min(self._start, self.floating[0][0]):
             raise ConvexityError("the fixing date is after the swap's start")
 
         def repeated(columns: tuple[Array, ...]) -> list[Array]:
@@ -295,7 +295,7 @@ class GivenSwapConventions(Conventions):
 
         starts = np.full(len(fixings), self._start)
         return Legs(
-            starts, FixedPeriods(*repeated(self._fixed)), FloatingPeriods(*repeated(self._floating))
+            starts, FixedPeriods(*repeated(self._fixed)), FloatingPeriods(*repeated(self.floating))
         )
 
 

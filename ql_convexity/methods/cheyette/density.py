@@ -4,7 +4,7 @@ import numpy as np
 
 from ..numerics.rates import Array
 from ..simulation.process import time_grid
-from .dynamics import CheyetteDynamics
+from .dynamics import CheyetteDynamics, CheyetteSlice
 from .forward import Mass, Resolution, stepped
 from .mesh import XNodes, YNodes, within_reach
 
@@ -56,13 +56,14 @@ class StateDensity:
                 self._kept.append(state)
         return self._latest
 
-    def at(self, time: float) -> tuple[Array, Array, Array]:
-        """The row of x that is within reach, the column of y, and the weights on them."""
+    def at(self, time: float) -> CheyetteSlice:
+        """The state on the nodes that are within reach."""
         index, state = self._solve_to(time)
         state, _ = stepped(self._dynamics, self._grid, state, self._times[index], time)
         reached = within_reach(state.weights)
         nodes = YNodes(state.y[:, reached])
-        return self._grid.x[reached], nodes.y, nodes.gather(state.weights[..., reached])
+        weights = nodes.gather(state.weights[..., reached])
+        return CheyetteSlice(index, time, self._dynamics, self._grid.x[reached], nodes.y, weights)
 
     def mean_vol(self, time: Array) -> Array:
         """The mean of eta under the forward measure of each time."""

@@ -16,9 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import ConvexityError
+from ..exercise.lattice import LogBonds
 from ..gaussian import growth
 from ..gaussian.volatility import FunctionVolatility, MeanRevertingVolatility
-from ..numerics.rates import Accruals, Array, Basket
+from ..numerics.rates import Accruals, Array
 from ..numerics.steps import Steps, decayed_time
 from ..simulation.process import StateProcess, time_grid
 
@@ -155,35 +156,26 @@ class Explosion(ConvexityError):
         )
 
 
-class StateRates:
-    """A basket as a function of the state (x, y) at its expiry."""
+@dataclass(frozen=True)
+class CheyetteSlice:
+    """The state at one time, with y by row and x by column."""
 
-    def __init__(self, dynamics: CheyetteDynamics, basket: Basket) -> None:
-        self.basket = basket
-        self._durations = dynamics.reversion.duration(basket.expiry[:, None], basket.maturities())
-        self._slopes = basket.by_term(self._durations)
-        self._convexities = basket.by_term(self._durations**2) / 2
-        self._coefficients = basket.coefficients()
+    number: int
+    time: float
+    dynamics: CheyetteDynamics
+    # An x that is out of reach stands for the nearest within.
+    x: Array
+    y: Array  # (y, 1)
+    mass: Array
+    random_axes = (-1,)
 
-    def evaluate(self, row: int, x: Array, y: Array) -> tuple[Array, Array, Array]:
-        """The row's excess over its forward, its payment bond's move, and a control variate.
+    def weights(self, discounted: bool = True) -> Array:
+        return self.mass[int(discounted)]
 
-        The control is the at-the-money swap, whose discounted mean is zero. The states are
-        either two vectors, or a row of x and a column of y.
-        """
-        parts = len(self.basket.parts)
-        durations = self._durations[row]
-        coefficients = self._coefficients[row]
-        sums = swaps = _bond_sums(coefficients, self._slopes[row], self._convexities[row], x, y)
-        if self.basket.has_delays:
-            undelayed = durations[: self.basket.width]
-            swaps = _bond_sums(coefficients, undelayed, undelayed**2 / 2, x, y)
-        payment = np.exp(-durations[-1] * x - durations[-1] ** 2 / 2 * y)
-        return self.basket.excess(sums[None])[0], payment, swaps[:parts].sum(axis=0)
+    def log_bonds(self, maturities: Array) -> LogBonds:
+        g = self.dynamics.reversion.duration(np.array(self.time), maturities)[:, None]
+        return LogBonds(-g * g / 2 * self.y.T, -g * self.x)
 
-
-def _bond_sums(coefficients: Array, slopes: Array, convexities: Array, x: Array, y: Array) -> Array:
-    if y.ndim == 2:
-        # On a grid the bond splits into a function of x times one of y.
-        return (coefficients[:, None] * np.exp(-y * convexities)) @ np.exp(-slopes[:, None] * x)
-    return coefficients @ np.exp(-np.column_stack([slopes, convexities]) @ np.vstack([x, y]))
+    def growth_moments(self, period: Accruals) -> tuple[Array, Array]:
+        start = np.minimum(self.time, period.expiry)
+        return self.dynamics.growth_moments(period, start, self.x, self.y)

@@ -5,18 +5,15 @@ transpose of a step forward, so a claim has the same value on every slice.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
-from ..exercise.lattice import JumpingRate, LogBonds
+from ..exercise.lattice import JumpingRate
 from ..numerics.adjoint import linear
-from ..numerics.rates import Accruals, Array
+from ..numerics.rates import Array
 from ..simulation.process import time_grid
-from .dynamics import CheyetteDynamics, Explosion
+from .dynamics import CheyetteDynamics, CheyetteSlice, Explosion
 from .forward import ForwardStep, Mass, Resolution
 from .mesh import XNodes, nearest_within, within_reach
 
@@ -31,29 +28,6 @@ RESOLUTIONS = (
 _FIRST_STEP = 1e-3
 _STEP_GROWTH = 1.5
 _STEPS_KEPT = 16
-
-
-@dataclass(frozen=True)
-class _Slice:
-    number: int
-    time: float
-    dynamics: CheyetteDynamics
-    # An x that is out of reach stands for the nearest within.
-    x: Array
-    y: Array  # (y, 1)
-    mass: Array
-    random_axes = (-1,)
-
-    def weights(self, discounted: bool = True) -> Array:
-        return self.mass[int(discounted)]
-
-    def log_bonds(self, maturities: Array) -> LogBonds:
-        g = self.dynamics.reversion.duration(np.array(self.time), maturities)[:, None]
-        return LogBonds(-g * g / 2 * self.y.T, -g * self.x)
-
-    def growth_moments(self, period: Accruals) -> tuple[Array, Array]:
-        start = np.minimum(self.time, period.expiry)
-        return self.dynamics.growth_moments(period, start, self.x, self.y)
 
 
 class CheyetteLattice:
@@ -77,9 +51,9 @@ class CheyetteLattice:
                 mass, _ = self._step(mass.y, *way[-1]).forward(mass.weights)
             x = grid.x[nearest_within(within_reach(mass.weights), len(grid.x))]
             weights = mass.weights / mass.weights.sum(axis=(1, 2), keepdims=True)
-            self._slices.append(_Slice(number, end, dynamics, x, mass.y[:, :1], weights))
+            self._slices.append(CheyetteSlice(number, end, dynamics, x, mass.y[:, :1], weights))
 
-    def slice(self, number: int) -> _Slice:
+    def slice(self, number: int) -> CheyetteSlice:
         return self._slices[number]
 
     def _steps(self, number: int) -> Iterator[tuple[Array, Any, ForwardStep]]:

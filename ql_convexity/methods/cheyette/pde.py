@@ -15,21 +15,22 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import ConvexityError
+from ..exercise.lattice import Slice
+from ..exercise.observations import bond_of
+from ..exercise.smoothing import cell_average
 from ..gaussian import growth
 from ..numerics.adjoint import is_traced, plain
 from ..numerics.black import Marginal
-from ..numerics.payoffs import Distribution, Mixture, Option, Payoff, expected
+from ..numerics.payoffs import Distribution, Mixture, Payoff, expected
 from ..numerics.rates import Accruals, Array, Basket, Estimate, along, distinct_rows, take
 from ..simulation.process import check_horizon
 from ..simulation.sampling import Sampling
 from .density import RESOLUTIONS, StateDensity
-from .dynamics import CheyetteDynamics, Explosion, StateRates
+from .dynamics import CheyetteDynamics, Explosion
 
 # Each node stands for a cell of the grid. Smoothing it over this share of the cell keeps option
 # prices from moving in steps with the strike.
 _CELL_BLUR = 0.35
-# A function of two rates has no closed form over a cell, so it is averaged over these points.
-_POINTS_IN_A_CELL = 32
 # The estimated error may be this share of the adjustment plus the rate's variance, or else 0.001
 # bp.
 _TOLERANCE = 0.002
@@ -61,17 +62,10 @@ def _refined[Result](
     )
 
 
-def _joint(payoff: Option, rates: Array, weights: Array) -> float:
-    """Two rates of shape (1, 2, y, x). Each node is spread evenly over its cell."""
-    shifts = (np.arange(_POINTS_IN_A_CELL) + 0.5) / _POINTS_IN_A_CELL - 0.5
-    spread = rates[..., None] + np.gradient(rates, axis=-1)[..., None] * shifts
-    return float(np.vdot(payoff(spread).mean(axis=-1), weights))
-
-
 def _expect(
     dynamics: CheyetteDynamics,
     times: Array,
-    on_grid: Callable[[int, Array, Array, Array], _Nodes],
+    on_grid: Callable[[int, Slice], _Nodes],
     forwards: Array,
     payoff: Payoff,
     firsts: Array | None = None,
@@ -80,7 +74,7 @@ def _expect(
 
     @lru_cache(maxsize=len(RESOLUTIONS))
     def nodes_of(row: int, density: StateDensity) -> _Nodes:
-        return on_grid(row, *density.at(times[row]))
+        return on_grid(row, density.at(times[row]))
 
     def one(row: int) -> float:
         forward = forwards[row : row + 1]
@@ -95,7 +89,8 @@ def _expect(
             if not (abs(swap) <= _TOLERANCE * size + _NEGLIGIBLE and abs(total - 1) < _TOLERANCE):
                 return None
             if own and own.takes_rates_apart:
-                return _joint(own, rate.mean, measure / total)
+                in_cells = cell_average(lambda rates: own(rates[None])[0], rate.mean[0], (-1,))
+                return np.vdot(in_cells, measure / total)
             slope = 1.0 if own is None else own.slope(plain(forward))
             return (expected(own, Mixture(rate, measure / total)) - slope * swap / total)[0]
 
@@ -111,13 +106,19 @@ def term_rates(
 ) -> Estimate:
     if not basket.fixes_at_once:
         raise ConvexityError('the grid holds one date at a time; use method="monte_carlo" for two')
-    rates = StateRates(dynamics, basket)
+    maturities, coefficients = basket.maturities(), basket.coefficients()
 
-    def on_grid(row: int, x: Array, y: Array, weights: Array) -> _Nodes:
-        excess, payment, swap = rates.evaluate(row, x, y)
+    def on_grid(row: int, here: Slice) -> _Nodes:
+        logs = here.log_bonds(maturities[row])
+        sums = swaps = logs.by_term(basket).sums(coefficients[row])
+        if basket.has_delays:
+            # Only a swap without payment delays is a sum of bonds, with a known mean.
+            swaps = take(logs, slice(basket.width)).sums(coefficients[row])
+        excess = basket.excess(sums[None])[0]
         blur = _CELL_BLUR * np.abs(np.gradient(excess, axis=-1))
         rate = Marginal(along(basket.forward[row][None], excess[None]) + excess[None], blur[None])
-        return _Nodes(rate, weights[1] * payment, np.vdot(weights[1], swap))
+        swap = np.vdot(here.weights(), swaps[: len(basket.parts)].sum(axis=0))
+        return _Nodes(rate, here.weights() * bond_of(maturities[row, -1], here), swap)
 
     return _expect(dynamics, basket.expiry, on_grid, basket.forward, payoff)
 
@@ -127,17 +128,17 @@ def accruals(
 ) -> Estimate:
     """The state at the start of each period is exact. Within the period, x and y stay in eta."""
 
-    def on_grid(row: int, x: Array, y: Array, weights: Array) -> _Nodes:
+    def on_grid(row: int, here: Slice) -> _Nodes:
         period = take(periods, slice(row, row + 1))
-        neutral, discounted = weights
-        g = dynamics.reversion.duration(period.start, np.append(period.times, period.payment))
-        logs = g[:, None, None] * x + (g * g / 2)[:, None, None] * y
-        drift, variance = dynamics.growth_moments(period, period.start, x, y)
-        mean = np.tensordot(period.weights[0], logs[:-1], 1) + drift
-        swap = -period.scale * np.tensordot(period.weights[0], np.exp(-logs[:-1]), 1)
-        measure = discounted * np.exp(-logs[-1]) if period.payment[0] else neutral
+        logs = here.log_bonds(period.times[0])
+        drift, variance = here.growth_moments(period)
+        mean = drift - logs.log_sum(period.weights[0])
+        swap = -period.scale * logs.sums(period.weights[0])
+        measure = here.weights(discounted=False)
+        if payment := period.payment[0]:
+            measure = here.weights() * bond_of(payment, here)
         rate = growth.GrowthRate(period, mean[None], variance[None])
-        return _Nodes(rate, measure, np.vdot(discounted, swap))
+        return _Nodes(rate, measure, np.vdot(here.weights(), swap))
 
     return _expect(dynamics, periods.start, on_grid, periods.forward, payoff, _first_rows(periods))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..numerics.rates import Accruals, Array
+from ..numerics.rates import Accruals, Array, Basket
 
 
 class LogBonds(NamedTuple):
@@ -13,6 +13,10 @@ class LogBonds(NamedTuple):
 
     by_row: Array  # (bonds, rows)
     by_column: Array  # (bonds, columns)
+
+    def by_term(self, basket: Basket) -> LogBonds:
+        """From those of a basket's `maturities` to those of its terms."""
+        return LogBonds(*(basket.by_term(each[None])[0] for each in self))
 
     def sums(self, amounts: Array) -> Array:
         """Portfolios of the bonds on the grid. `amounts` has a last axis of bonds."""

@@ -9,7 +9,7 @@ from ..numerics.adjoint import plain
 from ..numerics.payoffs import Band, Payoff, takes_rates_apart
 from ..numerics.rates import Accruals, Array, Basket
 from .contract import CouponObservation, Payments
-from .lattice import LogBonds, Slice
+from .lattice import Slice
 from .quantile_map import ModelRate
 from .smoothing import cell_average, smoothed
 
@@ -42,8 +42,7 @@ def swap_legs(basket: Basket, here: Slice) -> Array:
     """One row's at-the-money swaps, and then their annuities, over today's annuities."""
     # The last maturity is the payment, which is no part of the rate.
     logs = here.log_bonds(_later(basket.maturities()[0, :-1], here.time))
-    terms = LogBonds(*(basket.by_term(each[None])[0] for each in logs))
-    return terms.sums(basket.coefficients()[0])
+    return logs.by_term(basket).sums(basket.coefficients()[0])
 
 
 class GridRates(NamedTuple):

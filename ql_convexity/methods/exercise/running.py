@@ -1,17 +1,18 @@
 """Coupons that fixed long before a right that falls within their period."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from ...errors import ConvexityError
 from ..numerics.adjoint import plain
-from ..numerics.interpolation import at_own_level
 from ..numerics.rates import Array
 from .claims import Claim, Claims
 from .contract import Coupon, Unearned
 from .coupons import ObservedCoupon, PartlyObserved, completed, with_observation
 from .lattice import Slice
+from .levels import Levels
 from .observations import bond_of, mean_under, observed, value_of
 
 # The levels of a running rate span the nodes that have at least this share of the largest weight.
@@ -24,10 +25,9 @@ class RunningRate:
     def __init__(self, slice_at: Callable[[float], Slice], level_count: int) -> None:
         self._slice_at = slice_at
         self._level_count = level_count
-        self._coupon: Coupon | None = None
-        self._levels = np.zeros(0)
+        self._held: tuple[Coupon, Levels] | None = None
 
-    def _levels_of(self, coupon: Coupon) -> Array:
+    def _levels_of(self, coupon: Coupon) -> Levels:
         (observation,) = coupon.observations
         then = self._slice_at(observation.time)
         totals = coupon.rule.start(bond_of(coupon.payments.times[0], then))
@@ -36,28 +36,27 @@ class RunningRate:
         reached = plain(completed(coupon, totals, then).rate)[
             weights > _WITHIN_REACH * weights.max()
         ]
-        return np.linspace(reached.min() - 1e-6, reached.max() + 1e-6, self._level_count)
+        rates = np.linspace(reached.min(), reached.max(), self._level_count)
+        return Levels(rates, self._level_count, np.inf, np.zeros(0))
 
     def value(self, unearned: Unearned | None, here: Slice) -> Array | float:
         """What a right takes of the coupon, at each level of its rate."""
         if unearned is None:
             return 0.0
-        if self._coupon is None:
-            self._coupon = unearned.coupon
-            self._levels = self._levels_of(unearned.coupon)
-        if self._coupon is not unearned.coupon:
+        self._held = self._held or (unearned.coupon, self._levels_of(unearned.coupon))
+        coupon, levels = self._held
+        if coupon is not unearned.coupon:
             raise ConvexityError(
                 "one right ends two coupons that fixed long before it; the limit is one"
             )
-        return self._levels[:, None, None] * value_of(unearned.payments, here)
+        return levels.states[:, None, None] * value_of(unearned.payments, here)
 
     def fix(self, fixed: ObservedCoupon) -> Callable[[Array], Array] | None:
         """If this is the running coupon, a function that takes the axis off a stack of claims."""
-        if fixed.coupon is not self._coupon:
+        if self._held is None or fixed.coupon is not self._held[0]:
             return None
-        self._coupon = None
-        levels = self._levels
-        return lambda claims: np.stack([at_own_level(x, levels, fixed.rate) for x in claims])
+        (_, levels), self._held = self._held, None
+        return partial(levels.read, at=fixed.rate)
 
 
 class LastDays:

@@ -29,24 +29,6 @@ def shares(knots: Sequence[float] | Array, points: Array) -> Array:
     return linear_shares(knots, np.clip(points, knots[0], knots[-1]))
 
 
-def at_own_level(values: Array, levels: Array, at: Array) -> Array:
-    """Cubic interpolation along the even levels of (levels, rows, columns), node by node.
-
-    `at` is (count, rows, columns), and so is the result.
-    """
-    position = np.clip((at - levels[0]) / (levels[1] - levels[0]), 0, len(levels) - 1)
-    second = np.clip(plain(position).astype(np.int64), 1, len(levels) - 3)
-    u = position - second
-    weights = [
-        -u * (u - 1) * (u - 2) / 6,
-        (u + 1) * (u - 1) * (u - 2) / 2,
-        -(u + 1) * u * (u - 2) / 2,
-        (u + 1) * u * (u - 1) / 6,
-    ]
-    terms = [x * np.take_along_axis(values, second + i - 1, 0) for i, x in enumerate(weights)]
-    return sum(terms[1:], terms[0])
-
-
 def quadrature_weights(points: Array, weights: Array, chosen: Array) -> Array:
     """Weights for a few chosen points, with which a polynomial has its weighted sum at them all.
 

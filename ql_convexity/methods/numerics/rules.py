@@ -27,10 +27,11 @@ class Expectations(NamedTuple):
     # `value` is the part's expected payoff, and `intrinsic` is its payoff at the forward.
     value: Array
     intrinsic: Array
-    # `mean` is the part's expected rate before any payoff.
+    # `mean` is the part's expected rate before any payoff. A part that needs none has its forward.
     mean: Array
     forward: Array
     open: Array
+    stderr: Array
 
 
 def _weighted(weights: Array, values: Array) -> Array:
@@ -174,7 +175,7 @@ class DailyStrikes(Compounded):
         return replace(self, weights=weights, is_sampled=True)
 
     def expected(self, parts: Expectations) -> float:
-        value, intrinsic, mean, forward, is_open = (
+        value, intrinsic, mean, forward, is_open, _ = (
             each[1:].reshape(-1, len(self.weights)) for each in parts
         )
         kept = np.clip(forward, *self.strikes)

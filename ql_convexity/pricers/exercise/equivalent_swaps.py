@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import QuantLib as ql
 
+from ...adapters.options import swap_of
 from ...adapters.rights import Period
 from ...dates import date, today
 from ...market.forwards.indexes import TermIndex, read_index
-from ...market.forwards.schedules import GivenSwapConventions, payments_and_accruals
 from ...products.rights import EarlyEnd, Flow, Right
 from ...products.terms import Terms, fixing_terms
 
@@ -72,23 +72,6 @@ def _accretion(ended: Sequence[Flow], right: Right, nominal_growth: float) -> fl
     return growth if growth > _ACCRETES else 1.0
 
 
-def _floating_period(period: Period, terms: Terms) -> tuple[float, ...]:
-    """As a row of `FloatingPeriods`."""
-    if terms.period is None:
-        index = terms.indexes[0].conventions.index
-        start, end = index.valueDate(date(terms.fixing)).serialNumber(), terms.ends[0]
-    else:
-        index = terms.period.index
-        start, end = terms.period.edges(0)[0][[0, -1]].tolist()
-    accrual = abs(period.size / period.flow.nominal)
-    return (
-        start,
-        end,
-        terms.payment,
-        accrual / index.dayCounter().yearFraction(date(start), date(end)),
-    )
-
-
 def _own_swap(
     periods: Sequence[Period], right: Right, discount: ql.YieldTermStructureHandle
 ) -> TermIndex | None:
@@ -101,13 +84,12 @@ def _own_swap(
     )
     if not (fixed and floating and is_plain) or fixed[0].sign == floating[0][0].flow.sign:
         return None
-    *days, weights = np.transpose([_floating_period(*each) for each in floating])
-    starts, ends, payments = (each.astype(np.int64) for each in days)
+    floaters = [(terms, abs(each.size / each.flow.nominal)) for each, terms in floating]
+    swap = swap_of([ql.as_coupon(each.cash_flow) for each in fixed], floaters)
+    starts, ends, *_ = swap.floating
     spans_the_same = abs(starts[0] - fixed[0].start) + abs(ends[-1] - fixed[-1].end) < 20
     if not spans_the_same or min(starts[0], fixed[0].start) < right.decision:
         return None
-    fixed_periods = payments_and_accruals([ql.as_coupon(each.cash_flow) for each in fixed])
-    swap = GivenSwapConventions(fixed[0].start, fixed_periods, (starts, ends, payments, weights))
     return TermIndex(swap, floating[0][1].handles[0], discount)
 
 
