@@ -34,7 +34,7 @@ def _own_ibor_rate(terms: Terms, coupon: ql.FloatingRateCoupon) -> float | None:
     if hides_its_pricer(coupon):
         return None
     with borrowed(coupon):
-        coupon.setPricer(wheel.zero_vol_ibor_pricer(terms.indexed))
+        coupon.setPricer(wheel.flat_ibor_pricer(terms.indexed))
         return coupon.adjustedFixing()
 
 

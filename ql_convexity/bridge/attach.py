@@ -273,9 +273,7 @@ def _carried(coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int) -> 
 
 def _zero_vol_pricer(terms: Terms) -> ql.FloatingRateCouponPricer:
     """A native pricer for a coupon that needs no adjustment."""
-    return (
-        wheel.zero_vol_ibor_pricer(terms.indexed) if terms.is_ibor else wheel.zero_vol_cms_pricer()
-    )
+    return wheel.flat_ibor_pricer(terms.indexed) if terms.is_ibor else wheel.zero_vol_cms_pricer()
 
 
 def _in_place(coupons: list[ql.CashFlow], pricer: Pricer) -> list[ql.CashFlow]:

@@ -34,7 +34,7 @@ def _reads_forwards(engine: ql.PricingEngine, strike: float) -> bool:
     for rate in (0.01, 0.02):
         index = wheel.private_index(ql.FlatForward(start, rate, ql.Actual365Fixed()))
         coupon = ql.IborCoupon(start + 365, 1.0, start, start + 365, 0, index)
-        coupon.setPricer(wheel.zero_vol_ibor_pricer(indexed=True))
+        coupon.setPricer(wheel.flat_ibor_pricer(indexed=True))
         probe = ql.Collar([coupon], [strike], [strike])
         probe.setPricingEngine(engine)
         try:

@@ -113,7 +113,7 @@ def _fixing_as_before(
     curve = rates.ticker.curve(forecast.origin, forecast)
     index = wheel.namesake(coupon.index(), _marked(ql.NullCalendar()), curve)
     new = _ibor_coupon(coupon, terms.fixing, index, terms.gearing, terms.spread)
-    new.setPricer(wheel.zero_vol_ibor_pricer(indexed=False))
+    new.setPricer(wheel.flat_ibor_pricer(indexed=False))
     return new
 
 
@@ -153,7 +153,7 @@ def forecasting(
         rates.ticker.curve(fixing, zero_rate),
     )  # fmt: skip
     new = _ibor_coupon(coupon, fixing, index, gearing, 0.0)
-    new.setPricer(wheel.zero_vol_ibor_pricer(indexed=True))
+    new.setPricer(wheel.flat_ibor_pricer(indexed=True))
     return new
 
 

@@ -1,9 +1,7 @@
 """The files of swap rates and of steps that the `curve` command reads."""
 
 import datetime
-import itertools
 import re
-from collections.abc import Iterator
 
 import QuantLib as ql
 
@@ -13,7 +11,7 @@ from . import days, tables
 from .cells import heading, read_number
 from .headings import Form
 from .swaption_rows import period
-from .tables import Place, Row, Start
+from .tables import Place, Start
 
 MAX_ROWS = 500
 
@@ -22,17 +20,6 @@ _TENOR_HEADS = ("TENOR", "TERM", "MATURITY")
 _RATE_UNITS = {**tables.RATE_UNITS, "RATE": None}
 _STEP_HEADS = ("DATE", "STEP", "STEPS", "EFFECTIVE", "EFFECTIVEDATE")
 _LIKE_A_DATE = re.compile(r"[0-9]+[-/.][0-9A-Z]+[-/.][0-9A-Z]+")
-_LOWEST = -0.1
-_HIGHEST = 0.5
-
-
-def _limited(rows: Iterator[Row]) -> list[Row]:
-    listed = list(itertools.islice(rows, MAX_ROWS + 2))
-    if len(listed) > MAX_ROWS + 1:
-        raise ConvexityError(f"it has over {MAX_ROWS} rows, the limit")
-    if not listed:
-        raise ConvexityError("its header is commented out")
-    return listed
 
 
 def _starts_swaps(cells: list[str], _following: list[list[str]]) -> Start:
@@ -50,11 +37,7 @@ def _rate(text: str, head: str, in_workbook: bool) -> float:
             f"the unit of the rate {text} is ambiguous; write it with a percent sign, or head its "
             "column rate_decimal, or in a text file rate_pct"
         )
-    if not _LOWEST <= number * unit <= _HIGHEST:
-        raise ConvexityError(
-            f"a rate of {100 * number * unit:g}% is outside [-10%, 50%]; check the unit"
-        )
-    return number * unit
+    return tables.checked_rate(number * unit)
 
 
 def read_swap_rates(source: Source) -> list[tuple[ql.Period, float]]:
@@ -62,15 +45,13 @@ def read_swap_rates(source: Source) -> list[tuple[ql.Period, float]]:
     rates: dict[str, float] = {}
     with naming(tables.name_of(source)):
         wanted = "columns named tenor and rate_pct (or rate_decimal)"
-        header, *rows = _limited(tables.read_table(source, _starts_swaps, Form(wanted), Place()))
+        header, table = tables.read_table(source, _starts_swaps, Form(wanted), Place())
+        rows = tables.at_most(table, MAX_ROWS, "rows")
         heads = list(map(heading, header.cells))
         with naming(f"line {header.line}"):
             tenors, numbers = (tables.column(heads, each) for each in (_TENOR_HEADS, _RATE_UNITS))
         assert tenors is not None and numbers is not None
-        for row in tables.with_unread_checked(source, header, iter(rows), (tenors, numbers)):
-            # Pasted tables repeat their header.
-            if row.cells == header.cells:
-                continue
+        for row in tables.with_unread_checked(source, header, rows, (tenors, numbers)):
             with naming(f"line {row.line}"):
                 cells = tables.check_width(row, heads)
                 tables.check_not_split(row, numbers)
@@ -96,23 +77,18 @@ def _starts_steps(cells: list[str], _following: list[list[str]]) -> Start:
 def read_steps(source: Source) -> list[datetime.date]:
     with naming(tables.name_of(source)):
         wanted = "a column named date, or one date on each line"
-        rows = _limited(tables.read_table(source, _starts_steps, Form(wanted), Place()))
-        header = rows[0]
+        header, table = tables.read_table(source, _starts_steps, Form(wanted), Place())
+        rows = tables.at_most(table, MAX_ROWS, "rows")
         with naming(f"line {header.line}"):
             column = tables.column(list(map(heading, header.cells)), _STEP_HEADS)
         if column is None:
             column = list(map(bool, header.cells)).index(True)
-        else:
-            rows = [row for row in rows if row.cells != header.cells]
+            rows.insert(0, header)
         texts = {}
-        for row in tables.with_unread_checked(source, header, iter(rows), [column]):
+        for row in tables.with_unread_checked(source, header, rows, [column]):
             with naming(f"line {row.line}"):
                 texts[row.line] = tables.check_width(row, header.cells)[column]
-        dates = days.DateColumn(texts.values())
-        steps = []
-        for line, text in texts.items():
-            with naming(f"line {line}"):
-                steps.append(dates(text))
+        steps = days.DateColumn(texts.values()).of_lines(texts.items())
         if not steps:
             raise ConvexityError("it has no dates below its header")
-    return steps
+    return [steps[text] for text in texts.values()]

@@ -2,10 +2,14 @@
 
 import datetime
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
-from ..errors import ConvexityError
+import QuantLib as ql
+
+from .. import inputs
+from ..errors import ConvexityError, naming
+from ..unions import Day
 
 MONTH_NAMES = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
 MONTHS = {name: month for month, name in enumerate(MONTH_NAMES, 1)} | {"JLY": 7}
@@ -50,6 +54,28 @@ class DateColumn:
             if parts:
                 return datetime.date(*parts)
         raise ConvexityError(f"the date {text[:30]!r} is not a date like 2024-03-18")
+
+    def of_lines(self, lines: Iterable[tuple[int, str]]) -> dict[str, datetime.date]:
+        """The date of each text. An error names the first line that has it."""
+        parsed = {}
+        for line, text in lines:
+            if text not in parsed:
+                with naming(f"line {line}"):
+                    parsed[text] = self(text)
+        return parsed
+
+    def one_day(
+        self, lines: Sequence[tuple[int, str]], wanted: Day | None
+    ) -> tuple[datetime.date, list[bool]]:
+        """The day that is wanted, or else the only one, and which of the lines are of it."""
+        parsed = self.of_lines(lines)
+        first, last = min(parsed.values()), max(parsed.values())
+        if wanted is None and first != last:
+            raise ConvexityError(f"it has prices from {first} to {last}; choose a day with date=")
+        day = first if wanted is None else ql.Date(inputs.serial("date", wanted)).to_date()
+        if day not in parsed.values():
+            raise ConvexityError(f"it has no prices of {day}; its days run from {first} to {last}")
+        return day, [parsed[text] == day for _, text in lines]
 
 
 def named_month(text: str) -> tuple[int, int, int | None] | None:

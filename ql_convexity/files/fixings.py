@@ -36,8 +36,6 @@ _DATE_HEADS = (_FRED, "DATE", "FIXINGDATE", "EFFECTIVEDATE", "TIMEPERIOD")
 _SERIES_HEADS = (_NEW_YORK_FED, "KEY", "SERIESKEY")
 # Publishers list a holiday with one of these in place of its rate.
 _NO_RATE = ("", ".", "#N/A")
-_LOWEST = -0.1
-_HIGHEST = 0.5
 _UNITS = {"pct": 0.01, "decimal": 1.0}
 # These say nothing of the unit.
 _PLAIN_HEADS = ("RATE", "FIXING", "FIXINGS", "VALUE")
@@ -103,7 +101,7 @@ def _unit(head: str, heads: list[str], rates: list[float], in_workbook: bool) ->
     # A workbook shows 5.31% for a cell that holds 0.0531.
     if head == "RATEDECIMAL" or (head in RATE_UNITS and not in_workbook):
         return RATE_UNITS[head]
-    if rates and all(_LOWEST <= rate <= _HIGHEST for rate in rates):
+    if rates and all(tables.LOWEST_RATE <= x <= tables.HIGHEST_RATE for x in rates):
         raise ConvexityError(
             f"the unit of the column {head} is ambiguous: {rates[0]:g} may be a decimal or a "
             "percentage; give unit=, or in a text file head it rate_pct, or else rate_decimal"
@@ -148,8 +146,8 @@ def _fixings(
     """`index` is QuantLib's name of the one wanted."""
     fixings: dict[datetime.date, float] = {}
     with naming(tables.name_of(source)):
-        table = tables.read_table(source, _starts_table, _FORM, place)
-        header, rows = tables.header_and_rows(table, MAX_FIXINGS, "fixings")
+        header, table = tables.read_table(source, _starts_table, _FORM, place)
+        rows = tables.at_most(table, MAX_FIXINGS, "fixings")
         heads = _heads(header.cells)
         if index is None:
             columns = [i for i, head in enumerate(heads) if head in _SERIES_HEADS]
@@ -162,7 +160,7 @@ def _fixings(
         if not {_NEW_YORK_FED, _ECB_VALUE, _ECB_ESTR} & set(heads):
             # The user has chosen among the columns of known indexes, so those are no surprise.
             read = [i for i, each in enumerate(heads) if each in (head, *_DATE_HEADS, *_SERIES)]
-            list(tables.with_unread_checked(source, header, iter(rows), read))
+            list(tables.with_unread_checked(source, header, rows, read))
         bare = [rate for _, _, rate, has_sign in entries if not has_sign]
         in_workbook = header.separator == tables.WORKBOOK
         scale = (
@@ -172,11 +170,7 @@ def _fixings(
         for line, text, number, has_sign in entries:
             with naming(f"line {line}"):
                 day = dates(text)
-                rate = number * (0.01 if has_sign else scale)
-                if not _LOWEST <= rate <= _HIGHEST:
-                    raise ConvexityError(
-                        f"a rate of {100 * rate:g}% is outside [-10%, 50%]; check the unit"
-                    )
+                rate = tables.checked_rate(number * (0.01 if has_sign else scale))
                 if fixings.setdefault(day, rate) != rate:
                     raise ConvexityError(f"{day} is listed twice at different rates")
         if not fixings:

@@ -82,13 +82,6 @@ class _Entry(NamedTuple):
     day: str
 
 
-def _first(heads: Sequence[str], wanted: Sequence[str]) -> str | None:
-    head = next((each for each in wanted if each in heads), None)
-    if head is not None and heads.count(head) > 1:
-        raise ConvexityError(f"the column {head} appears twice")
-    return head
-
-
 def _starts_table(cells: list[str], following: list[list[str]]) -> Start:
     heads = set(map(heading, cells))
     found = {name for name, wanted in _COLUMNS.items() if heads.intersection(wanted)}
@@ -121,7 +114,7 @@ def _entries(
     heads = list(map(heading, header.cells))
     is_cme = set(heads) >= _CME_HEADS
     with naming(f"line {header.line}"):
-        columns = {name: _first(heads, wanted) for name, wanted in _COLUMNS.items()}
+        columns = {name: tables.preferred(heads, wanted) for name, wanted in _COLUMNS.items()}
     has_kinds = columns["kind"] and columns["premium"]
     by_ticker = not (has_kinds or set(heads) & set(_KIND_COLUMNS)) or not columns["strike"]
     if not is_cme:
@@ -160,19 +153,6 @@ def _kind(text: str, kinds: dict[str, str]) -> str:
     if (kind := kinds.get(text.removesuffix(".0"))) is None:
         raise ConvexityError(f"the kind {text[:20]!r} is neither call nor put")
     return kind
-
-
-def _of_one_day(
-    entries: list[_Entry], wanted: Day | None
-) -> tuple[list[_Entry], datetime.date | None]:
-    lines = {each.day: each.line for each in reversed(entries)}
-    if not any(lines):
-        return entries, None
-    # The expiries can show whether the month or the day comes first.
-    dates = days.DateColumn([*lines, *(each.expiry for each in entries)])
-    parsed = prices.parsed_days(lines, dates)
-    day = prices.chosen_day(parsed, wanted)
-    return [each for each in entries if parsed[each.day] == day], day
 
 
 class _OptionReader:
@@ -325,11 +305,12 @@ def read_futures_options(
     if style is not None:
         inputs.choice("style", style, [AMERICAN, MARGINED])
     with naming(tables.name_of(source)):
-        rows = tables.read_table(source, _starts_table, _FORM, Place(sheet, cells, columns))
-        if (header := next(rows, None)) is None:
-            raise ConvexityError("its header is commented out")
-        entries = list(itertools.islice(_entries(source, header, rows, root), MAX_OPTIONS + 1))
-        if len(entries) > MAX_OPTIONS:
-            raise ConvexityError(f"there are over {MAX_OPTIONS:,} options, the limit")
-        entries, day = _of_one_day(entries, date)
+        header, rows = tables.read_table(source, _starts_table, _FORM, Place(sheet, cells, columns))
+        entries = tables.at_most(_entries(source, header, rows, root), MAX_OPTIONS, "options")
+        # The expiries can show whether the month or the day comes first.
+        dates = days.DateColumn(text for each in entries for text in (each.expiry, each.day))
+        day = None
+        if any(each.day for each in entries):
+            day, is_of_it = dates.one_day([(each.line, each.day) for each in entries], date)
+            entries = list(itertools.compress(entries, is_of_it))
         return _table(entries, root, style, day)

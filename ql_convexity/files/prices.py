@@ -1,6 +1,5 @@
 """Futures price files."""
 
-import datetime
 import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -232,10 +231,8 @@ def _columns_by_day(
 
 
 def _layout(heads: list[str], root: str | None) -> tuple[CodeReader, str]:
-    price = next(head for head in PRICE_HEADS if head in heads)
-    code = next((head for head in CODE_HEADS if head in heads), None)
-    if twice := [head for head in (price, code, "MONTH") if heads.count(head or "?") > 1]:
-        raise ConvexityError(f"the column {twice[0]} appears twice")
+    price, code, _ = (tables.preferred(heads, x) for x in (PRICE_HEADS, CODE_HEADS, ["MONTH"]))
+    assert price is not None
     if {"SYM", "SECTYP", "MMY"} <= set(heads):
         return _settlement_row, price
     return (
@@ -247,9 +244,7 @@ def _entries(source: Source, root: str | None, place: Place) -> Iterator[_Entry]
     is_by_day = tables.is_pandas(source) and source.index.inferred_type.startswith("date")  # type: ignore[union-attr]
     index_names = ["date" if is_by_day else "contract"]
     form = Form("columns named contract and price", _COLUMNS, index_names)
-    rows = tables.read_table(source, _starts_table, form, place)
-    if (first := next(rows, None)) is None:
-        return
+    first, rows = tables.read_table(source, _starts_table, form, place)
     if _is_by_day(first.cells) and not _is_header(first.cells):
         yield from _columns_by_day(source, first, rows, root)
         return
@@ -298,7 +293,7 @@ def _dates_contracts(entries: Sequence[_Entry], dates: days.DateColumn) -> bool:
 
 
 def _of_one_day(entries: list[_Entry], wanted: Day | None) -> list[_Entry]:
-    texts = {each.day: each.line for each in reversed(entries)}
+    texts = {each.day for each in entries}
     if not any(texts) or (wanted is None and len(texts) == 1):
         return entries
     dates = days.DateColumn(texts)
@@ -307,9 +302,8 @@ def _of_one_day(entries: list[_Entry], wanted: Day | None) -> list[_Entry]:
     if len(texts) == 1:
         _check_day(next(iter(texts)), wanted)
         return entries
-    parsed = parsed_days(texts, dates)
-    day = chosen_day(parsed, wanted)
-    return [each for each in entries if parsed[each.day] == day]
+    _, is_of_it = dates.one_day([(each.line, each.day) for each in entries], wanted)
+    return list(itertools.compress(entries, is_of_it))
 
 
 def _check_day(text: str, wanted: object) -> None:
@@ -322,26 +316,6 @@ def _check_day(text: str, wanted: object) -> None:
                 return
             shown = shown if text.count("/") else str(own)
     raise OtherDay(f"it has no prices of {day}; its prices are of {shown}")
-
-
-def parsed_days(lines: dict[str, int], dates: days.DateColumn) -> dict[str, datetime.date]:
-    """The date of each text, given the first line that has it."""
-    parsed = {}
-    for text, line in lines.items():
-        with naming(f"line {line}"):
-            parsed[text] = dates(text)
-    return parsed
-
-
-def chosen_day(parsed: dict[str, datetime.date], wanted: Day | None) -> datetime.date:
-    first = min(parsed.values())
-    last = max(parsed.values())
-    if wanted is None and first != last:
-        raise ConvexityError(f"it has prices from {first} to {last}; choose a day with date=")
-    day = first if wanted is None else ql.Date(inputs.serial("date", wanted)).to_date()
-    if day not in parsed.values():
-        raise ConvexityError(f"it has no prices of {day}; its days run from {first} to {last}")
-    return day
 
 
 def checked_root(product: str | None) -> str | None:
@@ -398,9 +372,7 @@ def read_futures(
             source = _series_entries(path, root)
         else:
             source = _entries(path, root, Place(sheet, cells, columns))
-        entries = list(itertools.islice(source, MAX_ENTRIES + 1))
-        if len(entries) > MAX_ENTRIES:
-            raise ConvexityError(f"there are over {MAX_ENTRIES:,} prices, the limit")
+        entries = tables.at_most(source, MAX_ENTRIES, "prices")
         for line, code, text, _ in _of_one_day(entries, date):
             with naming(f"line {line}"):
                 contract = contracts[code] = contracts.get(code) or future(code)

@@ -1,7 +1,7 @@
 """The cells of a table of swaption volatilities, in any of its three layouts."""
 
 import re
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from ..errors import ConvexityError, naming
 from ..unions import Source
@@ -25,7 +25,9 @@ MAX_QUOTES = 100_000
 # ORE's file may have several currencies and days.
 _MAX_LINES = 500_000
 
-UNITS = "normal_bp", "normal_pct", "normal_decimal", "lognormal_pct", "lognormal_decimal"
+Unit: TypeAlias = Literal[
+    "normal_bp", "normal_pct", "normal_decimal", "lognormal_pct", "lognormal_decimal"
+]
 # Each says whether strikes are absolute, and gives their unit.
 STRIKES = {
     "offset_bp": (False, 1e-4), "offset_pct": (False, 1e-2), "offset_decimal": (False, 1.0),
@@ -50,7 +52,7 @@ _FORM = Form(
         Column(("expiry",), _EXPIRY.fullmatch, is_needed=True),
         Column(("tenor",), _TENOR.fullmatch, is_needed=True),
         Column(
-            ("volatility", *UNITS),
+            ("volatility", *get_args(Unit)),
             lambda head: _VALUE.fullmatch(head) or _LIKE_A_VALUE.fullmatch(head) or head.isdigit(),
             is_needed=True,
         ),
@@ -205,7 +207,7 @@ def _of_matrix(source: Source, header: Row, rows: list[Row]) -> Cells:
         tenors = {i: header.cells[i] and tenor(header.cells[i]) for i in columns}
     result = []
     for row in tables.with_unread_checked(
-        source, header, iter(rows), _also_read(header, corner, *columns)
+        source, header, rows, _also_read(header, corner, *columns)
     ):
         with naming(f"line {row.line}"):
             cells = tables.check_width(row, header.cells)
@@ -287,9 +289,10 @@ class _NodeRows:
 def _table(source: Source, place: Place) -> tuple[Row, list[Row]]:
     lines = tables.lines_with(source, ore.KEY, _MAX_LINES + 1) if place == Place() else []
     if any(cell.startswith(ore.KEY) for _, cells in lines for cell in cells[1:2]):
-        return tables.header_and_rows(iter(ore.as_long_table(lines)), _MAX_LINES - 1, "lines")
-    table = tables.read_table(source, _starts_table, _FORM, place)
-    header, rows = tables.header_and_rows(table, MAX_QUOTES, "quotes")
+        header, table = tables.split(ore.as_long_table(lines))
+        return header, tables.at_most(table, _MAX_LINES - 1, "lines")
+    header, table = tables.read_table(source, _starts_table, _FORM, place)
+    rows = tables.at_most(table, MAX_QUOTES, "quotes")
     if (column := _joined_nodes(header.cells, [row.cells for row in rows[:3]])) is not None:
         return with_nodes_split(header, rows, column)
     return header, rows
@@ -307,7 +310,7 @@ def read_cells(source: Source, place: Place, strikes: str | None, choice: Choice
         with naming(f"line {header.line}"):
             reader = _NodeRows(header, rows, strikes)
         result = Cells([], STRIKES[reader.kind][0], reader.value_head)
-        for row in tables.with_unread_checked(source, header, iter(rows), reader.read):
+        for row in tables.with_unread_checked(source, header, rows, reader.read):
             with naming(f"line {row.line}"):
                 result.cells.extend(reader.cells(row))
     if not (cells := [cell for cell in result.cells if cell.value not in HOLES]):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import QuantLib as ql
@@ -109,10 +110,8 @@ def _of_one_day(header: Row, rows: list[Row], wanted: Day | None) -> list[Row]:
     texts = _column(header, rows, prices.DAY_HEADS)
     if not texts or (wanted is None and len(set(texts)) < 2):
         return rows
-    lines = {text: row.line for text, row in zip(texts[::-1], rows[::-1])}
-    parsed = prices.parsed_days(lines, days.DateColumn(texts))
-    day = prices.chosen_day(parsed, wanted)
-    return [row for row, text in zip(rows, texts) if parsed[text] == day]
+    lines = [(row.line, text) for row, text in zip(rows, texts)]
+    return list(compress(rows, days.DateColumn(texts).one_day(lines, wanted)[1]))
 
 
 def _of_one(rows: list[Row], labels: list[str], wanted: str | None, keyword: str) -> list[Row]:

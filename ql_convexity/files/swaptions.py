@@ -16,13 +16,10 @@ from ..market.vols.structures import MAX_LOGNORMAL_VOL, MAX_NORMAL_VOL
 from ..unions import Columns, Day, Source
 from . import tables
 from .cells import heading, is_number, read_number
-from .swaption_cells import STRIKES, Cell, Cells, read_cells
+from .swaption_cells import STRIKES, Cell, Cells, Unit, read_cells
 from .swaption_rows import Choice, kind_of
 from .tables import Place
 
-Unit: TypeAlias = Literal[
-    "normal_bp", "normal_pct", "normal_decimal", "lognormal_pct", "lognormal_decimal"
-]
 StrikeUnit: TypeAlias = Literal[
     "offset_bp", "offset_pct", "offset_decimal", "strike_bp", "strike_pct", "strike_decimal"
 ]
@@ -129,7 +126,7 @@ def _read(
 
 def _are_spreads(table: _Table, matrix: _Table | None, given: bool | None) -> bool:
     if given is not None:
-        return inputs.instance("spreads", given, bool, "True or False")
+        return inputs.flag("spreads", given)
     wings = [each.value for each in table.numbers if each.cell.strike is not None]
     own = [each.value for each in table.numbers if each.cell.strike is None]
     if (own and not any(own)) or "SPREAD" in table.labels:

@@ -30,6 +30,8 @@ RATE_UNITS = {
     "RATEDECIMAL": 1.0,
 }
 
+LOWEST_RATE = -0.1
+HIGHEST_RATE = 0.5
 # The separators of rows that are not from text.
 WORKBOOK = ""
 PANDAS = "pandas"
@@ -267,7 +269,7 @@ def _frame_cells(source: Any, index_names: Sequence[str]) -> workbooks.CellTexts
     }
 
 
-def _found_rows(
+def _rows_in(
     source: Source, starts_table: StartsTable, form: Form, renaming: Renaming, place: Place
 ) -> Iterator[Row]:
     data = b"" if is_pandas(source) else _bytes(source)  # type: ignore[arg-type]
@@ -290,16 +292,24 @@ def _kept(cells: list[str], header: list[str], positions: dict[int, str]) -> lis
     return [each for i, each in enumerate(cells) if i in positions or i >= len(header)] or [""]
 
 
+def split(table: Iterable[Row]) -> tuple[Row, Iterator[Row]]:
+    """The first row and the others. Pasted tables repeat their header, which is left out."""
+    rows = iter(table)
+    if (first := next(rows, None)) is None:
+        raise ConvexityError("its header is commented out")
+    return first, (row for row in rows if row.cells != first.cells)
+
+
 def read_table(
     source: Source, starts_table: StartsTable, form: Form, place: Place
-) -> Iterator[Row]:
-    """The rows of the first table, without blank rows, comments or a footer.
+) -> tuple[Row, Iterator[Row]]:
+    """The first table, split, without blank rows, comments or a footer.
 
     The columns that the user has mapped have our headings, and those to ignore are left out.
     """
     renaming = Renaming(place.columns, form)
     if not place.columns:
-        return _found_rows(source, starts_table, form, renaming, place)
+        return split(_rows_in(source, starts_table, form, renaming, place))
 
     def starts_renamed(header: list[str], following: list[list[str]]) -> Start:
         if not (positions := renaming.positions(header)):
@@ -307,35 +317,39 @@ def read_table(
         first, *rest = (_kept(each, header, positions) for each in (header, *following))
         return starts_table(first, rest)
 
-    rows = _found_rows(source, starts_renamed, form, renaming, place)
-    if (first := next(rows, None)) is None or not (positions := renaming.positions(first.cells)):
+    first, rows = split(_rows_in(source, starts_renamed, form, renaming, place))
+    if not (positions := renaming.positions(first.cells)):
         raise ConvexityError("its header is commented out")
     table = itertools.chain([first], rows)
-    return (row._replace(cells=_kept(row.cells, first.cells, positions)) for row in table)
+    return split(row._replace(cells=_kept(row.cells, first.cells, positions)) for row in table)
 
 
-def header_and_rows(table: Iterator[Row], limit: int, things: str) -> tuple[Row, list[Row]]:
-    """Pasted tables repeat their header, and those rows are left out."""
-    if (header := next(table, None)) is None:
-        raise ConvexityError("its header is commented out")
-    rows = list(itertools.islice(table, limit + 1))
-    if len(rows) > limit:
+def at_most[Item](items: Iterable[Item], limit: int, things: str) -> list[Item]:
+    if len(listed := list(itertools.islice(items, limit + 1))) > limit:
         raise ConvexityError(f"there are over {limit:,} {things}, the limit")
-    return header, [row for row in rows if row.cells != header.cells]
+    return listed
 
 
 def with_unread_checked(
-    source: Source, header: Row, rows: Iterator[Row], read: Collection[int | None]
+    source: Source, header: Row, rows: Iterable[Row], read: Collection[int | None]
 ) -> Iterator[Row]:
     """The same rows. Once all are taken, any other column of numbers draws a warning."""
     # Of each column we keep a few cells, wherever they are.
     samples: dict[int, list[str]] = {i: [] for i in range(len(header.cells)) if i not in read}
     for row in rows:
         for position, sample in samples.items():
-            if len(sample) < _SAMPLE and row.cells != header.cells:
+            if len(sample) < _SAMPLE:
                 sample += filter(None, row.cells[position : position + 1])
         yield row
     warn_of_unread(name_of(source), [(header.cells[i], cells) for i, cells in samples.items()])
+
+
+def preferred(heads: Sequence[str], wanted: Iterable[str]) -> str | None:
+    """The first of the wanted headings that the table has."""
+    head = next((each for each in wanted if each in heads), None)
+    if head is not None and heads.count(head) > 1:
+        raise ConvexityError(f"the column {head} appears twice")
+    return head
 
 
 def column(heads: list[str], wanted: Container[str]) -> int | None:
@@ -344,6 +358,12 @@ def column(heads: list[str], wanted: Container[str]) -> int | None:
     if len(found) > 1:
         raise ConvexityError(f"the columns {heads[found[0]]} and {heads[found[1]]} say the same")
     return found[0] if found else None
+
+
+def checked_rate(rate: float) -> float:
+    if not LOWEST_RATE <= rate <= HIGHEST_RATE:
+        raise ConvexityError(f"a rate of {100 * rate:g}% is outside [-10%, 50%]; check the unit")
+    return rate
 
 
 def check_not_split(row: Row, column: int) -> None:

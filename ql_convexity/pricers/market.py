@@ -126,7 +126,6 @@ class MarketPricer(Pricer):
             optionlets = inputs.handle(
                 "optionlet_vols", optionlet_vols, "OptionletVolatilityStructure"
             )
-        inputs.instance("effective_vols", effective_vols, bool | np.bool_, "True or False")
         inputs.instance("exercise_model", exercise_model, Model | None, "a model such as qlc.G2")
         if not inputs.number("tail", tail) > 1:
             raise ConvexityError(
@@ -146,7 +145,7 @@ class MarketPricer(Pricer):
             method=inputs.choice("method", method, get_args(MarketMethod)),
             wings=Wings(bounds, inputs.cutoff(cutoff), wing_power=float(tail)),
             correlations=correlations.by_name(correlation),
-            effective_vols=effective_vols and optionlets is not None,
+            effective_vols=inputs.flag("effective_vols", effective_vols) and optionlets is not None,
             exercise_model=exercise_model,
             vols_id=id(optionlet_vols if swaption_vols is None else swaption_vols),
         )

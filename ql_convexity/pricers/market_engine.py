@@ -57,22 +57,17 @@ class MarketEngine(Engine):
         settings = self.settings
         held = settings.mean_reversion, *settings.correlations.values()
         result = [quote for each in held for quote in observables(each)]
-        if groups is None:
-            result += [
-                x for x in (settings.swaption_vols, settings.optionlet_vols) if x is not None
-            ]
-            return result + (settings.smiles.observables() if settings.smiles else [])
-        parts = [part for each in groups if each.open.any() for part in each.observation.parts]
+        parts = [x for each in groups or () if each.open.any() for x in each.observation.parts]
         reads_optionlets = set(map(self.smiles.reads_optionlets, parts))
-        if True in reads_optionlets:
+        if settings.optionlet_vols is not None and (groups is None or True in reads_optionlets):
             result.append(settings.optionlet_vols)
-        if False in reads_optionlets and (source := settings.smiles or settings.swaptions):
-            result += source.own_observables()
+        if settings.swaption_quotes and (groups is None or False in reads_optionlets):
+            result += settings.swaption_quotes.observables(with_curves=groups is None)
         return result
 
     def exercise_model(self) -> Model | None:
         settings = self.settings
-        if settings.exercise_model is None and not (settings.smiles or settings.swaptions):
+        if settings.exercise_model is None and settings.swaption_quotes is None:
             raise ConvexityError(
                 "a right to end early needs a model, which is fitted to swaptions; give "
                 "MarketPricer swaption_vols or an exercise_model"

@@ -36,10 +36,8 @@ class MarketSettings:
         return None if self.swaptions is None else self.swaptions.cube
 
     @property
-    def swap_index(self) -> ql.SwapIndex | None:
-        """That of the quoted swaptions, if it is known."""
-        source = self.smiles or self.cube
-        return source.swap_index if source else None
+    def swaption_quotes(self) -> Smiles | SwaptionSource | None:
+        return self.smiles or self.swaptions
 
     @property
     def has_curved_mapping(self) -> bool:

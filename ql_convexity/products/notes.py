@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-import numpy as np
 import QuantLib as ql
 
 from .. import inputs
@@ -145,16 +144,12 @@ def _used(ended: Day | None, rights: Sequence[Right]) -> Right | None:
     return own[0]
 
 
-def _flag(name: str, value: object) -> bool:
-    return bool(inputs.instance(name, value, bool | np.bool_, "True or False"))
-
-
 def _remembered(
     note: Redeemable, target: float | None, truncate: bool, make_whole: bool, deferred: bool
 ) -> Remembers | None:
-    if _flag("make_whole", make_whole) and target is None:
+    if inputs.flag("make_whole", make_whole) and target is None:
         raise ConvexityError("make_whole needs a target")
-    keeps_a_total = _flag("deferred", deferred) or target is not None
+    keeps_a_total = inputs.flag("deferred", deferred) or target is not None
     if (remembers := remembering(note.flows, keeps_a_total)) is None:
         if keeps_a_total:
             raise ConvexityError("it has no coupon to count towards a target, or to defer")
@@ -164,7 +159,7 @@ def _remembered(
     if not (total := inputs.number("target", target)) >= _LOWEST_TARGET:
         raise ConvexityError(f"target is {total:g}; it is per 100 of nominal, so 12% is 12")
     redemptions = [note.right("target", x.end, x.start, 100.0) for x in remembers.flows]
-    own = Target(total / 100, _flag("truncate", truncate), bool(make_whole), redemptions)
+    own = Target(total / 100, inputs.flag("truncate", truncate), bool(make_whole), redemptions)
     return remembers._replace(target=own, is_deferred=bool(deferred))
 
 
@@ -334,7 +329,7 @@ class CancellableSwap(Terminable):
             legs = [(sign, _cash_flows("each leg of swap", leg)) for sign, leg in given]
             flows = flows_of(legs)
             notice = inputs.whole_number("notice_days", notice_days, 0, MAX_NOTICE_DAYS)
-            side = OURS if inputs.instance("held", held, bool, "True or False") else THEIRS
+            side = OURS if inputs.flag("held", held) else THEIRS
             days = checked_dates("dates", dates, max(each.end for each in flows))
             if (trigger := _autocall(autocall, days, "dates")) is not None:
                 side, calendar = OURS, calendar or trigger.rate.calendar

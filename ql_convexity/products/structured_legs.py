@@ -247,7 +247,7 @@ class DigitalLeg(_Conditional):
         with naming("DigitalLeg"):
             super().__init__(nominals, schedule, day_counter, dates)
             self._set_up(index, rate, gearing, spread, bands(self._periods, lower, upper, width))
-            if inputs.instance("memory", memory, bool | np.bool_, "True or False"):
+            if inputs.flag("memory", memory):
                 if self._floating is not None:
                     raise ConvexityError("memory needs a fixed rate, and not an index")
                 self._memory = LegMemory()

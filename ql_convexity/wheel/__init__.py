@@ -21,13 +21,13 @@ from .indexes import (
 )
 from .natives import (
     FAR_RATE as FAR_RATE,
+    flat_ibor_pricer as flat_ibor_pricer,
     flat_tsr as flat_tsr,
     linear_tsr as linear_tsr,
     namesake as namesake,
     overnight_index as overnight_index,
     private_index as private_index,
     zero_vol_cms_pricer as zero_vol_cms_pricer,
-    zero_vol_ibor_pricer as zero_vol_ibor_pricer,
 )
 from .updates import notifying as notifying, updates_enabled as updates_enabled
 from .versions import (

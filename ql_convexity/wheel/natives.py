@@ -77,10 +77,14 @@ def flat_tsr(
     return linear_tsr(vols, ql.makeQuoteHandle(reversion), low, high, deviations, discount)
 
 
-def zero_vol_ibor_pricer(indexed: bool) -> ql.BlackIborCouponPricer:
-    """A pricer without volatility: a coupon pays its forward, kept between its strikes."""
+def flat_ibor_pricer(
+    indexed: bool, vol: float = 0.0, shift: float | None = None
+) -> ql.BlackIborCouponPricer:
+    """Its volatility is normal unless it has a shift. With none, a coupon pays its forward."""
+    kind = (ql.Normal,) if shift is None else (ql.ShiftedLognormal, shift)
+    start = date(today()) if vol else _FIRST_DAY
     vols = ql.ConstantOptionletVolatility(
-        _FIRST_DAY, ql.NullCalendar(), ql.Unadjusted, 0.0, ql.Actual365Fixed(), ql.Normal
+        start, ql.NullCalendar(), ql.Unadjusted, vol, ql.Actual365Fixed(), *kind
     )
     timing = ql.BlackIborCouponPricer.Black76, ql.makeQuoteHandle(1.0), indexed
     return ql.BlackIborCouponPricer(ql.OptionletVolatilityStructureHandle(vols), *timing)

@@ -13,16 +13,17 @@ Sizes here are deviations, a volatility times the root of the time to the fixing
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import QuantLib as ql
 import scipy
 
-from ..dates import date, today
+from ..dates import today
 from ..errors import ConvexityError
 from ..methods.numerics.payoffs import Strikes
 from .calls import bare, unwrapped
-from .natives import flat_tsr
+from .natives import flat_ibor_pricer, flat_tsr
 
 # A strike further than this from the forward, 1,100%, reads as absent. A cap of 10% that was typed
 # as 10 is within it, and so can be warned of.
@@ -79,16 +80,6 @@ def _root_time(coupon: ql.FloatingRateCoupon) -> float:
     return math.sqrt((coupon.fixingDate().serialNumber() - today()) / 365)
 
 
-def _caplet_pricer(vol: float, shift: float | None = None) -> ql.BlackIborCouponPricer:
-    kind = (ql.Normal,) if shift is None else (ql.ShiftedLognormal, shift)
-    vols = ql.ConstantOptionletVolatility(
-        date(today()), ql.NullCalendar(), ql.Unadjusted, vol, ql.Actual365Fixed(), *kind
-    )
-    # The pricer is an indexed one, because a capped coupon's `indexFixing()` forecasts in that way.
-    timing = ql.BlackIborCouponPricer.Black76, ql.makeQuoteHandle(1.0), True
-    return ql.BlackIborCouponPricer(ql.OptionletVolatilityStructureHandle(vols), *timing)
-
-
 def spread_pricer(vol: float, reach: float, correlation: float) -> ql.LognormalCmsSpreadPricer:
     """`reach` is that of each rate's convexity integral, in deviations."""
     inner = flat_tsr(vol, 0.0, -_NO_BOUND, _NO_BOUND, reach)
@@ -116,23 +107,25 @@ def _cap_given_floor(reading: _Reading, floor: float, deviation: float) -> float
 
 def ibor_strikes(coupon: ql.FloatingRateCoupon) -> Strikes:
     root_time = _root_time(coupon)
-    _read(coupon, _caplet_pricer(0.0))  # So that a faulty curve is not taken for a strike below.
+    # The pricer is an indexed one, because a capped coupon's `indexFixing()` forecasts in that way.
+    pricer = partial(flat_ibor_pricer, True)
+    _read(coupon, pricer(0.0))  # So that a faulty curve is not taken for a strike below.
     try:
-        _read(coupon, _caplet_pricer(0.0, shift=-_NO_BOUND))
+        _read(coupon, pricer(0.0, shift=-_NO_BOUND))
         return Strikes()
     except RuntimeError:
         pass  # Black's formula refused the shift, so there is a strike.
     # On a collapsed rate a put is worth floor + shift, and a call mean + shift. Two shifts that
     # are one apart show which of the two options there are.
-    first = _read(coupon, _caplet_pricer(_COLLAPSING / root_time, _BEYOND))
-    second = _read(coupon, _caplet_pricer(_COLLAPSING / root_time, _BEYOND + 1))
+    first = _read(coupon, pricer(_COLLAPSING / root_time, _BEYOND))
+    second = _read(coupon, pricer(_COLLAPSING / root_time, _BEYOND + 1))
     if abs(second.options - first.options - 1) < _SUM_NOISE:
         floor = first.options - _BEYOND  # A put alone.
     elif abs(sum(second) - sum(first)) < _SUM_NOISE:
         floor = first.options + first.mean  # Both, so the shift cancels.
     else:
         floor = -math.inf
-    wide = _read(coupon, _caplet_pricer(_WIDE / root_time))
+    wide = _read(coupon, pricer(_WIDE / root_time))
     return Strikes(floor, _cap_given_floor(wide, floor, _WIDE))
 
 

@@ -14,7 +14,7 @@ from ..methods.numerics.payoffs import Strikes
 from . import probes
 from .counter import NotificationCounter
 from .coupons import borrowed, hides_its_pricer
-from .natives import zero_vol_cms_pricer, zero_vol_ibor_pricer
+from .natives import flat_ibor_pricer, zero_vol_cms_pricer
 from .probes import REACH
 from .state import history_restored
 from .updates import notifying, silent
@@ -67,7 +67,7 @@ class _Family(NamedTuple):
 def _family(coupon: ql.FloatingRateCoupon, cms_probe: probes.CmsProbe) -> _Family:
     index = coupon.index()
     if (ibor := ql.as_iborindex(index)) is not None:
-        return _Family(probes.ibor_strikes, lambda: zero_vol_ibor_pricer(True), (ibor,))
+        return _Family(probes.ibor_strikes, lambda: flat_ibor_pricer(True), (ibor,))
     if (swap := ql.as_swap_index(index)) is not None:
         return _Family(cms_probe, zero_vol_cms_pricer, (swap,))
     spread = ql.as_swap_spread_index(index)

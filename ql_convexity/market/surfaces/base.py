@@ -35,6 +35,9 @@ class Smiles(ABC):
     tenors: list[ql.Period]
     # Whether it is fitted to quotes, which `fit_cms` may give up.
     has_quotes = False
+    # The QuantLib structure that it follows, and the index of its swaptions, if they are known.
+    source: SwaptionSource | None = None
+    swap_index: ql.SwapIndex | None = None
 
     @property
     @abstractmethod
@@ -54,29 +57,14 @@ class Smiles(ABC):
         `bump` has a row for each, which is added to its smile parameters.
         """
 
-    @property
-    def source(self) -> SwaptionSource | None:
-        """The QuantLib structure that the surface follows."""
-        return None
-
-    @property
-    def swap_index(self) -> ql.SwapIndex | None:
-        """That of the quoted swaptions, if it is known."""
-        return None
-
     @abstractmethod
-    def _inputs(self) -> list[ql.Observable]:
+    def _inputs(self, with_curves: bool) -> list[ql.Observable]:
         """What notifies when the smiles move, the tails aside."""
 
-    def _tail_quotes(self) -> list[ql.Observable]:
-        return [each for each in self.tails.parameters.values() if inputs.is_quote(each)]
-
-    def observables(self) -> list[ql.Observable]:
-        return self._inputs() + self._tail_quotes()
-
-    def own_observables(self) -> list[ql.Observable]:
-        """As `observables`, less the curves if the smiles follow those only by their forwards."""
-        return self.observables()
+    def observables(self, with_curves: bool) -> list[ql.Observable]:
+        """Without curves, one that moves the smiles only by their forwards is left out."""
+        tails = filter(inputs.is_quote, self.tails.parameters.values())
+        return [*self._inputs(with_curves), *tails]
 
     @property
     def is_smooth(self) -> bool:

@@ -15,7 +15,6 @@ from ...methods.smile.tails import bounded_tails, trimmed
 from ...table import Table
 from ...unions import SwaptionVols, Tenor
 from ..snapshot import Snapshot
-from ..vols.cubes import SwaptionSource
 from .base import Distributions, Smiles, SmileSurface, moved_quotes
 from .grid import Tail, TailSettings
 from .misses import Comparison, dearest_quotes
@@ -63,6 +62,8 @@ class FittedSmiles(Smiles):
         self.tails = TailSettings(tail)
         self.expiries = structure.expiries
         self.tenors = structure.tenors
+        self.source = source = structure.source
+        self.swap_index = structure.index or (source and source.swap_index)
         self._lengths = np.array([years(tenor) for tenor in self.tenors])
         # This is a list, so that copies with another tail share the latest fit.
         self._latest: list[NodeFits | None] = [None]
@@ -72,15 +73,12 @@ class FittedSmiles(Smiles):
     def day_counter(self) -> ql.DayCounter:
         return self.structure.day_counter
 
-    def _inputs(self) -> list[ql.Observable]:
-        return self.structure.observables()
+    def _inputs(self, with_curves: bool) -> list[ql.Observable]:
+        return self.structure.observables(with_curves)
 
     @property
     def is_smooth(self) -> bool:
         return self.structure.is_normal
-
-    def own_observables(self) -> list[ql.Observable]:
-        return self.structure.own_observables() + self._tail_quotes()
 
     def _current(self) -> tuple[NodeQuotes, NodeFits]:
         quotes = self.structure.read()
@@ -135,15 +133,6 @@ class FittedSmiles(Smiles):
                 self,
             )
 
-    @property
-    def source(self) -> SwaptionSource | None:
-        return self.structure.source
-
-    @property
-    def swap_index(self) -> ql.SwapIndex | None:
-        cube = self.source and self.source.cube
-        return self.structure.index or (cube.swap_index if cube else None)
-
     def _node_distributions(
         self, quotes: NodeQuotes, fits: NodeFits
     ) -> tuple[SmileDistribution, Array]:
@@ -178,14 +167,9 @@ class FittedSmiles(Smiles):
         return errors.reshape(len(self.expiries), len(self.tenors), -1)
 
     def moved(self) -> Table:
+        nodes = [(str(expiry), str(tenor)) for expiry in self.expiries for tenor in self.tenors]
         with np.errstate(all="ignore"):
-            misses = self._compared().misses()
-        rows = []
-        for miss in misses:
-            i, j = divmod(miss.node, len(self._lengths))
-            names = str(self.expiries[i]), str(self.tenors[j])
-            rows.append((*names, miss.offset, miss.quote, miss.surface, miss.reason))
-        return moved_quotes(rows)
+            return moved_quotes(self._compared().misses(nodes))
 
     def quotes_near(self, tenor: ql.Period, fixing: int) -> tuple[Array, Array]:
         quotes = self._current()[0]

@@ -1,6 +1,8 @@
 """Why a fitted surface misses some of its quotes, and which quotes make a smile wide."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -16,14 +18,6 @@ GIVEN_UP_FOR_CMS = "given up to reach the CMS quotes"
 # A quote that is off by more than 0.5 bp is listed. Smoothing alone stays under that.
 _MISSED = 5e-5
 _QUOTES_NAMED = 3
-
-
-class Miss(NamedTuple):
-    node: int
-    offset: float
-    quote: float
-    surface: float
-    reason: str
 
 
 class Comparison:
@@ -43,7 +37,8 @@ class Comparison:
         self.surface = distribution.vols(quotes.offsets * quotes.is_quoted)
         self._cuts = distribution.cuts / distribution.deviation[:, None]
 
-    def misses(self) -> list[Miss]:
+    def misses(self, names: Sequence[tuple[str, str]]) -> list[tuple[Any, ...]]:
+        """The rows of `moved_quotes`. `names` has the expiry and the tenor of each node."""
         fits = self._fits
         listed = ~self.used | (np.abs(self.surface - self.quoted) > _MISSED)
         listed[~fits.converged] = True
@@ -58,16 +53,8 @@ class Comparison:
             listed[node] |= (self._offsets[node] == 0) & (
                 np.abs(errors) * self._atm_vols[node] > _MISSED
             )
-            result += [
-                Miss(
-                    node,
-                    self._offsets[node, k],
-                    self.quoted[node, k],
-                    self.surface[node, k],
-                    reasons[k],
-                )
-                for k in np.flatnonzero(listed[node])
-            ]
+            columns = self._offsets[node], self.quoted[node], self.surface[node], reasons
+            result += [(*names[node], *row) for row in compress(zip(*columns), listed[node])]
         return result
 
     def _reasons(self, node: int, errors: Array, long_tails: Array) -> list[str]:

@@ -71,11 +71,8 @@ class Nodes(ABC):
     def is_normal(self) -> bool: ...
 
     @abstractmethod
-    def observables(self) -> list[ql.Observable]: ...
-
-    @abstractmethod
-    def own_observables(self) -> list[ql.Observable]:
-        """As `observables`, less the curves unless the fitted shapes depend on them."""
+    def observables(self, with_curves: bool) -> list[ql.Observable]:
+        """The curves always count if the fitted shapes depend on them."""
 
     @abstractmethod
     def read(self) -> NodeQuotes: ...
@@ -167,12 +164,11 @@ class Structure(Nodes):
             return self._cube.is_normal
         return vols.smileSection(self.expiries[0], self.tenors[0]).volatilityType() == ql.Normal
 
-    def observables(self) -> list[ql.Observable]:
-        return [self.handle] if self.index is None else [self.handle, self.index]
-
-    def own_observables(self) -> list[ql.Observable]:
+    def observables(self, with_curves: bool) -> list[ql.Observable]:
         """Lognormal quotes are fitted about the nodes' forwards, so they follow the curves."""
-        return self.source.own_observables() if self.is_normal else self.observables()
+        if not with_curves and self.is_normal:
+            return self.source.observables(with_curves)
+        return [self.handle] if self.index is None else [self.handle, self.index]
 
     def read(self) -> NodeQuotes:
         vols = inputs.linked("vols", self.handle)

@@ -79,7 +79,7 @@ class SabrParameters(Smiles):
     def day_counter(self) -> ql.DayCounter:
         return self._day_counter
 
-    def _inputs(self) -> list[ql.Observable]:
+    def _inputs(self, with_curves: bool) -> list[ql.Observable]:
         cells = (cell for rows in self._given.values() for row in rows for cell in row)
         return list({id(cell): cell for cell in cells if inputs.is_quote(cell)}.values())
 

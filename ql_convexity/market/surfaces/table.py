@@ -125,12 +125,9 @@ class TableNodes(Nodes):
     def follows_forwards(self) -> bool:
         return self.is_absolute or not self._is_normal
 
-    def own_observables(self) -> list[ql.Observable]:
+    def observables(self, with_curves: bool) -> list[ql.Observable]:
         quotes = [entry.quote for entry in self.entries]
         return [*quotes, self.index] if self.follows_forwards else quotes
-
-    def observables(self) -> list[ql.Observable]:
-        return self.own_observables()
 
     def times(self, fixings: Array) -> Array:
         return Clock(self.day_counter)(fixings)

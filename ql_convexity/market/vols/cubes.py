@@ -45,6 +45,7 @@ class CubeReader:
         self._groups: dict[tuple[str, bytes], tuple[Array, TermGroup]] = {}
         self._indexes: dict[str, ql.SwapIndex] = {}
         self._verified = False
+        self.swap_index = cube.swapIndexBase()
         self.offsets = np.array(cube.strikeSpreads())
 
     @classmethod
@@ -52,10 +53,6 @@ class CubeReader:
         """A handle does not show what it holds, and old wheels do not show a cube's quotes."""
         readable = isinstance(vols, ql.InterpolatedSwaptionVolatilityCube)
         return cls(vols) if readable and wheel.SHOWS_CUBE_QUOTES else None
-
-    @property
-    def swap_index(self) -> ql.SwapIndex:
-        return self._cube.swapIndexBase()
 
     def _index(self, tenor: ql.Period) -> ql.SwapIndex:
         if (name := str(tenor)) not in self._indexes:
@@ -263,9 +260,13 @@ class SwaptionSource(NamedTuple):
         matrix = vols if isinstance(vols, ql.SwaptionVolatilityMatrix) else None
         return cls(handle, CubeReader.of(vols), matrix)
 
-    def own_observables(self) -> list[ql.Observable]:
-        """What notifies when the smiles move, other than with their forwards."""
-        return [self.handle] if self.cube is None else self.cube.quote_handles()
+    @property
+    def swap_index(self) -> ql.SwapIndex | None:
+        return self.cube and self.cube.swap_index
+
+    def observables(self, with_curves: bool) -> list[ql.Observable]:
+        """A cube observes its curves, so without them it is its quotes that count."""
+        return [self.handle] if with_curves or self.cube is None else self.cube.quote_handles()
 
     def atm_grid(self, given: ql.SwaptionVolatilityMatrix | None) -> AtmGrid | None:
         """The nodes of the at-the-money quotes, or None if they cannot be known."""

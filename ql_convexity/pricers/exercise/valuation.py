@@ -71,7 +71,8 @@ class Rights:
         self._checked: object = None
 
     def _new_basket(self, plan: Plan, engine: MarketEngine) -> BasketPlan:
-        index = engine.settings.swap_index or market_index(plan.rates, self._discount)
+        quotes = engine.settings.swaption_quotes
+        index = (quotes and quotes.swap_index) or market_index(plan.rates, self._discount)
         swaps = equivalents(self.terms, plan.periods, plan.rights, index, self._discount)
         if swaps or plan.remaining is None:
             return BasketPlan(swaps, _spread_of(plan.rates), is_on_rights=True)
@@ -82,7 +83,7 @@ class Rights:
 
     def _basket_of(self, plan: Plan, data: MarketData, engine: MarketEngine) -> BasketPlan:
         self._discount.linkTo(data.as_of.curve.currentLink())
-        quotes = engine.settings.smiles or engine.settings.swaptions
+        quotes = engine.settings.swaption_quotes
         if plan not in self._baskets or self._baskets[plan][0] is not quotes:
             self._baskets[plan] = quotes, self._new_basket(plan, engine)
         return self._baskets[plan][1]

@@ -15,7 +15,7 @@ from ... import inputs
 from ...dates import iso
 from ...errors import ConvexityError
 from ...market.vols.atm_grid import AtmGrid
-from ...market.vols.cubes import CubeReader
+from ...market.vols.cubes import SwaptionSource
 from ...market.vols.structures import quoted_dates
 from ...methods.numerics.interpolation import linear_shares
 from ...methods.numerics.rates import Array
@@ -91,40 +91,29 @@ class VegaChain(ABC):
 
 
 class CubeVega(VegaChain):
-    """A parameter for each of the cube's strikes."""
+    """A parameter for each of a cube's strikes. A matrix is a cube with no spreads."""
 
-    def __init__(
-        self, cube: CubeReader, vols: ql.SwaptionVolatilityStructureHandle, atm: AtmGrid | None
-    ) -> None:
-        self._cube = cube
-        self._vols = inputs.linked("swaption_vols", vols)
-        self._grids = QuoteGrids(*cube.axes, cube.offsets, atm)
-        self.steps = np.full(len(cube.offsets), VOL_STEP)
+    def __init__(self, source: SwaptionSource, atm: AtmGrid | None) -> None:
+        self._cube = source.cube
+        self._vols = inputs.linked("swaption_vols", source.handle)
+        self._atm = atm
+        self.steps = np.full(len(source.cube.offsets) if source.cube else 1, VOL_STEP)
 
     def buckets(self, sensitivities: Sequence[Sensitivities]) -> Buckets:
-        by_spread = []
-        by_atm = []
+        cube, atm = self._cube, self._atm
+        by_spread: Any = 0.0
+        by_atm: Any = 0.0
         for rates in sensitivities:
             times = quoted_dates("swaption_vols", self._vols, rates.fixings)[1]
-            by_spread.append(rates.at_nodes(*self._cube.shares(rates.tenor, times), rates.slopes))
-            if (atm := self._grids.atm) is not None:
+            if cube is not None:
+                by_spread += rates.at_nodes(*cube.shares(rates.tenor, times), rates.slopes)
+            if atm is not None:
                 level = rates.slopes.sum(axis=1, keepdims=True)
-                by_atm.append(rates.at_nodes(*atm.shares(rates.tenor, times), level))
-        return self._grids.buckets(np.sum(by_spread, axis=0), np.sum(by_atm, axis=0))
-
-
-class MatrixVega(VegaChain):
-    def __init__(self, matrix: ql.SwaptionVolatilityStructureHandle, grid: AtmGrid) -> None:
-        self._matrix = matrix.currentLink()
-        self._grid = grid
-
-    def buckets(self, sensitivities: Sequence[Sensitivities]) -> Buckets:
-        grid = self._grid
-        vegas = []
-        for rates in sensitivities:
-            times = quoted_dates("swaption_vols", self._matrix, rates.fixings)[1]
-            vegas.append(rates.at_nodes(*grid.shares(rates.tenor, times), rates.slopes))
-        return Buckets.of(np.sum(vegas, axis=0), grid.expiries, grid.tenors, "swaption", 0.0, "atm")
+                by_atm += rates.at_nodes(*atm.shares(rates.tenor, times), level)
+        if cube is not None:
+            return QuoteGrids(*cube.axes, cube.offsets, atm).buckets(by_spread, by_atm)
+        assert atm is not None
+        return Buckets.of(by_atm, atm.expiries, atm.tenors, "swaption", 0.0, "atm")
 
 
 class OptionletVega(VegaChain):

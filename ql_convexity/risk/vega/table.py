@@ -39,14 +39,7 @@ from ..traced_rights import RightsSlopes, rights_slopes
 from .buckets import Buckets
 from .fitted import FittedVega
 from .own_table import TableVega
-from .quotes import (
-    CubeVega,
-    HiddenVega,
-    MatrixVega,
-    OptionletVega,
-    Sensitivities,
-    VegaChain,
-)
+from .quotes import CubeVega, HiddenVega, OptionletVega, Sensitivities, VegaChain
 from .sabr import SabrVega
 
 MAX_TARGETS = 5_000
@@ -85,10 +78,8 @@ class _Sources:
                 self._swaptions = FittedVega(nodes, *current, atm)
         elif isinstance(surface, SabrParameters):
             self._swaptions = SabrVega(surface)
-        elif source is not None and source.cube is not None:
-            self._swaptions = CubeVega(source.cube, source.handle, atm)
-        elif source is not None and atm is not None:
-            self._swaptions = MatrixVega(source.handle, atm)
+        elif source is not None and (source.cube or atm):
+            self._swaptions = CubeVega(source, atm)
 
     def of(self, part: Any) -> tuple[VegaChain, ql.Period, Array]:
         """The chain that serves one rate of an observation, and the tenor and dates it reads."""
