@@ -11,6 +11,7 @@ from ..clock import Clock
 from ..dates import date, iso, today
 from ..errors import ConvexityError
 from ..market.snapshot import read_discounts
+from ..methods.gaussian.volatility import GaussianVolatility
 from ..methods.numerics import listed
 from ..methods.numerics.black import implied_deviation
 from ..methods.numerics.rates import Accruals, Array, take
@@ -78,7 +79,7 @@ class _Targets:
     def model_bp(self, model: Model) -> Array:
         engine = model_engine(model)
         # A Gaussian model has no smile, so its variance is that of its at-the-money price.
-        if self._match == "variance" and not engine.is_gaussian:
+        if self._match == "variance" and not isinstance(engine.process, GaussianVolatility):
             rules = [listed.variance_rule(each.atm_deviation) for each in self._smiles]
             offsets, weights = np.transpose(rules, (1, 0, 2))
             values = self._time_values(

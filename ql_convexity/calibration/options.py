@@ -8,21 +8,20 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs
-from ..clock import Clock, year_fractions
+from ..clock import year_fractions
 from ..dates import date, iso, today
 from ..errors import ConvexityError, naming
 from ..market.forwards.indexes import TermIndex
 from ..market.forwards.overnight import OvernightPeriod, OvernightRules
 from ..market.forwards.schedules import is_overnight
-from ..market.snapshot import Snapshot
-from ..market.surfaces.base import Smiles
-from ..market.vols.structures import optionlet_smile, swaption_smile
+from ..market.vols.structures import optionlet_smile
 from ..methods.numerics.black import implied_deviation
 from ..methods.numerics.rates import Accruals, Array, Basket, SwapRates
 from ..methods.numerics.stacking import stacked
 from ..methods.smile.quotes import Smile
 from ..pricers.model_engine import ModelEngine
 from ..pricers.questions import index_terms, observe
+from ..pricers.quoted_smiles import QuotedSmiles
 from ..products.terms import Terms
 from ..unions import Expiry
 
@@ -78,7 +77,7 @@ class QuotedSwaption(Quoted):
     def __init__(
         self,
         engine: ModelEngine,
-        vols: ql.SwaptionVolatilityStructureHandle | Smiles,
+        quotes: QuotedSmiles,
         index: TermIndex,
         expiry: Expiry,
         offset: float,
@@ -88,14 +87,9 @@ class QuotedSwaption(Quoted):
         super().__init__(index, index.conventions.tenor, expiry, offset)
         with naming(self):
             day = date(self.fixing)
-            rates = observe([index_terms(index, day, day)], engine)[0].observation.rates
-            fixings = np.array([self.fixing])
-            if isinstance(vols, Smiles):
-                market = Snapshot(Clock(vols.day_counter))
-                own = vols.distributions(market, self.tenor, fixings, rates.forward)(slice(1))
-                self._quote(Smile(rates.forward, own.time, None, own.vols))
-            else:
-                self._quote(swaption_smile(vols, self.tenor, fixings, rates.forward))
+            observation = observe([index_terms(index, day, day)], engine)[0].observation
+            self._quote(next(quotes.of_term_rates(observation))[1])
+        rates = observation.rates
         self.underlying = rates.swap_value(rates.forward + offset)
         self.horizon = float(rates.expiry[0])
 

@@ -9,11 +9,12 @@ import QuantLib as ql
 from .. import inputs
 from ..errors import ConvexityError, warn
 from ..market.forwards.indexes import RateIndex, read_index
-from ..market.surfaces.base import Smiles, SmileSurface, smiles_of
+from ..market.surfaces.base import SmileSurface
 from ..market.surfaces.fitted import fit_smiles
 from ..market.surfaces.table_quotes import SwaptionQuotes
 from ..methods.numerics.rates import Array
 from ..models.base import Model
+from ..pricers.market import MarketPricer, market_engine
 from ..pricers.model import model_engine
 from ..progress import Report, reporter
 from ..table import Table, days
@@ -90,23 +91,16 @@ def calibrate(
     if len(indexes) != len(expiries):
         raise ConvexityError(f"there are {len(indexes)} swap indexes for {len(expiries)} expiries")
     offsets = _offsets(strike_offsets, len(expiries), "swaptions")
-    vols = _swaption_vols(swaption_vols, indexes[0])
+    if isinstance(swaption_vols, SwaptionQuotes):
+        first = indexes[0] if isinstance(indexes[0], ql.SwapIndex) else None
+        swaption_vols = fit_smiles(swaption_vols, index=first)
+    quotes = market_engine(MarketPricer(swaption_vols)).smiles
     options = [
-        QuotedSwaption(engine, vols, read_index(index), expiry, offset)
+        QuotedSwaption(engine, quotes, read_index(index), expiry, offset)
         for index, expiry in zip(indexes, expiries)
         for offset in offsets
     ]
     return _fitted(model, options, fixed, tolerance_bp, progress)
-
-
-def _swaption_vols(
-    given: SwaptionVols | SmileSurface | SwaptionQuotes, index: RateIndex
-) -> ql.SwaptionVolatilityStructureHandle | Smiles:
-    if isinstance(given, SwaptionQuotes):
-        given = fit_smiles(given, index=index if isinstance(index, ql.SwapIndex) else None)
-    if isinstance(given, SmileSurface):
-        return smiles_of(given)
-    return inputs.handle("swaption_vols", given, "SwaptionVolatilityStructure")
 
 
 def calibrate_caps(

@@ -47,8 +47,8 @@ class Model(ABC):
 
     # The range of each numeric parameter.
     _ranges: ClassVar[dict[str, Range]]
-    # The first is the default. A model that names none has those that suit its process.
-    _methods: ClassVar[tuple[Method, ...]] = ()
+    # The first is the default.
+    _methods: ClassVar[tuple[Method, ...]] = catalogue.FOR_GAUSSIAN
 
     def __init__(self, day_counter: ql.DayCounter | None, **arguments: Any) -> None:
         """`arguments` are those of the subclass's constructor, by name."""
@@ -126,11 +126,7 @@ class LiveModel:
     @property
     def methods(self) -> dict[str, Method]:
         """The model's methods by name, with the default first."""
-        methods = self._model._methods
-        if not methods:
-            is_gaussian = isinstance(self.process(), GaussianVolatility)
-            methods = catalogue.FOR_GAUSSIAN if is_gaussian else catalogue.FOR_ANY_PROCESS
-        return {method.name: method for method in methods}
+        return {method.name: method for method in self._model._methods}
 
     def replaced(self, **changes: Parameter) -> Model:
         """A copy of the model with some parameters changed."""

@@ -51,8 +51,6 @@ class GaussianModel(_CustomModel):
         **parameters: A number, quote or `Piecewise` for each name in `ranges`.
     """
 
-    _methods = catalogue.FOR_GAUSSIAN
-
     @abstractmethod
     def bond_volatility(self, t: Array, maturity: Array, **parameters: OfTime) -> Array:
         """The lognormal volatility of a zero bond, in decimals. It is zero at maturity.

@@ -98,7 +98,6 @@ class G2(Model):
     28.7
     """
 
-    _methods = catalogue.FOR_GAUSSIAN
     _ranges: ClassVar = {
         "a": p.REVERSION,
         "sigma": p.VOLATILITY,
@@ -141,7 +140,6 @@ class AminJarrow(Model):
     44.9
     """
 
-    _methods = catalogue.FOR_GAUSSIAN
     _ranges: ClassVar = {"sigma0": p.VOLATILITY, "sigma1": p.VOLATILITY_SLOPE}
 
     def __init__(
@@ -177,7 +175,6 @@ class MercurioMoraleda(Model):
     14.8
     """
 
-    _methods = catalogue.FOR_GAUSSIAN
     _ranges: ClassVar = {"sigma": p.VOLATILITY, "a": p.CONSTANT_REVERSION, "gamma": p.HUMP}
 
     def __init__(
@@ -223,7 +220,6 @@ class GaussianHJM(Model):
     54.2
     """
 
-    _methods = catalogue.FOR_GAUSSIAN
     _ranges: ClassVar = {"scale": p.SCALE}
 
     def __init__(

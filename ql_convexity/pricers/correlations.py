@@ -42,10 +42,6 @@ def by_name(given: Correlation | None) -> dict[str, Parameter]:
     return result
 
 
-def value_at(name: str, given: Parameter, expiry: Array, clock: Clock) -> Array:
-    return freeze(name, given, STEPPED_CORRELATION, clock)(expiry)
-
-
 def of_pair(
     correlations: Mapping[str, Parameter], tenors: list[ql.Period], expiry: Array, clock: Clock
 ) -> Array:
@@ -54,4 +50,4 @@ def of_pair(
     name = _FOR_ALL if _FOR_ALL in correlations else _name(*tenors)
     if name not in correlations:
         raise ConvexityError(f"{name} is missing; the pricer has {', '.join(correlations)}")
-    return value_at(name, correlations[name], expiry, clock)
+    return freeze(name, correlations[name], STEPPED_CORRELATION, clock)(expiry)

@@ -17,7 +17,7 @@ from ..methods.numerics.rates import Array
 from ..methods.smile.quotes import Smile
 from ..methods.smile.wings import Wings
 from ..models.base import LiveModel, Model
-from ..models.parameters import REVERSION, STEPPED_CORRELATION, Parameter
+from ..models.parameters import REVERSION, STEPPED_CORRELATION, Parameter, freeze
 from ..products.terms import Terms
 from ..unions import (
     AnnuityMapping,
@@ -151,7 +151,7 @@ class MarketPricer(Pricer):
         )
         engine = self._engine()
         for name, each in self._settings.correlations.items():
-            correlations.value_at(name, each, np.zeros(1), engine.market.clock)
+            freeze(name, each, STEPPED_CORRELATION, engine.market.clock)
 
     @property
     def method(self) -> str:

@@ -13,7 +13,6 @@ from ..market.snapshot import Snapshot
 from ..methods.exercise.lattice import JumpingRate, Lattice
 from ..methods.gaussian import growth
 from ..methods.gaussian.exposure import term_exposure
-from ..methods.gaussian.volatility import GaussianVolatility
 from ..methods.numerics.payoffs import Clip, Payoff, takes_rates_apart
 from ..methods.numerics.quanto import Exposure
 from ..methods.numerics.rates import Accruals, Array, Basket, Estimate
@@ -34,14 +33,6 @@ class ModelEngine(Engine):
         # This is the same object for as long as no parameter moves.
         self.process = live.process(self.market.clock)
         self._dynamics = self._method.dynamics(self.process)
-
-    @property
-    def factors(self) -> int:
-        return self.process.factors
-
-    @property
-    def is_gaussian(self) -> bool:
-        return isinstance(self.process, GaussianVolatility)
 
     def own_observables(self, groups: object) -> list[ql.Observable]:
         return self._live.observables()
@@ -82,7 +73,7 @@ class ModelEngine(Engine):
         result = self.expected(basket, payoff)
         names = {p.group.conventions.name for p in observation.parts}
         is_calendar_spread = len(names) == 1 and not basket.fixes_at_once
-        if payoff is not None and self.factors == 1 and not is_calendar_spread:
+        if payoff is not None and self.process.factors == 1 and not is_calendar_spread:
             warn(
                 "a one-factor model moves both rates together, so it cannot price a spread "
                 "option sensibly; use G2, or MarketPricer with a correlation"

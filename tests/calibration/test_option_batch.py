@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
+import ql_convexity as qlc
 from ql_convexity.calibration.options import Caplet, OptionBatch, QuotedSwaption
 from ql_convexity.market.forwards.indexes import read_index
+from ql_convexity.pricers.market import market_engine
 from ql_convexity.pricers.model import model_engine
 
 from support import (
@@ -24,7 +26,7 @@ from support import (
 def swaptions(engine):
     # An indexed coupon's rate can mature after it is paid, which gives only some swaps a delay.
     ql.IborCoupon.createIndexedCoupons()
-    vols = ql.SwaptionVolatilityStructureHandle(swaption_vols())
+    vols = market_engine(qlc.MarketPricer(swaption_vols())).smiles
     cases = [(sofr_swap("2Y"), "5Y"), (euribor_swap("30Y"), "1Y"), (euribor_swap("7Y"), "3Y")]
     options = [
         QuotedSwaption(engine, vols, read_index(index), expiry, offset)

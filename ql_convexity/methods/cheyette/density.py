@@ -63,7 +63,7 @@ class StateDensity:
         reached = within_reach(state.weights)
         nodes = YNodes(state.y[:, reached])
         weights = nodes.gather(state.weights[..., reached])
-        return CheyetteSlice(index, time, self._dynamics, self._grid.x[reached], nodes.y, weights)
+        return CheyetteSlice(time, self._dynamics, self._grid.x[reached], nodes.y, weights)
 
     def mean_vol(self, time: Array) -> Array:
         """The mean of eta under the forward measure of each time."""

@@ -160,7 +160,6 @@ class Explosion(ConvexityError):
 class CheyetteSlice:
     """The state at one time, with y by row and x by column."""
 
-    number: int
     time: float
     dynamics: CheyetteDynamics
     # An x that is out of reach stands for the nearest within.

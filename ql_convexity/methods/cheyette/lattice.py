@@ -9,7 +9,7 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
-from ..exercise.lattice import JumpingRate
+from ..exercise.lattice import JumpingRate, Slice
 from ..numerics.adjoint import linear
 from ..numerics.rates import Array
 from ..simulation.process import time_grid
@@ -37,13 +37,13 @@ class CheyetteLattice:
         steps = time_grid(dynamics.breaks, _FIRST_STEP, _STEP_GROWTH, resolution.largest_step)
         grid = XNodes(dynamics, steps, resolution.x_nodes)
         self._step = partial(ForwardStep, dynamics, grid, damped=True)
-        self._slices = []
-        # On the way to each slice: where y starts, and each step's reach and period.
-        self._ways = []
+        self.slices: dict[float, Slice] = {}
+        # On the way from each slice: where y starts, and each step's reach and period.
+        self._ways = {}
         mass = Mass.of_today(resolution)
-        for number, (start, end) in enumerate(pairwise([0.0, *times.tolist()])):
+        for start, end in pairwise([0.0, *times.tolist()]):
             way: list[tuple[slice, tuple[float, float]]] = []
-            self._ways.append((mass.y, way))
+            self._ways[start] = mass.y, way
             inner = steps[(start < steps) & (steps < end)].tolist()
             # The last step takes no time, and only puts the mass on nodes of y.
             for period in pairwise([start, *inner, end, end]):
@@ -51,31 +51,28 @@ class CheyetteLattice:
                 mass, _ = self._step(mass.y, *way[-1]).forward(mass.weights)
             x = grid.x[nearest_within(within_reach(mass.weights), len(grid.x))]
             weights = mass.weights / mass.weights.sum(axis=(1, 2), keepdims=True)
-            self._slices.append(CheyetteSlice(number, end, dynamics, x, mass.y[:, :1], weights))
+            self.slices[end] = CheyetteSlice(end, dynamics, x, mass.y[:, :1], weights)
 
-    def slice(self, number: int) -> CheyetteSlice:
-        return self._slices[number]
-
-    def _steps(self, number: int) -> Iterator[tuple[Array, Any, ForwardStep]]:
-        """Each step from this slice to the next, after what it is made from."""
-        y, way = self._ways[number + 1]
+    def _steps(self, time: float) -> Iterator[tuple[Array, Any, ForwardStep]]:
+        """Each step from this time's slice to the next, after what it is made from."""
+        y, way = self._ways[time]
         for arguments in way:
             yield y, arguments, (step := self._step(y, *arguments))
             y = step.y_after
 
-    def roll_back(self, values: Array, number: int, discounted: bool = True) -> Array:
+    def roll_back(self, values: Array, time: float, discounted: bool = True) -> Array:
         def backward(values: Array) -> Array:
             # A step is large, so only a few are kept. The others are made again.
             steps = [
                 step if i < _STEPS_KEPT else partial(self._step, y, *arguments)
-                for i, (y, arguments, step) in enumerate(self._steps(number))
+                for i, (y, arguments, step) in enumerate(self._steps(time))
             ]
             for each in reversed(steps):
                 values = (each() if callable(each) else each).backward(values, discounted)
             return values
 
         def forward(weights: Array) -> Array:
-            for *_, step in self._steps(number):
+            for *_, step in self._steps(time):
                 weights = step.transposed(weights, discounted)
             return weights
 

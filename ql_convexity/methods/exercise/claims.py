@@ -30,10 +30,10 @@ class Claims:
         self._held.remove(claim)
         return claim.value
 
-    def roll_back(self, lattice: Lattice, number: int) -> None:
-        """From the slice after this one."""
+    def roll_back(self, lattice: Lattice, time: float) -> None:
+        """From the slice after this time."""
         if self._held:
-            rolled = lattice.roll_back(np.concatenate([each.value for each in self._held]), number)
+            rolled = lattice.roll_back(np.concatenate([each.value for each in self._held]), time)
             start = 0
             for claim in self._held:
                 claim.value = rolled[start : (start := start + len(claim.value))]

@@ -5,7 +5,7 @@ is valued here, so a right that is never used is worth nothing, whatever the gri
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -22,20 +22,15 @@ from .probabilities import ExerciseRecord
 from .running import LastDays, RunningRate
 from .timetable import Events
 
-# A running coupon's rate has this many levels on the coarsest lattice, and twice as many on each
-# finer one, up to the second number.
-_FIRST_LEVELS = 16
-_MOST_LEVELS = 128
-
 
 def value_of_rights(
     contract: Contract,
-    timetable: Mapping[float, Events],
+    timetable: dict[float, Events],
     lattice: Lattice,
     record: ExerciseRecord | None = None,
 ) -> Array:
     """One pass from the last time to the first."""
-    trade = _Trade(contract, list(timetable), lattice, record)
+    trade = _Trade(contract, lattice, record)
     for here, events in trade.back_through(timetable):
         trade.decide(events.valued, here)
         for right in events.decided_late:
@@ -45,10 +40,10 @@ def value_of_rights(
 
 
 def gains_of(
-    contract: Contract, timetable: Mapping[float, Events], lattice: Lattice
+    contract: Contract, timetable: dict[float, Events], lattice: Lattice
 ) -> Iterator[tuple[int, Array, Slice]]:
     """The number of each right, and what it gains if there is no other."""
-    trade = _Trade(contract, list(timetable), lattice, None)
+    trade = _Trade(contract, lattice, None)
     for here, events in trade.back_through(timetable):
         for right in events.valued:
             yield right, trade.gain(right, here), here
@@ -58,40 +53,32 @@ def gains_of(
 class _Trade:
     """What is held between two slices, and what each event does to it."""
 
-    def __init__(
-        self,
-        contract: Contract,
-        times: list[float],
-        lattice: Lattice,
-        record: ExerciseRecord | None,
-    ) -> None:
+    def __init__(self, contract: Contract, lattice: Lattice, record: ExerciseRecord | None) -> None:
         self.claims = Claims()
-        self.option = RemainingRights(self.claims, lattice.slice(0).weights().shape)
+        self.option = RemainingRights(
+            self.claims, lattice.slices[min(lattice.slices)].weights().shape
+        )
         self._decisions = contract.decisions
         self._record = record
         self._lattice = lattice
         self._coupons = PartlyObserved(self.claims)
         self._ended = EndedFlows(self.claims)
         self._last_days = LastDays(self.claims, self._coupons)
-        self._running = RunningRate(
-            lambda time: lattice.slice(times.index(time)),
-            min(_FIRST_LEVELS << lattice.fineness, _MOST_LEVELS),
-        )
+        self._running = RunningRate(lattice)
         remembered = contract.remembered
-        self.memory = remembered and RememberingCoupon(
-            contract, lattice, times, self.claims, self.option
-        )
+        self.memory = remembered and RememberingCoupon(contract, lattice, self.claims, self.option)
         self._after_target = set(remembered.after_target if remembered else ())
         # These are by the number of their right.
         self._digitals: dict[int, NearDigital] = {}
         self._late: dict[int, LateDecision] = {}
 
-    def back_through(self, timetable: Mapping[float, Events]) -> Iterator[tuple[Slice, Events]]:
+    def back_through(self, timetable: dict[float, Events]) -> Iterator[tuple[Slice, Events]]:
         """Step back to each slice in turn, and take in its observations."""
-        for number, events in reversed(list(enumerate(timetable.values()))):
-            if number < len(timetable) - 1:
-                self.claims.roll_back(self._lattice, number)
-            here = self._lattice.slice(number)
+        last = max(timetable)
+        for time, events in reversed(timetable.items()):
+            if time < last:
+                self.claims.roll_back(self._lattice, time)
+            here = self._lattice.slices[time]
             indexes: dict[Coupon, dict[int, Index]] = defaultdict(dict)
             for coupon, observation in events.observations:
                 self._observe(coupon, observation, indexes[coupon], here)
@@ -113,7 +100,7 @@ class _Trade:
         if (at_the_fixing := self._running.fix(fixed)) is not None:
             self.claims.fix_levels(at_the_fixing)
             if self._record:
-                self._record.fix_level(here.number, at_the_fixing)
+                self._record.fix_level(here.time, at_the_fixing)
         if (surprise := self._last_days.surprise(fixed, here)) is not None:
             self.option.add(-surprise)
         if self.memory and coupon in self._after_target:
@@ -186,7 +173,7 @@ class _Trade:
             self.drop_digital(right)
             if self._record:
                 put = [(right + 1, used_later)] if decision.excludes_next else []
-                self._record.decide(here.number, [(right, used), *put])
+                self._record.decide(here.time, [(right, used), *put])
 
 
 def _value(fixed: ObservedCoupon, here: Slice) -> Array:

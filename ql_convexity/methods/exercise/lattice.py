@@ -31,10 +31,6 @@ class Slice(Protocol):
     """The state at one time, on a grid of shape (rows, columns)."""
 
     @property
-    def number(self) -> int:
-        """Its position among the lattice's slices."""
-
-    @property
     def time(self) -> float: ...
 
     @property
@@ -53,11 +49,11 @@ class Slice(Protocol):
 class Lattice(Protocol):
     # This is zero for the coarsest lattice.
     fineness: int
+    # These are by their times, which rise.
+    slices: dict[float, Slice]
 
-    def slice(self, number: int) -> Slice: ...
-
-    def roll_back(self, values: Array, number: int, discounted: bool = True) -> Array:
-        """Claims of shape (claims, rows, columns) on the next slice, as they are worth on this one.
+    def roll_back(self, values: Array, time: float, discounted: bool = True) -> Array:
+        """Claims of shape (claims, rows, columns) on the next slice, as they are worth at `time`.
 
         Discounting is relative to today's curve. Without it, these are risk-neutral expectations.
         """

@@ -61,7 +61,7 @@ def matching_offsets(
     with np.errstate(all="ignore"):
         for k, swap in swaps.items():
             if (trigger := contract.decisions[k].trigger) is not None and trigger.payoff:
-                here = lattice.slice(list(events).index(contract.decisions[k].time))
+                here = lattice.slices[contract.decisions[k].time]
                 legs = swap_legs(Basket.of(swap), here)
                 offsets[k] = _offset(_past_the_barrier(trigger, here), legs, here, 1.0)
         for k, gain, here in (

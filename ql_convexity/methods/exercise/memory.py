@@ -87,12 +87,7 @@ class RememberingCoupon:
     """Between two fixings, the option has a value for each level of the remembered number."""
 
     def __init__(
-        self,
-        contract: Contract,
-        lattice: Lattice,
-        times: list[float],
-        claims: Claims,
-        option: RemainingRights,
+        self, contract: Contract, lattice: Lattice, claims: Claims, option: RemainingRights
     ) -> None:
         assert contract.remembered is not None
         self._terms = terms = contract.remembered
@@ -101,7 +96,7 @@ class RememberingCoupon:
         self._claims = claims
         self._option = option
         own_times = np.array([each.observation.time for each in terms.fixings])
-        slices = [lattice.slice(times.index(time)) for time in own_times]
+        slices = [lattice.slices[time] for time in own_times]
         self._fixings = list(map(_fixing_at, terms.fixings, slices))
         nodes = [
             (plain(own.rates), np.broadcast_to(plain(here.weights()), own.rates.shape))
@@ -116,8 +111,8 @@ class RememberingCoupon:
         self._extras: dict[int | None, Claim] = {}
         self._owed: dict[int | None, Claim] = {}
         self._undecided = len(contract.decisions)
-        at_maturity = self._memory.at_maturity(self._states[:, None, None])
-        option.add(at_maturity * value_of(terms.at_maturity, lattice.slice(len(times) - 1)))
+        unit = value_of(terms.at_maturity, lattice.slices[max(lattice.slices)])
+        option.add(self._memory.at_maturity(self._states[:, None, None]) * unit)
 
     def _states_after(self, number: int) -> Array:
         return self._levels[number].states if number >= 0 else np.array([self._memory.state])
@@ -170,7 +165,7 @@ class RememberingCoupon:
         self._extras[fixing.right] = self._claims.hold(extra + 0 * states[:, None, None])
         self._states = states
         if record is not None:
-            record.remember(here.number, transition, len(self._decisions) + number)
+            record.remember(here.time, transition, len(self._decisions) + number)
         if jump is None:
             return {}
         right = self._undecided - 1

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -21,25 +22,25 @@ class ExerciseRecord:
 
     def __init__(self, count: int) -> None:
         self._prizes = Traced(np.zeros(count))
-        # By slice: each change to the claim, with the count of levels that the claim had before it.
-        self._changes: dict[int, list[tuple[Callable[[Array], Array], int]]] = defaultdict(list)
+        # By time: each change to the claim, with the count of levels that the claim had before it.
+        self._changes: dict[float, list[tuple[Callable[[Array], Array], int]]] = defaultdict(list)
         self._levels = 1
 
-    def decide(self, number: int, rights: Sequence[tuple[int, Array]]) -> None:
+    def decide(self, time: float, rights: Sequence[tuple[int, Array]]) -> None:
         """`rights` exclude each other. Each is a number, and its probability at each node."""
 
         def with_prizes(later: Array) -> Array:
             return later + sum(used * (self._prizes[right] - later) for right, used in rights)
 
-        self._changes[number].append((with_prizes, self._levels))
+        self._changes[time].append((with_prizes, self._levels))
         self._levels = max(self._levels, *(len(used) for _, used in rights))
 
-    def fix_level(self, number: int, at_the_fixing: Callable[[Array], Array]) -> None:
+    def fix_level(self, time: float, at_the_fixing: Callable[[Array], Array]) -> None:
         if self._levels > 1:
-            self._changes[number].append((lambda x: at_the_fixing(x[None])[0], self._levels))
+            self._changes[time].append((lambda x: at_the_fixing(x[None])[0], self._levels))
         self._levels = 1
 
-    def remember(self, number: int, transition: Transition, prize: int) -> None:
+    def remember(self, time: float, transition: Transition, prize: int) -> None:
         """A period that remembers has a prize for reaching its target."""
 
         def with_prize(later: Array) -> Array:
@@ -47,18 +48,20 @@ class ExerciseRecord:
             reached = transition.ending * self._prizes[prize]
             return transition.before(on_every_level[None])[0] + reached
 
-        self._changes[number].append((with_prize, self._levels))
+        self._changes[time].append((with_prize, self._levels))
         self._levels = transition.count_before
 
     def probabilities(self, lattice: Lattice) -> Array:
-        alive = lattice.slice(0).weights(discounted=False)[None]
+        last = max(self._changes)
+        times = [time for time in lattice.slices if time <= last]
+        alive = lattice.slices[times[0]].weights(discounted=False)[None]
         result = np.zeros(self._prizes.shape)
-        for number in range(max(self._changes) + 1):
-            if number:
+        for before, time in pairwise([times[0], *times]):
+            if before < time:
                 later = Traced(np.zeros(alive.shape))
-                rolled = lattice.roll_back(later, number - 1, discounted=False)  # type: ignore[arg-type]
+                rolled = lattice.roll_back(later, before, discounted=False)  # type: ignore[arg-type]
                 (alive,) = gradients(alive * rolled, [later])
-            for change, levels in reversed(self._changes[number]):
+            for change, levels in reversed(self._changes[time]):
                 later = Traced(np.zeros((levels, *alive.shape[1:])))
                 alive, used = gradients(alive * change(later), [later, self._prizes])  # type: ignore[arg-type]
                 result += used

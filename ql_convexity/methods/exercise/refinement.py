@@ -95,7 +95,7 @@ def on_first_lattice(contract: Contract, lattices: Lattices) -> Array:
     """The value on one lattice, which may be traced. With one variable a finer one is as quick."""
     events = timetable(contract)
     for lattice in lattices(np.array(list(events)), _jumping_rate(contract)):
-        if lattice.slice(0).weights().size >= _LEAST_NODES:
+        if lattice.slices[min(events)].weights().size >= _LEAST_NODES:
             break
     with np.errstate(all="ignore"):
         return value_of_rights(contract, events, lattice)

@@ -11,10 +11,14 @@ from ..numerics.rates import Array
 from .claims import Claim, Claims
 from .contract import Coupon, Unearned
 from .coupons import ObservedCoupon, PartlyObserved, completed, with_observation
-from .lattice import Slice
+from .lattice import Lattice, Slice
 from .levels import Levels
 from .observations import bond_of, mean_under, observed, value_of
 
+# A running coupon's rate has this many levels on the coarsest lattice, and twice as many on each
+# finer one, up to the second number.
+_FIRST_LEVELS = 16
+_MOST_LEVELS = 128
 # The levels of a running rate span the nodes that have at least this share of the largest weight.
 _WITHIN_REACH = 1e-5
 
@@ -22,22 +26,21 @@ _WITHIN_REACH = 1e-5
 class RunningRate:
     """Between its fixing and the right, a coupon's rate is one more axis of the state."""
 
-    def __init__(self, slice_at: Callable[[float], Slice], level_count: int) -> None:
-        self._slice_at = slice_at
-        self._level_count = level_count
+    def __init__(self, lattice: Lattice) -> None:
+        self._lattice = lattice
         self._held: tuple[Coupon, Levels] | None = None
 
     def _levels_of(self, coupon: Coupon) -> Levels:
         (observation,) = coupon.observations
-        then = self._slice_at(observation.time)
+        then = self._lattice.slices[observation.time]
         totals = coupon.rule.start(bond_of(coupon.payments.times[0], then))
         totals = with_observation(coupon, totals, 0, observed(observation, then)[0])
         weights = np.abs(then.weights())
         reached = plain(completed(coupon, totals, then).rate)[
             weights > _WITHIN_REACH * weights.max()
         ]
-        rates = np.linspace(reached.min(), reached.max(), self._level_count)
-        return Levels(rates, self._level_count, np.inf, np.zeros(0))
+        count = min(_FIRST_LEVELS << self._lattice.fineness, _MOST_LEVELS)
+        return Levels(np.linspace(reached.min(), reached.max(), count), count, np.inf, np.zeros(0))
 
     def value(self, unearned: Unearned | None, here: Slice) -> Array | float:
         """What a right takes of the coupon, at each level of its rate."""

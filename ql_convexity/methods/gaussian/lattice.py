@@ -10,7 +10,9 @@ So a step back is exact in time. It is a convolution, by Fourier transform, and 
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +20,7 @@ import scipy
 from scipy.special import ndtr
 
 from ...errors import ConvexityError
-from ..exercise.lattice import JumpingRate, LogBonds
+from ..exercise.lattice import JumpingRate, LogBonds, Slice
 from ..numerics.adjoint import plain, recorded
 from ..numerics.integration import time_rule
 from ..numerics.rates import Accruals, Array
@@ -105,6 +107,7 @@ class _Transition(NamedTuple):
 
     regression: Array
     bond: Array
+    states: tuple[_State, _State]
 
     @classmethod
     def between(cls, earlier: _State, later: _State) -> _Transition:
@@ -113,7 +116,7 @@ class _Transition(NamedTuple):
         regression = later.from_bonds @ plain(forward_bonds)
         # This adds nothing to the solution, but gives it its derivatives.
         misses = forward_bonds - later.loadings(later.time + _TENORS) @ regression
-        return cls(regression + later.from_bonds @ misses, loadings[0])
+        return cls(regression + later.from_bonds @ misses, loadings[0], (earlier, later))
 
 
 class _Grid:
@@ -195,8 +198,7 @@ _CUBIC_B_SPLINES = np.array([[-1, 3, -3, 1], [3, -6, 3, 0], [-3, 0, 3, 0], [1, 4
 
 
 class _Slice:
-    def __init__(self, number: int, state: _State, grid: _Grid) -> None:
-        self.number = number
+    def __init__(self, state: _State, grid: _Grid) -> None:
         self.time = state.time
         self._state = state
         self._grid = grid
@@ -217,31 +219,23 @@ class _Slice:
         return within.mean.sum(), within.variance.sum()
 
 
+@dataclass
 class GaussianLattice:
-    def __init__(
-        self,
-        states: Sequence[_State],
-        transitions: Sequence[_Transition],
-        grid: _Grid,
-        fineness: int,
-    ) -> None:
-        self.fineness = fineness
-        self._states = states
-        self._transitions = transitions
-        self._grid = grid
+    fineness: int
+    slices: dict[float, Slice]
+    # These are by the times at which they start.
+    transitions: dict[float, _Transition]
+    grid: _Grid
 
-    def slice(self, number: int) -> _Slice:
-        return _Slice(number, self._states[number], self._grid)
-
-    def roll_back(self, values: Array, number: int, discounted: bool = True) -> Array:
-        grid = self._grid
-        regression, bond = self._transitions[number]
+    def roll_back(self, values: Array, time: float, discounted: bool = True) -> Array:
+        grid = self.grid
+        regression, bond, states = self.transitions[time]
         covariance = np.eye(len(bond)) - regression @ regression.T
         if discounted:
             means = regression @ (grid.points + bond[:, None])
             discount = np.exp(-bond @ grid.points - bond @ bond / 2).reshape(grid.shape)
         else:
-            now, later = (x.risk_neutral_mean[:, None] for x in self._states[number : number + 2])
+            now, later = (x.risk_neutral_mean[:, None] for x in states)
             means = later + regression @ (grid.points - now)
             discount = 1.0
         return discount * grid.expected(values * grid.fade, means, covariance)
@@ -266,9 +260,10 @@ def lattices(
     count = _variable_count(states)
     for state in states:
         state.choose_axes(count, jumping)
-    transitions = list(map(_Transition.between, states, states[1:]))
+    transitions = {pair[0].time: _Transition.between(*pair) for pair in pairwise(states)}
     reach, further = _REACH[count]
     shapes = ONE_VARIABLE if count == 1 else TWO_VARIABLES if jumping is None else AROUND_A_JUMP
     for fineness, shape in enumerate(shapes):
         grid = _Grid(shape, reach + further * fineness)
-        yield GaussianLattice(states, transitions, grid, fineness)
+        slices: dict[float, Slice] = {each.time: _Slice(each, grid) for each in states}
+        yield GaussianLattice(fineness, slices, transitions, grid)

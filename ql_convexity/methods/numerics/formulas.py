@@ -29,6 +29,14 @@ _HALF = np.sinh(np.linspace(0.0, np.arcsinh(300.0), 22))
 _EDGES = np.concatenate([-_HALF[:0:-1], _HALF])
 _ORDER = 7
 _NODES = panels(np.array([-1.0, 1.0]), _ORDER)[0]
+# These take the values at a unit panel's nodes to their polynomial's coefficients, to its values
+# and slopes at the two ends, and to its slopes and curvatures at the nodes.
+_TO_POWERS = np.linalg.inv(np.vander(_NODES)).T
+_TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
+_TO_ENDS = legendre.legval([-1.0, 1.0], _TO_SERIES)
+_TO_END_SLOPES = legendre.legval([-1.0, 1.0], legendre.legder(_TO_SERIES, scl=2))
+_TO_SLOPES = legendre.legval(_NODES, legendre.legder(_TO_SERIES, scl=2))
+_TO_BENDS = legendre.legval(_NODES, legendre.legder(_TO_SERIES, 2, scl=2))
 # A panel narrower than this has no slope to speak of.
 _NARROW = 1e-9
 # A term this small beside the payoff's values is rounding, and needs no option.
@@ -124,37 +132,6 @@ class Function:
         if len(found) + len(given) > MAX_KINKS:
             raise ConvexityError(f"payoff has over {MAX_KINKS} jumps and kinks, the limit")
         return np.unique(np.concatenate([given, found]))
-
-
-@cache
-def _series() -> Array:
-    """From values at a panel's nodes to the coefficients of Legendre's polynomials."""
-    return np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))
-
-
-@cache
-def _to_powers() -> Array:
-    """From values at a panel's nodes to their polynomial's coefficients, highest power first."""
-    return np.linalg.inv(np.vander(_NODES)).T
-
-
-@cache
-def _to_node_slopes() -> Array:
-    """From values at a unit panel's nodes to the slopes there."""
-    return legendre.legval(_NODES, legendre.legder(_series(), scl=2))
-
-
-@cache
-def _derivatives() -> tuple[Array, Array, Array]:
-    """From values at a unit panel's nodes: the ends' values, their slopes, and the curvatures."""
-    series = _series()
-    ends = np.array([-1.0, 1.0])
-    slopes, bends = (legendre.legder(series, order, scl=2) for order in (1, 2))
-    return (
-        legendre.legval(ends, series),
-        legendre.legval(ends, slopes),
-        legendre.legval(_NODES, bends),
-    )
 
 
 @dataclass(frozen=True)
@@ -296,16 +273,15 @@ class _Replicated:
         widths = np.diff(edges)
         nodes, weights = (each.reshape(*widths.shape, _ORDER) for each in panels(edges, _ORDER))
         values = self._values(nodes)
-        to_ends, to_slopes, to_bends = _derivatives()
         noise = _ROUNDING * np.abs(values).max(axis=2)
         inverse = (widths > 0) / np.where(widths > 0, widths, 1.0)
         # The user's function has no derivative, so each panel's polynomial gives it one.
         argument = self._formula._argument(nodes)
         per_argument = plain(inverse / self._formula.scale[:, None])[..., None]
-        values = values + values @ _to_node_slopes() * per_argument * (argument - plain(argument))
-        ends = values @ to_ends
-        slopes = values @ to_slopes * inverse[..., None]
-        bends = values @ to_bends
+        values = values + values @ _TO_SLOPES * per_argument * (argument - plain(argument))
+        ends = values @ _TO_ENDS
+        slopes = values @ _TO_END_SLOPES * inverse[..., None]
+        bends = values @ _TO_BENDS
         bends = (
             np.where(np.abs(bends) > 100 * noise[..., None], bends, 0.0) * inverse[..., None] ** 2
         )
@@ -322,7 +298,7 @@ class _Replicated:
         panel = (inner <= mean[:, None]).sum(axis=1)
         unit = 2 * (mean - edges[rows, panel]) * inverse[rows, panel] - 1
         total = 0 * unit
-        for coefficient in (values[rows, panel] @ _to_powers()).T:
+        for coefficient in (values[rows, panel] @ _TO_POWERS).T:
             total = total * unit + coefficient
         total += self._portfolio(self._digital, inner, jumps).sum(axis=1)
         total += self._portfolio(self._option, inner, kinks).sum(axis=1)

@@ -115,6 +115,8 @@ class PaidDistribution:
     def __init__(self, distribution: SmileDistribution, mapping: Mapping) -> None:
         self.distribution = distribution
         self.forward = distribution.forward
+        self.deviation = distribution.deviation
+        self.free_of_arbitrage = distribution.free_of_arbitrage
         self._mapping = mapping
         self.strikes_at_once = _PRICES_AT_ONCE // len(self.forward)
 
@@ -194,14 +196,6 @@ class PaidDistribution:
         x = self._offsets(strike)
         beyond = self._out_of_the_money(x, digital=True)
         return np.where(x >= 0, beyond, 1 - beyond).reshape(strike.shape)
-
-    @property
-    def deviation(self) -> Array:
-        return self.distribution.deviation
-
-    @property
-    def free_of_arbitrage(self) -> bool:
-        return self.distribution.free_of_arbitrage
 
     def landmarks(self, z: Array) -> Array:
         """Increasing rates to end an integral's panels: near the quantiles at z, and the cuts."""

@@ -173,7 +173,7 @@ class Rights:
 
     def _check_model(self, model: ModelEngine, plan: Plan, data: MarketData) -> None:
         model.check_units(self._checks.level(data.as_of))
-        if model.factors == 1 and _spread_of(plan.rates):
+        if model.process.factors == 1 and _spread_of(plan.rates):
             warn(
                 f"a one-factor model moves both rates of a spread together, so it cannot value the "
                 f"rights of this {self.terms.name} sensibly; use G2"
