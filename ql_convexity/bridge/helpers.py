@@ -98,7 +98,8 @@ def _quotes(
     contracts, pricer = [contract for contract, _ in pairs], as_model_pricer(model)
     indexes = {contract.index.name(): contract.index for contract in contracts}
     ticker = Ticker([*engine_of(pricer).observables(), *indexes.values()])
-    growths = partial(Kept(ticker).get, partial(_growths, contracts, pricer))
+    kept = Kept[tuple[int, list[float]]](ticker)
+    growths = partial(kept.get, partial(_growths, contracts, pricer))
     growths()
     result = []
     for position, (contract, price) in enumerate(pairs):

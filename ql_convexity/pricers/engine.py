@@ -56,6 +56,10 @@ class Engine(ABC):
         """What notifies of a move in the pricer's inputs, or in those that some groups read."""
         return self.own_observables(groups) + (self.fx.observables if self.fx else [])
 
+    def own_curves(self) -> Sequence[ql.YieldTermStructureHandle]:
+        """The curves of the swaps that the pricer's volatilities are quoted on."""
+        return ()
+
     @abstractmethod
     def exercise_model(self) -> Model | None:
         """The model that values rights to end a trade early, or None if each has its own."""

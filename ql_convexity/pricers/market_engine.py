@@ -10,6 +10,7 @@ import QuantLib as ql
 from .. import slips
 from ..clock import Clock
 from ..errors import ConvexityError, is_quiet
+from ..market.forwards.indexes import read_index
 from ..market.forwards.overnight import OvernightObservation
 from ..market.forwards.term_rates import Observed, SpreadObservation, TermObservation
 from ..market.snapshot import Snapshot
@@ -64,6 +65,11 @@ class MarketEngine(Engine):
         if settings.swaption_quotes and (groups is None or False in reads_optionlets):
             result += settings.swaption_quotes.observables(with_curves=groups is None)
         return result
+
+    def own_curves(self) -> Sequence[ql.YieldTermStructureHandle]:
+        quotes = self.settings.swaption_quotes
+        index = quotes and quotes.swap_index
+        return read_index(index).handles if index else ()
 
     def exercise_model(self) -> Model | None:
         settings = self.settings

@@ -16,7 +16,9 @@ from ..errors import ConvexityError, naming
 from ..market.forwards.schedules import SwapConventions
 from ..market.forwards.term_rates import SAME_FORWARD
 from ..methods.numerics.rates import Array
+from ..pricers.engine import Engine
 from ..products.terms import Terms
+from ..wheel.identity import same_structure
 from ..wheel.state import index_named, on_date
 
 # The fixings of each index, by its name and then by day.
@@ -99,8 +101,13 @@ def _not_stored(name: str, fixings: dict[int, float]) -> dict[int, float]:
     return {day: x for (day, x), old in zip(fixings.items(), stored) if old == ql.nullDouble()}
 
 
-def _calendar_of(curve: ql.YieldTermStructureHandle) -> ql.Calendar:
-    return ql.NullCalendar() if not curve or curve.calendar().empty() else curve.calendar()
+def _distinct(handles: Sequence[ql.YieldTermStructureHandle]) -> list[ql.YieldTermStructureHandle]:
+    """One handle to each curve. An index's name does not tell, as two curves may share it."""
+    result: list[ql.YieldTermStructureHandle] = []
+    for handle in {id(each): each for each in handles}.values():
+        if handle and not any(same_structure(known, handle) for known in result):
+            result.append(handle)
+    return result
 
 
 def _lacking(
@@ -118,17 +125,22 @@ def _lacking(
 
 
 class Roll:
-    """Moves the date of some coupons and their curves."""
+    """Moves the date of some coupons, of their curves, and of those that a pricer reads."""
 
     def __init__(
-        self, terms: Sequence[Terms], discount_curves: Sequence[ql.YieldTermStructureHandle]
+        self,
+        terms: Sequence[Terms],
+        discount_curves: Sequence[ql.YieldTermStructureHandle],
+        engine: Engine,
     ) -> None:
         self._parts = [part for each in terms for part in each.simple_parts]
         self._indexes = _floating_indexes(self._parts)
-        rates = {rate.conventions: rate for part in self._parts for rate in part.indexes}.values()
         # A forecast curve is built on a discount curve, so those come first.
-        self._curves = [*discount_curves, *(rate.handles[-1] for rate in rates)]
-        self._curves += [index.forwardingTermStructure() for index in self._indexes]
+        own = (handle for part in self._parts for handle in reversed(part.handles))
+        self._curves = _distinct([*discount_curves, *own, *reversed(engine.own_curves())])
+        # A handle to a cube hides its curves, which then show only in its forwards.
+        kind = ql.SwaptionVolatilityStructureHandle
+        self._cubes = [each for each in engine.observables() if isinstance(each, kind) and each]
 
     def to(self, later: int) -> AbstractContextManager[None]:
         """The later date, with the fixings that the coupons and their curves need by then."""
@@ -152,7 +164,8 @@ class Roll:
     def business_days_around(self, day: int) -> tuple[int, int]:
         """The day itself twice, if it is a business day. The first is not before today."""
         calendars = [ql.WeekendsOnly(), *(index.fixingCalendar() for index in self._indexes)]
-        calendar = reduce(ql.JointCalendar, calendars + [_calendar_of(x) for x in self._curves])
+        calendars += [structure.calendar() for structure in (*self._curves, *self._cubes)]
+        calendar = reduce(ql.JointCalendar, [each for each in calendars if not each.empty()])
         before, after = (calendar.adjust(date(day), rule) for rule in (ql.Preceding, ql.Following))
         return max(before.serialNumber(), today()), after.serialNumber()
 
@@ -161,16 +174,21 @@ class Roll:
 
         QuantLib's bootstrap then fails, or stops at a bound if the fixing equals the quote.
         """
-        with self.to(business_day):
-            expected = self._first_year(business_day)
         try:
+            with self.to(business_day), collecting_causes():
+                expected = self._first_year(business_day)
             with self.to(holiday), collecting_causes():
                 return np.allclose(self._first_year(business_day), expected, rtol=_SAME_CURVE)
         except RuntimeError, ConvexityError:
             return False
 
     def _first_year(self, start: int) -> Array:
-        """Each curve's monthly growths, from after its settlement."""
+        """Each curve's monthly growths from after its settlement, and each cube's yearly ones."""
         days = start + 7 + 30 * np.arange(12)
-        factors = [[x.discount(date(day), True) for day in days] for x in self._curves if x]
-        return np.exp(np.diff(np.log(factors)))
+        factors = [[x.discount(date(day), True) for day in days] for x in self._curves]
+        forwards = [
+            cube.smileSection(ql.Period("1W"), ql.Period(tenor), True).atmLevel()
+            for cube in self._cubes
+            for tenor in ("1Y", "5Y")
+        ]
+        return np.append(np.exp(np.diff(np.log(factors))), 1 + np.array(forwards))

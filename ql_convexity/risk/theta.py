@@ -44,7 +44,7 @@ def thetas(
     terms += [
         x for k, own in flows.rights.items() for x in own.planner.fixing_terms(before.as_of(k))
     ]
-    roll = Roll(terms, before.curves)
+    roll = Roll(terms, before.curves, engine)
     previous, following = roll.business_days_around(later)
     if following == later or roll.has_curves_on(later, following):
         return change_by(start, roll, later, part_of(report, 1, 2))

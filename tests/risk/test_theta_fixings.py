@@ -51,6 +51,47 @@ def test_a_curve_with_a_spot_fra_has_a_theta_to_each_day_of_a_weekend(is_stored)
     assert ql.Settings.instance().evaluationDate == FRIDAY
 
 
+def swaption_on(curve):
+    start = ql.Date(17, 3, 2026)
+    swap = ql.MakeVanillaSwap(ql.Period("5Y"), ql.Euribor6M(curve), 0.03, effectiveDate=start)
+    return ql.Swaption(swap, ql.EuropeanExercise(start - 4))
+
+
+def leg_on(curve):
+    dates = schedule(5, start=ql.Date(17, 3, 2025))
+    return cms_leg(euribor_swap("10Y", curve, flat(0.025)), dates)
+
+
+@pytest.mark.parametrize("trade_on", [swaption_on, leg_on])
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_each_forecast_curve_of_a_book_is_rolled_over_a_weekend(trade_on, is_stored):
+    """A swaption has no index, and the last two trades have one name for two curves."""
+    set_date(FRIDAY)
+    if is_stored:
+        ql.Euribor6M().addFixing(FRIDAY, 0.027)
+    curve = euribor_curve(ql.FraRateHelper(ql.makeQuoteHandle(0.027), 0, ql.Euribor6M()))
+    book = qlc.Book([trade_on(curve), trade_on(flat(0.03))])
+    saturday, monday = (book.theta(hull_white(), flat(0.025), days)[0] for days in (1, 3))
+    # The curve cannot be built on Saturday, so the days share the change up to Monday.
+    assert saturday == pytest.approx(monday / 3, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "given", [lambda cube: cube, ql.SwaptionVolatilityStructureHandle, qlc.fit_smiles]
+)
+def test_a_curve_that_only_the_cube_reads_is_rolled_over_a_weekend(given):
+    """With Friday's fixing stored, QuantLib builds a wrong curve on Saturday and does not fail."""
+    market = qlc.sample.Market()
+    set_date(FRIDAY)
+    market.ibor.addFixing(FRIDAY, market.quotes["FRA 0M"].value())
+    dates = schedule(4, start=ql.Date(17, 3, 2025))
+    note = qlc.Note(ql.FixedRateLeg(dates, ACT360, [1e6], [0.027]), calls=list(dates)[1:-1])
+    pricer = qlc.MarketPricer(given(market.cube), mean_reversion=0.03)
+    saturday, monday = (qlc.Book([note]).theta(pricer, market.discount, days)[0] for days in (1, 3))
+    # Each theta bootstraps and calibrates afresh, which is good to 1e-7 of the nominal.
+    assert saturday == pytest.approx(monday / 3, abs=0.1)
+
+
 def test_swap_helpers_get_their_first_fixing():
     set_date(FRIDAY)
     curve = euribor_curve()

@@ -274,7 +274,7 @@ def vegas(
         for target, rights in tracked(trades, report, before=len(groups)):
             slopes = _traced_smiles(rights, MarketData(engine, discounting.as_of(target)), sources)
             rough_values.append(slopes.rough_value)
-            found += _of_rights(slopes, engine, sources, row_of[target], book_size)
+            found += _of_rights(slopes, engine, sources, int(row_of[target]), book_size)
     by_chain: dict[VegaChain, dict[str, list[Sensitivities]]] = defaultdict(dict)
     for chain, rates in found:
         by_chain[chain].setdefault(str(rates.tenor), []).append(rates)
