@@ -15,9 +15,7 @@ from .. import wheel
 from ..dates import date, today
 from ..errors import ConvexityError, naming
 from ..market.forwards.overnight import OvernightPeriod, first_unfixed
-from ..methods.numerics.rules import DailyStrikes
 from ..pricers.batch import Rates
-from ..products.terms import Terms
 from ..wheel.callbacks import calling_curve
 from .carrier import Carrier, reach
 from .live import LiveRates, reported
@@ -38,7 +36,7 @@ def new_coupon(
     terms = reading.terms
     if terms.period is not None and terms.shape is None:
         if terms.has_strikes or not reading.is_plain:
-            return _synthetic_overnight(coupon, rates, position, terms.period)
+            return _synthetic_overnight(coupon, rates, position)
         return _OvernightCarrier(rates, position, coupon, terms.period).live()
     if (
         terms.has_strikes
@@ -175,22 +173,10 @@ def _overnight_coupon(
     return build
 
 
-def _rate_so_far(terms: Terms, period: OvernightPeriod, day: ql.Date) -> float:
-    bare = period.rate_until(day)
-    if isinstance(terms.rule, DailyStrikes):
-        kept = period.rate_until(day, terms.rule.strikes)
-    else:
-        kept = min(max(bare, terms.strikes.floor), terms.strikes.cap)
-    return terms.gearing * (kept - terms.naked * bare) + terms.spread
-
-
 def _synthetic_overnight(
-    coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int, period: OvernightPeriod
+    coupon: ql.FloatingRateCoupon, rates: LiveRates, position: int
 ) -> ql.OvernightIndexedCoupon:
-    """A synthetic overnight coupon, whose curve sets the rate accrued by each day.
-
-    That is the rate of the fixings so far, kept between the strikes.
-    """
+    """A synthetic overnight coupon, whose curve sets the rate accrued by each day."""
     terms = rates.terms[position]
     gearing = _synthetic_gearing(coupon)
     counter = coupon.dayCounter()
@@ -204,7 +190,7 @@ def _synthetic_overnight(
             rate = rates[position].rate
         else:
             with naming(terms):
-                rate = _rate_so_far(terms, period, date(day))
+                rate = terms.rate_until(day)
         accrual = (day - start) / 365
         if not wheel.compounds_over_index_accrual():
             accrual = counter.yearFraction(date(start), date(day), *reference)

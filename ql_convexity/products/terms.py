@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import QuantLib as ql
 
-from ..dates import iso
+from ..dates import date, iso
 from ..errors import ConvexityError
 from ..market.forwards.indexes import TermIndex
 from ..market.forwards.overnight import OvernightPeriod
 from ..methods.numerics.formulas import Function
 from ..methods.numerics.payoffs import NO_STRIKES, Clip, Payoff, Strikes
 from ..methods.numerics.rates import Array
-from ..methods.numerics.rules import ONE_OBSERVATION, Rule
+from ..methods.numerics.rules import ONE_OBSERVATION, DailyStrikes, Rule
 
 
 class Shape(NamedTuple):
@@ -111,6 +111,16 @@ class Terms(NamedTuple):
         if self.rule is not None:
             return self.rule.accrues_daily
         return self.period is not None and self.payoff is None
+
+    def rate_until(self, day: int) -> float:
+        """An overnight coupon's rate on the fixings before a day, kept between its strikes."""
+        assert self.period is not None
+        bare = self.period.rate_until(date(day))
+        if isinstance(self.rule, DailyStrikes):
+            kept = self.period.rate_until(date(day), self.rule.strikes)
+        else:
+            kept = min(max(bare, self.strikes.floor), self.strikes.cap)
+        return self.gearing * (kept - self.naked * bare) + self.spread
 
     def on_days(self, is_kept: Callable[[int], bool]) -> Terms | None:
         """A range accrual on only some of its days, or None if that leaves none."""

@@ -88,11 +88,10 @@ def _accrued(period: Period, day: int, engine: Engine, remembered: float | None)
     whole = amount(period.reading) if period.reading else period.flow.cash_flow.amount()
     whole = whole if remembered is None else remembered
     earned = share * whole
-    if remembered is None and terms and terms.accrues_daily and day < period.flow.end:
-        if terms.period:
-            rate = terms.gearing * terms.period.rate_until(date(day)) + terms.spread
-            earned = share * period.size * rate
-        else:
+    if remembered is None and terms and day < period.flow.end:
+        if terms.period and not terms.shape:
+            earned = share * period.size * terms.rate_until(day)
+        elif terms.accrues_daily:
             days = terms.on_days(lambda fixing: fixing < day)
             earned = amount(Reading(days)) if days else 0.0
     return earned if period.is_due(day, last_paid(day)) else earned - whole

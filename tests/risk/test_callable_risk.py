@@ -324,6 +324,24 @@ def test_plain_bonds_have_quantlibs_prices_and_z_spreads(today):
         assert row["oas_bp"] == close(1e4 * ql.BondFunctions.zSpread(bond, price, *terms), 1e-4)
 
 
+@needs_new_wheel
+@pytest.mark.parametrize("daily", [False, True])
+def test_a_capped_overnight_bond_has_accrued_its_fixings_so_far(daily):
+    """Rates have been near 5%, and the curve is at 2%."""
+    index = ql.Estr(flat(0.02))
+    start = ql.Date(15, 10, 2024)
+    add_fixings(index, start, TODAY - 1, rate=0.05)
+
+    def accrued(**cap):
+        leg = ql.OvernightLeg([100.0], schedule(2, "6M", start), index, dailyCapFloor=daily, **cap)
+        return qlc.Book([qlc.Note(leg)]).bond_measures(PRICER, flat(0.02))["accrued"][0]
+
+    days = TODAY - start
+    assert accrued(caps=[0.15]) == close(accrued(), 1e-12)
+    # Daily compounding adds to the capped rate a share of half the interest, which is under 1%.
+    assert accrued(caps=[0.045]) == pytest.approx(4.5 * days / 360, rel=0.01 * daily + 1e-12)
+
+
 def test_a_range_accrual_has_accrued_its_days_so_far():
     index, start = cms(), TODAY - 60
     add_fixings(index, start - 5, TODAY - 31, 0.02)
