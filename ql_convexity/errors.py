@@ -106,6 +106,18 @@ def is_quiet() -> bool:
     return _quiet.get()
 
 
+def check_limit(count: int, limit: int, things: str, advice: str = "") -> None:
+    if count > limit:
+        remedy = advice and f", so {advice}"
+        raise ConvexityError(f"there are {count:,} {things}; the limit is {limit:,}{remedy}")
+
+
+def check_count(count: int, limit: int, things: str) -> None:
+    """As `check_limit`, where there must be at least one."""
+    if not 0 < count <= limit:
+        raise ConvexityError(f"there are {count:,} {things}; it takes 1 to {limit:,}")
+
+
 def require_extra(module: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

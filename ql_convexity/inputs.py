@@ -4,6 +4,7 @@ import datetime
 import math
 import re
 from collections.abc import Collection, Iterable
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
@@ -73,6 +74,13 @@ def items(name: str, value: Any, wanted: str = "a list") -> list[Any]:
     return [value] if isinstance(value, str) else list(instance(name, value, Iterable, wanted))
 
 
+def at_most[Item](given: Iterable[Item], limit: int, things: str) -> list[Item]:
+    """An endless generator is refused too."""
+    if len(listed := list(islice(instance(things, given, Iterable, "a list"), limit + 1))) > limit:
+        raise ConvexityError(f"there are over {limit:,} {things}, the limit")
+    return listed
+
+
 def by_label(name: str, value: Any, wanted: str) -> dict[Any, Any]:
     """A mapping or a pandas Series, as a dict."""
     if getattr(instance(name, value, Labelled, wanted), "ndim", 1) != 1:
@@ -139,6 +147,12 @@ def period(name: str, value: object) -> ql.Period:
         return ql.Period(value)
     except RuntimeError as error:
         raise ConvexityError(f"{name} must be a period such as '5Y', not {shown(value)}") from error
+
+
+def period_or_years(name: str, value: object) -> ql.Period:
+    if isinstance(value, Real):
+        return ql.Period(round(12 * number(name, value)), ql.Months).normalized()
+    return period(name, value)
 
 
 def handle(name: str, value: Any, structure: str) -> Any:

@@ -12,7 +12,7 @@ from ..adapters.overnight_coupons import plain_overnight
 from ..adapters.reading import Reading
 from ..adapters.targets import floating_coupons
 from ..dates import last_paid, today
-from ..errors import ConvexityError, naming, warn
+from ..errors import ConvexityError, check_limit, naming, warn
 from ..methods.numerics.payoffs import Strikes
 from ..pricers.base import Pricer, checked_pricer, engine_of
 from ..pricers.batch import Batch, checked_unpaid
@@ -70,10 +70,7 @@ def set_coupon_pricer(target: Trade, pricer: Pricer | ql.FloatingRateCouponPrice
     if isinstance(target, ql.CallableBond):
         warn("a callable bond has only fixed coupons, so a pricer does nothing; price it in a Book")
     coupons = floating_coupons(target)
-    if len(coupons) > MAX_COUPONS:
-        raise ConvexityError(
-            f"there are over {MAX_COUPONS:,} coupons, the limit in place; use Book"
-        )
+    check_limit(len(coupons), MAX_COUPONS, "coupons to price in place", "use Book")
     with wheel.notifying():
         if isinstance(pricer, ql.FloatingRateCouponPricer):
             _set_native(coupons, pricer, partly=isinstance(target, ql.Swap))

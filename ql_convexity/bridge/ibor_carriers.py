@@ -5,7 +5,7 @@ linear in the correlation quote, which may be any number.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import QuantLib as ql
@@ -37,12 +37,10 @@ def _probe(coupon: ql.FloatingRateCoupon) -> ql.IborCoupon:
 
 
 def private_smile(
-    knots: Sequence[float],
-    vols: Sequence[ql.QuoteHandle],
-    calculation_hook: ql.QuoteHandle,
-    live: bool,
+    knots: Sequence[float], vols: Sequence[ql.QuoteHandle], on_read: Callable[[], None] | None
 ) -> ql.OptionletVolatilityStructureHandle:
-    """The `calculation_hook` is at an extra knot, far from any strike, and is read first."""
+    """A live smile calls `on_read` first, from a quote at an extra knot far from any strike."""
+    calculation_hook = uncached_quote(reported(on_read)) if on_read else vols[0]
     # Two equal rows make the smile the same at every date.
     quotes = ql.StrippedOptionlet(
         0, ql.NullCalendar(), ql.Unadjusted, wheel.private_index(),
@@ -53,7 +51,7 @@ def private_smile(
     smile.enableExtrapolation()
     # The live smile is never cached and so passes on no notification. The coupon hears of changes
     # through another quote.
-    return ql.OptionletVolatilityStructureHandle(smile, not live)
+    return ql.OptionletVolatilityStructureHandle(smile, not on_read)
 
 
 class IborCarrier(Carrier):
@@ -78,8 +76,7 @@ class IborCarrier(Carrier):
 
     def _build(self, solved: Sequence[ql.QuoteHandle], live: bool) -> ql.BlackIborCouponPricer:
         correlation, *vols = solved
-        calculation_hook = uncached_quote(reported(self._count_read)) if live else vols[0]
-        handle = private_smile(self._knots, vols, calculation_hook, live)
+        handle = private_smile(self._knots, vols, self._count_read if live else None)
         timing = ql.BlackIborCouponPricer.BivariateLognormal
         return ql.BlackIborCouponPricer(handle, timing, correlation, self._terms.indexed)
 

@@ -51,16 +51,15 @@ _TERMS = [
 ]
 
 
-class _Results:
-    """The methods of QuantLib's swap classes, for those that the original has."""
+class AdjustedSwap(ql.Swap):  # type: ignore[misc]
+    """It has those methods of QuantLib's swap classes that the original has."""
 
     _original: Any = None
     _pricer: Pricer
-    _discounting: ql.PricingEngine
-    NPV: Callable[[], float]
-    leg: Callable[[int], ql.Leg]
-    legNPV: Callable[[int], float]
-    legBPS: Callable[[int], float]
+
+    def setPricingEngine(self, engine: ql.PricingEngine) -> None:
+        super().setPricingEngine(engine)
+        self._discounting = engine
 
     def _fair(self, leg: int, level: float) -> float:
         if not (value := self.legBPS(leg)):
@@ -82,7 +81,6 @@ class _Results:
         self, leg: int, coupons: list[ql.FloatingRateCoupon], terms: list[Terms]
     ) -> float:
         """A cap or floor takes up part of a spread, so the fair one must be solved for."""
-        swap: Any = self
 
         def rates_after(shift: float) -> Array:
             readings = [Reading(each.with_more_spread(shift)) for each in terms]
@@ -97,7 +95,7 @@ class _Results:
                 ql.SimpleCashFlow(coupon.nominal() * coupon.accrualPeriod() * change, coupon.date())
                 for coupon, change in zip(coupons, moved - rates)
             ]
-            difference = ql.Swap([changes], [swap.payer(leg)])
+            difference = ql.Swap([changes], [self.payer(leg)])
             difference.setPricingEngine(self._discounting)
             return value + difference.NPV()
 
@@ -125,19 +123,12 @@ class _Results:
         return methods.get(name) or getattr(original, name)
 
     def _fair_payment(self) -> float:
-        swap: Any = self
-        return self.legNPV(1) / swap.endDiscounts(0) * (1 if swap.payer(0) else -1)
+        return self.legNPV(1) / self.endDiscounts(0) * (1 if self.payer(0) else -1)
 
     def _fair_zero_rate(self, day_counter: ql.DayCounter) -> float:
         swap = self._original
         years = day_counter.yearFraction(swap.startDate(), swap.maturityDate())
         return (1 + self._fair_payment() / swap.baseNominal()) ** (1 / years) - 1
-
-
-class AdjustedSwap(_Results, ql.Swap):  # type: ignore[misc]
-    def setPricingEngine(self, engine: ql.PricingEngine) -> None:
-        super().setPricingEngine(engine)
-        self._discounting = engine
 
 
 def _quoted_spread(coupon: ql.FloatingRateCoupon) -> float:

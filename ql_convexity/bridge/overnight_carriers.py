@@ -10,10 +10,9 @@ import QuantLib as ql
 
 from ..pricers.batch import Rates
 from ..wheel import FAR_RATE
-from ..wheel.callbacks import uncached_quote
 from .carrier import Carrier, collar_vols, is_collar, plateau_vols, plateaus, reach
 from .ibor_carriers import READS_FOR_A_VOL, private_smile
-from .live import LiveRates, reported
+from .live import LiveRates
 
 _BASE_VOL = 0.01
 
@@ -46,8 +45,7 @@ class CappedOvernightCarrier(Carrier):
         self._probe.setPricer(pricer)
 
     def _build(self, solved: Sequence[ql.QuoteHandle], live: bool) -> ql.FloatingRateCouponPricer:
-        calculation_hook = uncached_quote(reported(self._count_read)) if live else solved[0]
-        return self._pricer(private_smile(self._knots, solved, calculation_hook, live))
+        return self._pricer(private_smile(self._knots, solved, self._count_read if live else None))
 
     def notifying_pricer(self) -> ql.FloatingRateCouponPricer:
         """A pricer for the coupon inside the cap. It reads no volatility, but it notifies."""
@@ -59,13 +57,8 @@ class CappedOvernightCarrier(Carrier):
         collar = is_collar(self.strikes)
 
         def response(solved_quote: float) -> float:
-            self._set(
-                [
-                    0.0,
-                    *plateau_vols(collar_vols(solved_quote) if collar else [solved_quote], 0.0),
-                    0.0,
-                ]
-            )
+            options = collar_vols(solved_quote) if collar else [solved_quote]
+            self._set([0.0, *plateau_vols(options, 0.0), 0.0])
             return self._probe.rate()
 
         reach(response, target.index_clipped, _BASE_VOL, signed=collar)

@@ -12,7 +12,7 @@ from .. import inputs
 from ..adapters.coupons import swap_indexes
 from ..adapters.targets import floating_coupons, legs as legs_of
 from ..dates import years
-from ..errors import ConvexityError, naming, quietly, warn
+from ..errors import ConvexityError, check_limit, naming, quietly, warn
 from ..market.surfaces.base import Smiles, SmileSurface
 from ..market.surfaces.grid import THINNEST, tail_of
 from ..market.surfaces.misses import GIVEN_UP_FOR_CMS
@@ -52,8 +52,7 @@ class _Quotes:
         given = inputs.items("quotes", quotes)
         if not given or any(not isinstance(each, tuple | list) or len(each) != 3 for each in given):
             raise ConvexityError("quotes must be a list of (cms_leg, funding_leg, spread)")
-        if len(given) > MAX_QUOTES:
-            raise ConvexityError(f"there are {len(given):,} quotes; the limit is {MAX_QUOTES:,}")
+        check_limit(len(given), MAX_QUOTES, "quotes")
         self.cms_legs, self.funding_legs, spreads = zip(*given)
         self.bid, self.ask = 1e4 * np.array([self._sides(*each) for each in enumerate(spreads)]).T
         self.mid = (self.bid + self.ask) / 2

@@ -9,7 +9,7 @@ import numpy as np
 from .. import inputs
 from ..clock import Clock
 from ..dates import date, iso, today
-from ..errors import ConvexityError
+from ..errors import ConvexityError, check_count
 from ..market.snapshot import read_discounts
 from ..methods.gaussian.volatility import GaussianVolatility
 from ..methods.numerics import listed
@@ -192,10 +192,7 @@ def calibrate_futures_options(
     inputs.choice("match", match, get_args(Match))
     smiles, left_out = _smiles(options, prices, discount)
     targets = _Targets(smiles, match, engine.market.clock)
-    if len(targets.owners) > MAX_OPTIONS:
-        raise ConvexityError(
-            f"there are {len(targets.owners):,} options; it fits 1 to {MAX_OPTIONS}"
-        )
+    check_count(len(targets.owners), MAX_OPTIONS, "options")
     series = np.array([each.series for each in smiles])[targets.owners]
     live = LiveModel(model)
     names = free_names(live, fixed, has_smile=match == "smile")

@@ -82,18 +82,13 @@ def implied_volatility(
 
     # An adjustment is nearly linear in the variance, so a few linear fits converge.
     sigma = 0.01
-    basis = 0.0
     for _ in range(8):
         shape = adjustments(sigma)
         if not shape.max() > 1e-9:
             raise ConvexityError("the contracts are too near expiry to show any volatility")
-        design = np.column_stack([shape, has_basis])[:, : 1 + has_basis.any()]
-        limits = np.array([[0.0, -np.inf], [(MAX_VOLATILITY / sigma) ** 2, np.inf]])[
-            :, : design.shape[1]
-        ]
-        ratio, basis = np.append(
-            scipy.optimize.lsq_linear(design, gaps, limits, method="bvls").x, 0.0
-        )[:2]
+        limits = [0.0, -np.inf], [(MAX_VOLATILITY / sigma) ** 2, np.inf]
+        design = np.column_stack([shape, has_basis])
+        ratio, basis = scipy.optimize.lsq_linear(design, gaps, limits, method="bvls").x
         sigma = min(sigma * float(np.sqrt(ratio)), MAX_VOLATILITY)
         if not sigma:
             warn(

@@ -30,14 +30,11 @@ _QUARTER = ql.Period(3, ql.Months)
 
 def _fixing(expiry: Expiry, index: ql.InterestRateIndex | None) -> int:
     calendar = ql.NullCalendar() if index is None else index.fixingCalendar()
-    now = date(today())
     with naming(f"the expiry {inputs.shown(expiry)}"):
-        if isinstance(expiry, Real):
-            expiry = ql.Period(round(12 * inputs.number("it", expiry)), ql.Months)
-        if isinstance(expiry, str | ql.Period) and not inputs.is_iso(expiry):
-            day = calendar.advance(now, inputs.period("it", expiry), ql.ModifiedFollowing)
-            return day.serialNumber()
-        return calendar.adjust(date(inputs.serial("it", expiry))).serialNumber()
+        if inputs.is_date(expiry) or not isinstance(expiry, Real | str | ql.Period):
+            return calendar.adjust(date(inputs.serial("it", expiry))).serialNumber()
+        period = inputs.period_or_years("it", expiry)
+        return calendar.advance(date(today()), period, ql.ModifiedFollowing).serialNumber()
 
 
 class Quoted:

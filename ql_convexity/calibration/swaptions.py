@@ -7,7 +7,7 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs
-from ..errors import ConvexityError, warn
+from ..errors import ConvexityError, check_count, warn
 from ..market.forwards.indexes import RateIndex, read_index
 from ..market.surfaces.base import SmileSurface
 from ..market.surfaces.fitted import fit_smiles
@@ -158,10 +158,7 @@ def _offsets(given: Iterable[float], expiries: int, kind: str) -> list[float]:
     offsets = [
         inputs.number("each of strike_offsets", k) for k in inputs.items("strike_offsets", given)
     ]
-    if not 0 < expiries * len(offsets) <= MAX_OPTIONS:
-        raise ConvexityError(
-            f"there are {expiries * len(offsets)} {kind}; it fits 1 to {MAX_OPTIONS}"
-        )
+    check_count(expiries * len(offsets), MAX_OPTIONS, kind)
     return offsets
 
 

@@ -1,7 +1,6 @@
 """One live curve from all of a desk's futures and swaps."""
 
 from collections.abc import Iterable, Sequence
-from itertools import islice
 
 import numpy as np
 import QuantLib as ql
@@ -10,7 +9,7 @@ from .. import inputs
 from ..adapters.rate_helpers import Helper, index_conflicts
 from ..bridge.live import reported
 from ..dates import date, today
-from ..errors import ConvexityError, warn
+from ..errors import ConvexityError, check_limit, warn
 from ..methods.numerics.rates import Array
 from ..models.base import Model
 from ..pricers.model import ModelPricer, as_model_pricer
@@ -106,13 +105,6 @@ def contracts_of(fit: CurveFit) -> list[FutureTerms]:
     return fit._live.quotes.contracts
 
 
-def _at_most(name: str, items: Iterable[object], limit: int) -> list[object]:
-    given = list(islice(inputs.instance(name, items, Iterable, "a list"), limit + 1))
-    if len(given) > limit:
-        raise ConvexityError(f"{name} has too many items; a curve takes up to {limit} of them")
-    return given
-
-
 def _check_indexes(contracts: Sequence[FutureTerms], helpers: Sequence[Helper]) -> None:
     for conflict in index_conflicts(contracts, [each.native for each in helpers]):
         raise ConvexityError(conflict)
@@ -167,12 +159,9 @@ def fit_curve(
     [0.0, -10.0, -2.0]
     """
     futures = strip(prices)
-    helpers = _at_most("other_helpers", other_helpers, MAX_QUOTES)
-    if len(futures) + len(helpers) > MAX_QUOTES:
-        raise ConvexityError(
-            f"there are {len(futures) + len(helpers)} quotes; the limit is {MAX_QUOTES}"
-        )
-    days = [inputs.serial("each of steps", day) for day in _at_most("steps", steps, MAX_STEPS)]
+    helpers = inputs.at_most(other_helpers, MAX_QUOTES, "other_helpers")
+    check_limit(len(futures) + len(helpers), MAX_QUOTES, "quotes")
+    days = [inputs.serial("each of steps", x) for x in inputs.at_most(steps, MAX_STEPS, "steps")]
     if not inputs.number("tolerance_bp", tolerance_bp) > 0:
         raise ConvexityError(f"tolerance_bp is {tolerance_bp:g}; it must be positive")
     settings = Settings(

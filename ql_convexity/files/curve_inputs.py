@@ -5,6 +5,7 @@ import re
 
 import QuantLib as ql
 
+from .. import inputs
 from ..errors import ConvexityError, naming
 from ..unions import Source
 from . import days, tables
@@ -46,7 +47,7 @@ def read_swap_rates(source: Source) -> list[tuple[ql.Period, float]]:
     with naming(tables.name_of(source)):
         wanted = "columns named tenor and rate_pct (or rate_decimal)"
         header, table = tables.read_table(source, _starts_swaps, Form(wanted), Place())
-        rows = tables.at_most(table, MAX_ROWS, "rows")
+        rows = inputs.at_most(table, MAX_ROWS, "rows")
         heads = list(map(heading, header.cells))
         with naming(f"line {header.line}"):
             tenors, numbers = (tables.column(heads, each) for each in (_TENOR_HEADS, _RATE_UNITS))
@@ -78,7 +79,7 @@ def read_steps(source: Source) -> list[datetime.date]:
     with naming(tables.name_of(source)):
         wanted = "a column named date, or one date on each line"
         header, table = tables.read_table(source, _starts_steps, Form(wanted), Place())
-        rows = tables.at_most(table, MAX_ROWS, "rows")
+        rows = inputs.at_most(table, MAX_ROWS, "rows")
         with naming(f"line {header.line}"):
             column = tables.column(list(map(heading, header.cells)), _STEP_HEADS)
         if column is None:

@@ -147,7 +147,7 @@ def _fixings(
     fixings: dict[datetime.date, float] = {}
     with naming(tables.name_of(source)):
         header, table = tables.read_table(source, _starts_table, _FORM, place)
-        rows = tables.at_most(table, MAX_FIXINGS, "fixings")
+        rows = inputs.at_most(table, MAX_FIXINGS, "fixings")
         heads = _heads(header.cells)
         if index is None:
             columns = [i for i, head in enumerate(heads) if head in _SERIES_HEADS]

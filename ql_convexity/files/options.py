@@ -306,7 +306,7 @@ def read_futures_options(
         inputs.choice("style", style, [AMERICAN, MARGINED])
     with naming(tables.name_of(source)):
         header, rows = tables.read_table(source, _starts_table, _FORM, Place(sheet, cells, columns))
-        entries = tables.at_most(_entries(source, header, rows, root), MAX_OPTIONS, "options")
+        entries = inputs.at_most(_entries(source, header, rows, root), MAX_OPTIONS, "options")
         # The expiries can show whether the month or the day comes first.
         dates = days.DateColumn(text for each in entries for text in (each.expiry, each.day))
         day = None

@@ -372,7 +372,7 @@ def read_futures(
             source = _series_entries(path, root)
         else:
             source = _entries(path, root, Place(sheet, cells, columns))
-        entries = tables.at_most(source, MAX_ENTRIES, "prices")
+        entries = inputs.at_most(source, MAX_ENTRIES, "prices")
         for line, code, text, _ in _of_one_day(entries, date):
             with naming(f"line {line}"):
                 contract = contracts[code] = contracts.get(code) or future(code)

@@ -3,6 +3,7 @@
 import re
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
+from .. import inputs
 from ..errors import ConvexityError, naming
 from ..unions import Source
 from . import ore, tables
@@ -290,9 +291,9 @@ def _table(source: Source, place: Place) -> tuple[Row, list[Row]]:
     lines = tables.lines_with(source, ore.KEY, _MAX_LINES + 1) if place == Place() else []
     if any(cell.startswith(ore.KEY) for _, cells in lines for cell in cells[1:2]):
         header, table = tables.split(ore.as_long_table(lines))
-        return header, tables.at_most(table, _MAX_LINES - 1, "lines")
+        return header, inputs.at_most(table, _MAX_LINES - 1, "lines")
     header, table = tables.read_table(source, _starts_table, _FORM, place)
-    rows = tables.at_most(table, MAX_QUOTES, "quotes")
+    rows = inputs.at_most(table, MAX_QUOTES, "quotes")
     if (column := _joined_nodes(header.cells, [row.cells for row in rows[:3]])) is not None:
         return with_nodes_split(header, rows, column)
     return header, rows

@@ -324,12 +324,6 @@ def read_table(
     return split(row._replace(cells=_kept(row.cells, first.cells, positions)) for row in table)
 
 
-def at_most[Item](items: Iterable[Item], limit: int, things: str) -> list[Item]:
-    if len(listed := list(itertools.islice(items, limit + 1))) > limit:
-        raise ConvexityError(f"there are over {limit:,} {things}, the limit")
-    return listed
-
-
 def with_unread_checked(
     source: Source, header: Row, rows: Iterable[Row], read: Collection[int | None]
 ) -> Iterator[Row]:

@@ -11,7 +11,7 @@ import QuantLib as ql
 
 from .. import inputs
 from ..clock import Clock
-from ..errors import ConvexityError
+from ..errors import ConvexityError, check_limit
 from ..methods.numerics.steps import Steps
 from ..unions import Day, Scalar
 
@@ -96,10 +96,7 @@ class Piecewise:
                 f"Piecewise has {len(breaks)} breaks, so it needs {len(breaks) + 1} values, "
                 f"not {len(self._values)}"
             )
-        if len(self._values) > MAX_PIECES:
-            raise ConvexityError(
-                f"Piecewise has {len(self._values)} values; the limit is {MAX_PIECES}"
-            )
+        check_limit(len(self._values), MAX_PIECES, "values in the Piecewise")
         self._dated = any(map(inputs.is_date, breaks))
         read = inputs.serial if self._dated else inputs.number
         self._breaks = tuple(read("each Piecewise break", each) for each in breaks)

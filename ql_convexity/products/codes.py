@@ -8,7 +8,7 @@ import QuantLib as ql
 
 from .. import inputs
 from ..dates import date, today
-from ..errors import ConvexityError, naming
+from ..errors import ConvexityError, check_count, check_limit, naming
 from ..unions import Labelled, Scalar
 from .futures import BillFuture, Future, IborFuture, OvernightFuture, terms_of
 from .futures_terms import FutureTerms
@@ -236,8 +236,7 @@ def as_contract(contract: object) -> FutureTerms:
 def strip(prices: object) -> list[tuple[FutureTerms, Scalar]]:
     """The contracts and prices of a mapping, none of them expired."""
     given = inputs.by_label("prices", prices, "a mapping from contracts to prices")
-    if not 0 < len(given) <= MAX_CONTRACTS:
-        raise ConvexityError(f"prices has {len(given)} contracts; it needs 1 to {MAX_CONTRACTS}")
+    check_count(len(given), MAX_CONTRACTS, "contracts in prices")
     pairs = [(as_contract(contract), price) for contract, price in given.items()]
     if expired := [contract for contract, _ in pairs if contract.last_day < today()]:
         raise ConvexityError(
@@ -253,6 +252,5 @@ def contracts_of(target: object) -> list[FutureTerms] | None:
     items = target if isinstance(target, list | tuple) else [target]
     if not (items and isinstance(items[0], Future | str)):
         return None
-    if len(items) > MAX_CONTRACTS:
-        raise ConvexityError(f"there are {len(items)} contracts; the limit is {MAX_CONTRACTS}")
+    check_limit(len(items), MAX_CONTRACTS, "contracts")
     return [as_contract(item) for item in items]

@@ -29,7 +29,14 @@ from .rights import (
     flows_of,
     remembering,
 )
-from .structured import StructuredLeg, Underlying, coupons_of, fixing_calendar, fixing_count
+from .structured import (
+    StructuredLeg,
+    Underlying,
+    coupons_of,
+    fixing_calendar,
+    fixing_count,
+    in_decimals,
+)
 
 AnyLeg: TypeAlias = Leg | StructuredLeg
 Barrier: TypeAlias = float | Sequence[float | None] | None
@@ -105,9 +112,7 @@ def _range(barriers: Sequence[object]) -> tuple[float, float]:
     lower, upper = inputs.interval("the autocall's range", barriers)
     if math.isinf(lower) and math.isinf(upper):
         raise ConvexityError("autocall needs a lower barrier, an upper one or both")
-    if any(1 < abs(each) < math.inf for each in (lower, upper)):
-        raise ConvexityError(f"the autocall's range is {lower:g} to {upper:g}; 3% is 0.03")
-    return lower, upper
+    return in_decimals("the autocall's range", lower, upper)
 
 
 def _autocall(given: object, days: Sequence[int], name: str) -> Autocall | None:

@@ -8,7 +8,7 @@ import QuantLib as ql
 
 from .. import inputs
 from ..dates import date, iso
-from ..errors import ConvexityError
+from ..errors import ConvexityError, check_limit
 from ..unions import Leg
 from .rights import (
     MAX_DAILY_RIGHTS,
@@ -149,8 +149,7 @@ class Redeemable:
         self, name: str, rights: Sequence[Right], autocall: Autocall | None = None
     ) -> EarlyEnd:
         limit = MAX_DAILY_RIGHTS if autocall is None else MAX_DATES
-        if len(rights) > limit:
-            raise ConvexityError(f"it has {len(rights):,} rights; the limit is {limit:,}")
+        check_limit(len(rights), limit, "rights")
         rights = sorted(rights, key=lambda each: (each.decision, each.date, each.kind == "put"))
         for first, second in pairwise(rights):
             if first.date > second.date:

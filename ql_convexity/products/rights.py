@@ -11,7 +11,7 @@ import QuantLib as ql
 
 from .. import inputs
 from ..dates import date, iso
-from ..errors import ConvexityError
+from ..errors import ConvexityError, check_limit
 from ..unions import Days, Leg
 from .structured import LegMemory, StructuredCoupon, Underlying, memory_of
 
@@ -191,8 +191,7 @@ def remembering(flows: Sequence[Flow], keeps_a_total: bool = False) -> Remembers
     own = [x for x in flows if x.nominal and (keeps_a_total or memory_of(x.cash_flow))]
     if not own:
         return None
-    if len(own) > MAX_DATES:
-        raise ConvexityError(f"it remembers over {len(own):,} periods; the limit is {MAX_DATES}")
+    check_limit(len(own), MAX_DATES, "periods to remember")
     if keeps_a_total and leg is not None:
         others = (each.cash_flow for each in own if not memory_of(each.cash_flow))
         if leg.formula is not None or not all(map(is_fixed, others)):
@@ -219,8 +218,7 @@ def checked_dates(name: str, given: Days, maturity: int, limit: int = MAX_DATES)
     if isinstance(given, ql.Schedule):
         given = given.dates()
     days = inputs.items(name, given) if isinstance(given, Iterable) else [given]
-    if len(days) > limit:
-        raise ConvexityError(f"{name} has {len(days):,} dates; the limit is {limit:,}")
+    check_limit(len(days), limit, f"values in {name}")
     serials = [inputs.serial(f"each of {name}", day) for day in days]
     for before, day in zip([0, *serials], serials):
         if day <= before:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import QuantLib as ql
 
 from .. import inputs, wheel
-from ..errors import ConvexityError, naming
+from ..errors import ConvexityError, check_count, naming
 from ..market.forwards.indexes import IndexReader, TermIndex
 from ..market.forwards.overnight import OvernightPeriod, OvernightRules, averaging_rule
 from ..market.forwards.schedules import is_overnight
@@ -110,6 +110,8 @@ class StructuredLeg(ABC):
     """Give it to `adjusted_leg` for QuantLib coupons, or to `Book` or a report."""
 
     _kind: str
+    # This is the rate that the leg observes.
+    _index: Underlying
     _memory: LegMemory | None = None
 
     def __init__(
@@ -119,10 +121,7 @@ class StructuredLeg(ABC):
         inputs.instance("day_counter", day_counter, ql.DayCounter, "a ql.DayCounter")
         count = len(schedule) - 1
         self._dates = dates
-        if not 0 < count <= MAX_PERIODS:
-            raise ConvexityError(
-                f"the schedule has {count:,} periods; a leg has 1 to {MAX_PERIODS:,}"
-            )
+        check_count(count, MAX_PERIODS, "periods in the schedule")
         if dates.fixing_days is not None:
             inputs.whole_number("fixing_days", dates.fixing_days, 0, 1000)
         calendar = dates.payment_calendar or schedule.calendar()
@@ -142,10 +141,6 @@ class StructuredLeg(ABC):
 
     @abstractmethod
     def _terms(self, number: int, period: ql.Coupon, reader: IndexReader) -> Terms: ...
-
-    @property
-    @abstractmethod
-    def _observed_rate(self) -> Underlying: ...
 
     def _observation_count(self) -> int:
         return 0
@@ -201,7 +196,7 @@ def fixing_count(leg: StructuredLeg) -> int:
 
 
 def fixing_calendar(leg: StructuredLeg) -> ql.Calendar:
-    return leg._observed_rate.calendar
+    return leg._index.calendar
 
 
 def checked_averaging(rate: Underlying, averaging: int | None) -> int | None:
@@ -216,6 +211,12 @@ def checked_averaging(rate: Underlying, averaging: int | None) -> int | None:
     return averaging_rule(averaging)
 
 
+def in_decimals(name: str, lower: float, upper: float) -> tuple[float, float]:
+    if any(1 < abs(each) < math.inf for each in (lower, upper)):
+        raise ConvexityError(f"{name} is {lower:g} to {upper:g}; 3% is 0.03")
+    return lower, upper
+
+
 def bands(
     periods: Sequence[ql.Coupon], lower: ByPeriod | None, upper: ByPeriod | None, width: float
 ) -> list[tuple[float, float, float]]:
@@ -228,6 +229,5 @@ def bands(
         where = f"the period from {period.accrualStartDate().ISO()}"
         if not low < high:
             raise ConvexityError(f"{where}: its range from {low:g} to {high:g} is empty")
-        if any(1 < abs(each) < math.inf for each in (low, high)):
-            raise ConvexityError(f"{where}: its range is {low:g} to {high:g}; 3% is 0.03")
+        in_decimals(f"{where}: its range", low, high)
     return [(low, high, width) for low, high in zip(lows, highs)]

@@ -6,7 +6,7 @@ import numpy as np
 import QuantLib as ql
 
 from .. import inputs
-from ..errors import ConvexityError, naming
+from ..errors import ConvexityError, check_limit, naming
 from ..market.forwards.indexes import IndexReader
 from ..methods.numerics.formulas import MAX_KINKS, Formula, Function, Joint
 from ..methods.numerics.payoffs import Band, Covariance
@@ -31,8 +31,7 @@ MAX_OBSERVATIONS = 36_525
 def user_function(payoff: Callable[..., object], kinks: Iterable[float]) -> Function:
     inputs.instance("payoff", payoff, Callable, "a function of the rate")
     corners = [inputs.number("each of kinks", kink) for kink in inputs.items("kinks", kinks)]
-    if len(corners) > MAX_KINKS:
-        raise ConvexityError(f"there are {len(corners):,} kinks; the limit is {MAX_KINKS}")
+    check_limit(len(corners), MAX_KINKS, "kinks")
     return Function(payoff, tuple(corners))
 
 
@@ -97,10 +96,10 @@ class FormulaLeg(StructuredLeg):
             rates = [Underlying.of("each of indexes", each) for each in given]
             if not rates or sum(len(rate.indexes) for rate in rates) > 2:
                 raise ConvexityError("indexes must be one index, or two that are not spreads")
-            self._rate = rates[0]
+            self._index = rates[0]
             kind = Formula if len(rates) == 1 else Joint
             if kind is Joint:
-                self._rate = Underlying(tuple(given), (1.0, 1.0))
+                self._index = Underlying(tuple(given), (1.0, 1.0))
             function = user_function(payoff, kinks)
             if previous is not None:
                 if kind is Joint:
@@ -112,14 +111,10 @@ class FormulaLeg(StructuredLeg):
                 self._memory = LegMemory(function, first)
                 function = function.with_first(first)
             self._shape = Shape(kind, function=function)
-            self._averaging = checked_averaging(self._rate, averaging)
-
-    @property
-    def _observed_rate(self) -> Underlying:
-        return self._rate
+            self._averaging = checked_averaging(self._index, averaging)
 
     def _terms(self, number: int, period: ql.Coupon, reader: IndexReader) -> Terms:
-        return self._one_fixing(self._rate, period, reader, self._averaging, shape=self._shape)
+        return self._one_fixing(self._index, period, reader, self._averaging, shape=self._shape)
 
 
 class _Conditional(StructuredLeg):
@@ -146,10 +141,6 @@ class _Conditional(StructuredLeg):
         else:
             fixed = by_period("rate", rate, count)
             self._rates = (np.multiply(fixed, self._gearings) + self._spreads).tolist()
-
-    @property
-    def _observed_rate(self) -> Underlying:
-        return self._index
 
     def _paying(
         self, number: int, reader: IndexReader, fixings: Sequence[int], weights: Array
@@ -320,10 +311,7 @@ class RangeAccrualLeg(_Conditional):
         dates = Dates(in_arrears, fixing_days, payment_lag, payment_convention, payment_calendar)
         with naming("RangeAccrualLeg"):
             super().__init__(nominals, schedule, day_counter, dates)
-            if (span := schedule[len(self)] - schedule[0]) > MAX_OBSERVATIONS:
-                raise ConvexityError(
-                    f"it observes {span:,} days; the limit is {MAX_OBSERVATIONS:,}"
-                )
+            check_limit(schedule[len(self)] - schedule[0], MAX_OBSERVATIONS, "days to observe")
             self._set_up(index, rate, gearing, spread, bands(self._periods, lower, upper, width))
             cutoff = inputs.whole_number("cutoff_days", cutoff_days, 0, 1000)
             self._days = [self._observed(each, calendar_days, cutoff) for each in self._periods]

@@ -12,7 +12,7 @@ from ..curves.fit import CurveFit, contracts_of
 from ..dates import today
 from ..errors import ConvexityError
 from ..table import days
-from .axes import given_or_new
+from .axes import finished, given_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -57,7 +57,4 @@ def forward_curve(fit: CurveFit, ax: Axes | None = None, *, years: float | None 
     ax.plot(days(middles[shown]), adjusted[shown], ".", color="black", label="Less its adjustment")
     if left_out.any():
         ax.plot(days(middles[left_out]), rates[left_out], "x", color="red", ms=9, label="Left out")
-    ax.set(ylabel="Rate (%)")
-    ax.grid(alpha=0.3)
-    ax.legend(frameon=False)
-    return ax
+    return finished(ax, "", "Rate (%)")

@@ -17,7 +17,7 @@ from ..calibration.futures_options import (
     stepped_hull_white,
 )
 from ..dates import date, today
-from ..errors import ConvexityError, naming
+from ..errors import check_count, naming
 from ..market.forwards.indexes import RateIndex
 from ..market.surfaces.base import SmileSurface, smiles_of
 from ..models.base import Model
@@ -28,7 +28,7 @@ from ..products.listed_options import FuturesOptions, is_extrapolated
 from ..table import days
 from ..unions import Day, Tenor
 from . import tables
-from .axes import given_or_new, literal
+from .axes import finished, given_or_new, literal
 from .tables import Pricers, Reportable
 
 if TYPE_CHECKING:
@@ -70,14 +70,8 @@ def adjustments(target: Reportable, pricers: Pricers, ax: Axes | None = None) ->
             if simulated:
                 band = values[rows] + 2 * np.outer([-1, 1], table["stderr_bp"][rows])
                 ax.fill_between(dates[rows], *band, color=line.get_color(), alpha=0.25, linewidth=0)
-        ax.set(
-            xlabel="Start of the period" if is_strip else "Fixing date",
-            ylabel="Convexity adjustment (bp)",
-        )
-    ax.grid(alpha=0.3)
-    if ax.lines:
-        ax.legend(frameon=False)
-    return ax
+    xlabel = "Start of the period" if is_strip else "Fixing date"
+    return finished(ax, xlabel, "Convexity adjustment (bp)")
 
 
 def futures_smile(
@@ -142,10 +136,7 @@ def heat_map(
         ]
         for each in (expiries, tenors)
     )
-    if not 0 < len(rows) * len(columns) <= MAX_CELLS:
-        raise ConvexityError(
-            f"the map has {len(rows) * len(columns)} cells; it takes 1 to {MAX_CELLS}"
-        )
+    check_count(len(rows) * len(columns), MAX_CELLS, "cells in the map")
     with naming("heat_map"):
         fixings = [calendar.advance(date(today()), expiry) for expiry in rows]
         indexes = [swap_index.clone(tenor) for tenor in columns]
@@ -195,10 +186,7 @@ def replication(
     (line,) = ax.plot(strikes, density, label=f"Adjustment {1e4 * wings.adjustment:.1f} bp")
     ax.fill_between(strikes, density, color=line.get_color(), alpha=0.2, linewidth=0)
     ax.axvline(100 * wings.forward, color="grey", linewidth=0.8, linestyle="--")
-    ax.set(xlabel="Strike (%)", ylabel="Contribution (bp for 1% of strike)")
-    ax.grid(alpha=0.3)
-    ax.legend(frameon=False)
-    return ax
+    return finished(ax, "Strike (%)", "Contribution (bp for 1% of strike)")
 
 
 def smile(
@@ -237,10 +225,8 @@ def smile(
         strikes, density, color=line.get_color(), alpha=0.15, lw=0, label="Density"
     )
     right.set(ylabel="Probability for 1% of strike", ylim=(min(density.min(), 0.0), None))
-    ax.set(xlabel="Strike (%)", ylabel="Normal volatility (bp)")
-    ax.grid(alpha=0.3)
-    ax.legend(handles=[*ax.get_legend_handles_labels()[0], shade], loc="best", framealpha=0.9)
-    return ax
+    handles = [*ax.get_legend_handles_labels()[0], shade]
+    return finished(ax, "Strike (%)", "Normal volatility (bp)", handles=handles, frameon=True)
 
 
 def cms_fit(fit: CmsFit, ax: Axes | None = None) -> Axes:
@@ -273,7 +259,4 @@ def cms_fit(fit: CmsFit, ax: Axes | None = None) -> Axes:
         ax.vlines(
             x, table["bid_bp"][rows], table["ask_bp"][rows], line.get_color(), lw=5, alpha=0.3
         )
-    ax.set(xlabel="Maturity (years)", ylabel="Spread over funding (bp)")
-    ax.grid(alpha=0.3)
-    ax.legend(frameon=False, title="Model, in bid-ask")
-    return ax
+    return finished(ax, "Maturity (years)", "Spread over funding (bp)", title="Model, in bid-ask")

@@ -1,7 +1,6 @@
 """Copies of a pricer with one parameter moved."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from .. import inputs
 from ..models.parameters import pieces, with_values
@@ -11,14 +10,8 @@ from ..pricers.base import Pricer, parameters_of, replaced
 _BUMP = 1e-3
 
 
-class Bumped(NamedTuple):
-    name: str
-    down: Pricer
-    up: Pricer
-    width: float
-
-
-def bumped(pricer: Pricer) -> Iterator[Bumped]:
+def bumped(pricer: Pricer) -> Iterator[tuple[str, Pricer, Pricer, float]]:
+    """Each parameter's name, the pricers with it moved down and up, and the gap between the two."""
     for name, (parameter, allowed) in parameters_of(pricer).items():
         values = [inputs.current(name, piece) for piece in pieces(parameter)]
         for i, value in enumerate(values):
@@ -30,4 +23,4 @@ def bumped(pricer: Pricer) -> Iterator[Bumped]:
                 with_values(parameter, [*values[:i], end, *values[i + 1 :]]) for end in (low, high)
             ]
             down, up = (replaced(pricer, **{name: each}) for each in moved)
-            yield Bumped(name if len(values) == 1 else f"{name}[{i}]", down, up, high - low)
+            yield name if len(values) == 1 else f"{name}[{i}]", down, up, high - low

@@ -10,7 +10,7 @@ from ..adapters.coupons import CouponReader
 from ..adapters.rights import early_end, read_rights
 from ..adapters.targets import Target, floating_coupons
 from ..dates import last_paid
-from ..errors import ConvexityError, naming
+from ..errors import check_count, check_limit, naming
 from ..methods.numerics.rates import Array, Estimate
 from ..models.base import Model
 from ..pricers.base import engine_of
@@ -20,7 +20,7 @@ from ..products.codes import Contract, contracts_of
 from ..products.terms import Terms
 from ..table import BASIS_POINTS, MONEY, PERCENT, Table, days
 from ..unions import YieldCurve
-from .rights import SimulatedRights, compare_rights
+from .rights import compare_rights
 from .simulation import coupon_adjustments, futures_adjustments
 from .worlds import world_of
 
@@ -85,7 +85,7 @@ def cross_check(
         )
         with naming(f"the {rights.name}"):
             comparison = compare_rights(target, rights, pricer, discount, paths, seed)
-        return _of_rights(comparison, rights.nominal)
+        return _of_rights(rights.nominal, *comparison)
     if contracts := contracts_of(target):
         results = [futures_rate_of(pricer, each) for each in contracts]
         forward, adjustment = np.array([(each.forward, each.adjustment) for each in results]).T
@@ -104,10 +104,7 @@ def cross_check(
     paid = last_paid()
     reader = CouponReader()
     coupons = [each for each in floating_coupons(target) if each.date().serialNumber() > paid]
-    if not 0 < len(coupons) <= MAX_ROWS:
-        raise ConvexityError(
-            f"there are {len(coupons)} floating coupons to be paid; it checks 1 to {MAX_ROWS}"
-        )
+    check_count(len(coupons), MAX_ROWS, "floating coupons to be paid")
     readings = [reader(coupon) for coupon in coupons]
     _check_fixings([each.terms for each in readings])
     batch = Batch(readings)
@@ -149,20 +146,18 @@ def _table(
 def _check_fixings(terms: Sequence[Terms]) -> None:
     parts = [part for each in terms for part in each.simple_parts]
     fixings = sum(len(part.period.fixings) if part.period else 1 for part in parts)
-    if fixings > MAX_FIXINGS:
-        raise ConvexityError(
-            f"there are {fixings:,} fixings to simulate; the limit is {MAX_FIXINGS:,}"
-        )
+    check_limit(fixings, MAX_FIXINGS, "fixings to simulate")
 
 
-def _of_rights(own: SimulatedRights, nominal: float) -> CrossCheck:
-    allowed = STANDARD_ERRORS * own.stderr + _REGRESSION_ALLOWANCE * nominal
-    agrees = abs(own.rights - own.simulated_rights) <= allowed
+def _of_rights(
+    nominal: float, straight: float, rights: float, simulated: float, stderr: float
+) -> CrossCheck:
+    agrees = abs(rights - simulated) <= STANDARD_ERRORS * stderr + _REGRESSION_ALLOWANCE * nominal
     columns: dict[str, tuple[Any, str]] = {
-        "straight_value": ([own.straight], MONEY),
-        "value": ([own.straight + own.rights], MONEY),
-        "simulated": ([own.straight + own.simulated_rights], MONEY),
-        "stderr": ([own.stderr], MONEY),
+        "straight_value": ([straight], MONEY),
+        "value": ([straight + rights], MONEY),
+        "simulated": ([straight + simulated], MONEY),
+        "stderr": ([stderr], MONEY),
         "agrees": ([agrees], ""),
     }
     return CrossCheck(columns, "Only the rights are simulated.")

@@ -1,11 +1,9 @@
 """Set the value of a trade that can end early beside a least-squares simulation."""
 
-from typing import NamedTuple
-
 from ..adapters.coupons import CouponReader
 from ..adapters.rights import RightsReading, read_rights
 from ..dates import last_paid, today
-from ..errors import ConvexityError
+from ..errors import ConvexityError, check_limit
 from ..pricers.base import engine_of
 from ..pricers.exercise.market_data import MarketData
 from ..pricers.exercise.valuation import Rights
@@ -19,13 +17,6 @@ from .worlds import world_of
 
 # The simulation keeps a few numbers for each path and period.
 MAX_PATHS_TIMES_PERIODS = 50_000_000
-
-
-class SimulatedRights(NamedTuple):
-    straight: float
-    rights: float
-    simulated_rights: float
-    stderr: float
 
 
 def _own_curve(reading: RightsReading) -> YieldCurve:
@@ -42,13 +33,10 @@ def compare_rights(
     discount: YieldCurve | None,
     paths: int,
     seed: int,
-) -> SimulatedRights:
+) -> tuple[float, ...]:
+    """The straight value, the rights on the grid and by simulation, and the standard error."""
     reading = read_rights(terms, CouponReader())
-    if paths * len(reading.periods) > MAX_PATHS_TIMES_PERIODS:
-        raise ConvexityError(
-            f"{paths:,} paths of {len(reading.periods):,} flows are too many; the limit of their "
-            f"product is {MAX_PATHS_TIMES_PERIODS:,}"
-        )
+    check_limit(paths * len(reading.periods), MAX_PATHS_TIMES_PERIODS, "flows on all the paths")
     if discount is None:
         discount = _own_curve(reading) if terms.discount is None else terms.discount
     discounting = Discounting(BookFlows([target]), discount)
@@ -64,4 +52,4 @@ def compare_rights(
     periods = rights.planner.periods(reading.open_periods(wanted, as_of.reference), engine)
     trade = SimulatedTrade(periods, wanted, reading.triggers, plan.remaining if plan else None)
     simulated = simulate_rights(world_of(pricer.model), trade, as_of, paths, seed)
-    return SimulatedRights(straight, rights.value(data), *simulated)
+    return straight, rights.value(data), *simulated

@@ -16,6 +16,7 @@ from ..clock import Clock
 from ..methods.numerics.rates import Array
 from ..methods.numerics.steps import Steps, all_breaks
 from ..methods.simulation.process import MAX_YEARS, check_horizon, time_grid
+from ..methods.simulation.sampling import antithetic
 from ..models.base import LiveModel, Model
 from ..models.gaussian import G2, HoLee, HullWhite
 
@@ -43,11 +44,6 @@ class World(ABC):
         self, times: Sequence[float], pairs: int, random: np.random.Generator
     ) -> Iterator[tuple[Any, Array]]:
         """At each of some rising times, the state and the weight of a payment on each path."""
-
-
-def _shocks(factors: int, pairs: int, random: np.random.Generator) -> Array:
-    draws = random.standard_normal((factors, pairs))
-    return np.hstack([draws, -draws])
 
 
 class _QuantLibWorld(World):
@@ -91,7 +87,7 @@ class _QuantLibWorld(World):
                     weight = weight * self.bonds(start, [end])(state)[0]
                 evolve = self._evolve(start, end)
                 drift, matrix = self._linear(lambda x, f=evolve: f(*np.split(x, 2)), 2 * count)  # type: ignore[misc]
-                state = drift + matrix @ np.vstack([state, _shocks(count, pairs, random)])
+                state = drift + matrix @ np.vstack([state, antithetic(count, pairs, random)])
             yield state, weight
 
 
@@ -166,7 +162,7 @@ class _OwnWorld(World):
         state = process.start(2 * pairs)
         for start, end in pairwise([0.0, *times]):
             for period in pairwise([start, *grid[(start < grid) & (grid < end)], end]):
-                state = process.step(state, *period, _shocks(process.factors, pairs, random))
+                state = process.step(state, *period, antithetic(process.factors, pairs, random))
             discount = process.log_discount(state, end) * (not self._is_margined)
             yield state, np.exp(process.log_weight(state) + discount)
 

@@ -167,7 +167,7 @@ def test_a_bad_quote_is_named_and_can_be_put_right(value):
         ({"tail": {}}, "not empty"),
         ({"strikes": [100]}, "100 bp is 0.01"),
         ({"expiries": ["5Y", "1Y"]}, "increasing"),
-        ({"strikes": np.linspace(0, 0.1, 102)}, "the limits"),
+        ({"strikes": np.linspace(0, 0.1, 102)}, "strikes; the limit is 101"),
         ({"index": ql.Euribor6M()}, "a swap index"),
         ({"vols": swaption_vols(80.0)}, "1Y into 2Y smile.*decimals"),
         ({"vols": swaption_vols(0.2, ql.ShiftedLognormal)}, "give index="),

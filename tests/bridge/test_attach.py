@@ -343,7 +343,7 @@ def test_wrong_arguments():
         qlc.set_coupon_pricer(cms_leg(), qlc.HullWhite(0.03, 0.01))
     with refuses("a coupon, leg, swap or bond"):
         qlc.set_coupon_pricer(euribor_swap(), hull_white())
-    with refuses("over 100,000 coupons"):
+    with refuses("coupons to price in place; the limit is 100,000"):
         qlc.set_coupon_pricer(floaters(cms_leg()) * 20_001, hull_white())
 
 

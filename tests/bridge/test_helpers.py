@@ -216,7 +216,7 @@ def deposit_to(day):
         (lambda m: qlc.futures_helper("SR3Z26", 96, 0.01), "model must be a model"),
         (lambda m: qlc.futures_helper("SR3Z26", 96, m, bootstrap="local"), "iterative, global"),
         (lambda m: qlc.futures_helpers([96], m), "a mapping"),
-        (lambda m: qlc.futures_helpers({}, m), "needs 1 to 1000"),
+        (lambda m: qlc.futures_helpers({}, m), "takes 1 to 1,000"),
     ],
 )
 def test_bad_input(call, message):

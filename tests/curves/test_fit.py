@@ -337,7 +337,7 @@ def test_negative_and_very_high_rates():
         (lambda: {"other_helpers": [euribor_helper("2Y", 0.02, flat(0.0))]}, "each currency"),
         (lambda: {"other_helpers": qlc.futures_helpers({"SR3M25": 96}, MODEL)}, "goes in prices"),
         (lambda: {"other_helpers": [0.04]}, "must be a rate helper"),
-        (lambda: {"other_helpers": iter(int, 1)}, "too many items"),
+        (lambda: {"other_helpers": iter(int, 1)}, "over 500 other_helpers"),
         (lambda: {"other_helpers": [ois_helper("1Y", 0.04)] * 500}, "501 quotes"),
         (lambda: {"other_helpers": [ois_helper("110Y", 0.04)]}, "over 100 years"),
         (lambda: {"steps": ["20 March"]}, "each of steps must be a ql.Date"),

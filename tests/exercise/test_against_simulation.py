@@ -360,6 +360,6 @@ def test_a_regression_never_sees_the_paths_that_it_prices():
 def test_what_the_simulation_refuses():
     with refuses("no floating rate whose curve could discount it; give discount"):
         qlc.cross_check(NOTES["amortising"](), HULL_WHITE)
-    with refuses("too many; the limit of their product"):
+    with refuses("flows on all the paths; the limit is"):
         leg = ql.FixedRateLeg(dates(30), THIRTY, [1e6], [0.03])
         qlc.cross_check(qlc.Note(leg, calls=inner()), HULL_WHITE, paths=2_000_000)

@@ -408,7 +408,7 @@ REFUSED = {
     "such a long notice is unsupported with a target": lambda: value(
         qlc.Note(formula(days=dates(2, "3M")), target=5, calls=inner(2), notice_days=200)
     ),
-    "remembers over 720 periods; the limit is 600": lambda: qlc.Book(digital(days=dates(60, "1M"))),
+    "720 periods to remember; the limit is 600": lambda: qlc.Book(digital(days=dates(60, "1M"))),
     "price its leg with Book.npv": lambda: qlc.adjusted_leg(digital(), PRICER),
     "has no rate of its own; use npv": lambda: qlc.Book(digital()).rates(PRICER),
     "ended is 2030-01-17, which is not the date": lambda: qlc.Note(

@@ -359,11 +359,11 @@ REFUSED = {
     "the put on 2027-01-18 is at a higher price than the call": lambda: called(
         puts=inner(), put_price=101
     ),
-    "calls has 75,001 dates; the limit is 75,000": lambda: called(calls=[START] * 75_001),
-    "dates has 601 dates; the limit is 600": lambda: qlc.CancellableSwap(
+    "75,001 values in calls; the limit is 75,000": lambda: called(calls=[START] * 75_001),
+    "601 values in dates; the limit is 600": lambda: qlc.CancellableSwap(
         receiver(4), [START + k for k in range(601)]
     ),
-    "it has 601 rights; the limit is 600": lambda: called(
+    "there are 601 rights; the limit is 600": lambda: called(
         calls=[START + k for k in range(601)], autocall=(cms(), 0.03, None)
     ),
     "notice_days": lambda: called(notice_days=-1),
@@ -426,7 +426,7 @@ def test_an_unknown_keyword_is_a_type_error():
 def test_too_many_dates_are_refused_before_any_grid():
     daily = ql.Schedule(TARGET.businessDayList(START, START + 7200), TARGET)
     leg = qlc.FormulaLeg(1e6, daily, ACT360, ql.Euribor3M(flat(0.03)), lambda rate: rate)
-    with refuses("dates; the limit is 5,000"):
+    with refuses("decisions; the limit is 5,000"):
         qlc.Book([qlc.CancellableSwap(([], leg), [START])]).npv(PRICER, flat(0.03))
 
 

@@ -92,7 +92,7 @@ def test_fixed_coupons_have_nothing_to_simulate_and_the_seed_repeats():
     [
         (lambda: qlc.cross_check(overnight_leg(dates=schedule(90)), MODEL), "limit is 20,000"),
         (lambda: qlc.cross_check([], MODEL), "0 floating coupons"),
-        (lambda: qlc.cross_check(["SR3Z26"] * 1001, MODEL), "limit is 1000"),
+        (lambda: qlc.cross_check(["SR3Z26"] * 1001, MODEL), "limit is 1,000"),
         (lambda: qlc.cross_check(cms_leg(), MODEL, paths=10**9), "to 2,000,000"),
     ],
 )

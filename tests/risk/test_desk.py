@@ -185,7 +185,7 @@ def test_total_vega_is_the_sum_and_has_no_limit(monkeypatch):
     given, calls = (qlc.MarketPricer(Cube().fit()), fixed_curve()), []
     by_target = book.vega(*given)["vega"].reshape(2, -1)
     monkeypatch.setattr(vega_table, "MAX_TARGETS", 1)
-    with refuses("unless total=True"):
+    with refuses("so give total=True"):
         book.vega(*given)
     total = book.vega(*given, total=True, progress=lambda *call: calls.append(call))
     assert total["vega"] == close(by_target.sum(axis=0), 1e-9 * abs(by_target).max())

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from ...clock import Clock
 from ...dates import SERIAL_LIMIT, distinct
-from ...errors import ConvexityError
+from ...errors import check_limit
 from ...methods.numerics.adjoint import assigned, linear
 from ...methods.numerics.rates import Array, FixedLeg, SwapRates
 from ..snapshot import Curve, Snapshot
@@ -62,11 +62,7 @@ class Layout:
         cells, cell = np.unique(rows * span + terms, return_inverse=True)
         columns = _columns(cells // span, count)[cell]
         self._shape = count, int(columns.max()) + 1
-        if count * self._shape[1] > MAX_TERMS:
-            raise ConvexityError(
-                f"the swaps have {count * self._shape[1]:,} dates, and the limit for one index is "
-                f"{MAX_TERMS:,}; split the book"
-            )
+        check_limit(count * self._shape[1], MAX_TERMS, "swap dates on one index", "split the book")
         flat = rows * self._shape[1] + columns
         growths, ones = flat[: 2 * len(paid)].reshape(2, -1)
         fixeds = flat[2 * len(paid) :]

@@ -1,7 +1,6 @@
 """Nodes by expiry and tenor, and the values that users give on them."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,7 +8,7 @@ import QuantLib as ql
 
 from ... import inputs
 from ...dates import years
-from ...errors import ConvexityError
+from ...errors import ConvexityError, check_limit
 from ...methods.numerics.interpolation import shares
 from ...methods.numerics.rates import Array
 from ...models.parameters import Range, checked
@@ -26,27 +25,17 @@ THINNEST = 0.01
 Tail: TypeAlias = Scalar | Mapping[Tenor, Scalar]
 
 
-def _period(name: str, value: object) -> ql.Period:
-    """A number is in years."""
-    if isinstance(value, Real):
-        return ql.Period(round(12 * inputs.number(name, value)), ql.Months).normalized()
-    return inputs.period(name, value)
-
-
 def periods(name: str, values: object) -> list[ql.Period]:
     """Increasing periods, which are copies, since QuantLib lends out its own."""
-    given = [_period(f"each of {name}", each) for each in inputs.items(name, values)]
+    given = [inputs.period_or_years(f"each of {name}", each) for each in inputs.items(name, values)]
     if not given or (np.diff([0.0, *map(years, given)]) <= 0).any():
         raise ConvexityError(f"{name} must be positive and increasing, and not empty")
     return [ql.Period(each.length(), each.units()) for each in given]
 
 
 def check_size(expiries: Sequence[object], tenors: Sequence[object], strikes: int = 0) -> None:
-    if len(expiries) * len(tenors) > MAX_NODES or strikes > MAX_STRIKES:
-        raise ConvexityError(
-            f"there are {len(expiries) * len(tenors):,} smiles of {strikes} strikes; the limits "
-            f"are {MAX_NODES:,} and {MAX_STRIKES}"
-        )
+    check_limit(len(expiries) * len(tenors), MAX_NODES, "smiles")
+    check_limit(strikes, MAX_STRIKES, "strikes")
 
 
 def tenor_shares(tenors: Sequence[ql.Period], tenor: ql.Period) -> Array:
@@ -85,7 +74,10 @@ class TailSettings:
         self._lengths = np.zeros(1)
         self._values = [tail]
         if isinstance(tail, Mapping):
-            tenors = {_period("each tenor of tail", key): value for key, value in tail.items()}
+            tenors = {
+                inputs.period_or_years("each tenor of tail", key): value
+                for key, value in tail.items()
+            }
             ordered = sorted(tenors.items(), key=lambda item: years(item[0]))
             checked = periods("the tenors of tail", [tenor for tenor, _ in ordered])
             self._lengths = np.array([years(tenor) for tenor in checked])

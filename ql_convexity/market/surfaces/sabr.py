@@ -121,17 +121,16 @@ class SabrParameters(Smiles):
         some = values[:, by_tenor > 0]
         weights = by_expiry[..., None] * by_tenor[by_tenor > 0]
         levels = shifted_forwards(some, forward)
-        if (
-            low := ((weights * some[..., 1] > 0) & (levels <= _LEAST_LEVEL)).any(axis=(1, 2))
-        ).any():
+        is_normal = not values[..., 1].any()
+        is_low = ((weights * some[..., 1] > 0) & (levels <= _LEAST_LEVEL)).any(axis=(1, 2))
+        if not is_normal and (is_low := is_low | (forward + by_row[:, -1] <= 0)).any():
             raise ConvexityError(
-                f"the forward {forward[low][0]:.6g} is not above minus the shift of SabrSmiles"
+                f"the forward {forward[is_low][0]:.6g} is not above minus the shift of SabrSmiles"
             )
         normal_vol = (weights * some[..., 0] * levels ** some[..., 1]).sum(axis=(1, 2))
         by_row = np.column_stack([normal_vol, by_row[:, 1:]])
         if bump is not None:
             by_row = by_row + np.column_stack([bump, np.zeros(len(bump))])
-        is_normal = not values[..., 1].any()
         power, trim = self.tails.at(np.full(len(time), years(tenor)))
         return lambda rows: self._distribution(
             is_normal, *take((by_row, forward, time, power, trim), rows)
@@ -142,10 +141,6 @@ class SabrParameters(Smiles):
     ) -> SmileDistribution:
         normal_vol, beta, rho, nu, shift = values.T[..., None]
         level = forward[:, None]
-        if not normal and (low := (level + shift)[:, 0] <= 0).any():
-            raise ConvexityError(
-                f"the forward {forward[low][0]:.6g} is not above minus the shift of SabrSmiles"
-            )
         alpha = normal_vol if normal else normal_vol / (level + shift) ** beta
         cuts = np.clip(self._cutoff, -_NO_CUTOFF, _NO_CUTOFF) - level
         if (outside := (cuts[:, 0] >= 0) | (cuts[:, 1] <= 0)).any():

@@ -99,20 +99,24 @@ def quoted_dates(name: str, vols: ql.TermStructure, fixings: Array) -> tuple[Arr
     return np.where(times > 0, fixings, start + 7), times
 
 
-def _shifts(sections: Sequence[ql.SmileSection]) -> Array | None:
+def _sections(
+    handle: ql.SwaptionVolatilityStructureHandle, tenor: ql.Period, fixings: Array
+) -> tuple[list[ql.SmileSection], Array, Array | None]:
+    """The smile of each fixing, its time, and its shift unless the volatilities are normal."""
+    vols = inputs.linked("swaption_vols", handle)
+    dates, times = quoted_dates("swaption_vols", vols, fixings)
+    sections = [vols.smileSection(date(day), tenor) for day in dates.tolist()]
     normal = sections[0].volatilityType() == ql.Normal
-    return None if normal else np.array([section.shift() for section in sections])
+    return sections, times, None if normal else np.array([each.shift() for each in sections])
 
 
 def swaption_smile(
     handle: ql.SwaptionVolatilityStructureHandle, tenor: ql.Period, fixings: Array, forward: Array
 ) -> Smile:
-    vols = inputs.linked("swaption_vols", handle)
-    dates, times = quoted_dates("swaption_vols", vols, fixings)
-    sections = [vols.smileSection(date(day), tenor) for day in dates.tolist()]
+    sections, times, shifts = _sections(handle, tenor, fixings)
     quotes = [partial(ql.SmileSection.volatility, wheel.bare(section)) for section in sections]
     lowest = [section.minStrike() for section in sections]
-    return checked(Smile(forward, times, _shifts(sections), _by_row(quotes, lowest, forward)))
+    return checked(Smile(forward, times, shifts, _by_row(quotes, lowest, forward)))
 
 
 def shortest_tenor(vols: object) -> ql.Period:
@@ -125,13 +129,11 @@ def at_the_money(
     handle: ql.SwaptionVolatilityStructureHandle, tenor: ql.Period, fixings: Array, forward: Array
 ) -> Smile:
     """Flat smiles at the swaptions' at-the-money volatilities."""
-    vols = inputs.linked("swaption_vols", handle)
-    dates, times = quoted_dates("swaption_vols", vols, fixings)
-    sections = [vols.smileSection(date(day), tenor) for day in dates.tolist()]
+    sections, times, shifts = _sections(handle, tenor, fixings)
     # A matrix has no forward of its own, and ignores the strike.
     centres = [0.0 if (level := s.atmLevel()) == ql.nullDouble() else level for s in sections]
     atm = np.array([section.volatility(centre) for section, centre in zip(sections, centres)])
-    return checked(Smile(forward, times, _shifts(sections), lambda k: atm[:, None] + 0 * k))
+    return checked(Smile(forward, times, shifts, lambda k: atm[:, None] + 0 * k))
 
 
 def optionlet_smile(

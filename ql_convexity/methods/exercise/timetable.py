@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import ConvexityError
+from ...errors import check_limit
 from ..simulation.process import check_horizon
 from .contract import Contract, Coupon
 
@@ -25,11 +25,8 @@ class Events(NamedTuple):
     fixings: list[int]
 
 
-def check_count(dates: int) -> None:
-    if dates > MAX_TIMES:
-        raise ConvexityError(
-            f"its fixings and decisions fall on {dates:,} dates; the limit is {MAX_TIMES:,}"
-        )
+def check_times(count: int) -> None:
+    check_limit(count, MAX_TIMES, "dates of fixings and decisions")
 
 
 def timetable(contract: Contract) -> dict[float, Events]:
@@ -46,5 +43,5 @@ def timetable(contract: Contract) -> dict[float, Events]:
         if decision.first_fixing < decision.time:
             events[decision.time].decided_late.append(number)
     check_horizon(np.array(list(events)))
-    check_count(len(events))
+    check_times(len(events))
     return dict(sorted(events.items()))

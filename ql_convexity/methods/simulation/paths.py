@@ -15,7 +15,7 @@ import numpy as np
 from ..numerics.payoffs import Payoff, controlled
 from ..numerics.rates import Accruals, Array, Basket, Estimate, take
 from .process import StateProcess, check_horizon, time_grid
-from .sampling import Sampling, from_sums
+from .sampling import Sampling, antithetic, from_sums
 
 _PAIRS_AT_ONCE = 4096
 
@@ -53,8 +53,7 @@ def walk(
     state = process.start(2 * pairs)
     done = 0
     for start, end in itertools.pairwise(grid):
-        draws = random.standard_normal((process.factors, pairs))
-        shocks = np.hstack([draws, -draws])
+        shocks = antithetic(process.factors, pairs, random)
         while times[order[done]] < end:
             yield order[done], process.step(state, start, times[order[done]], shocks)
             done += 1

@@ -28,6 +28,11 @@ class Sampling:
             self.progress(done, total)
 
 
+def antithetic(factors: int, pairs: int, random: np.random.Generator) -> Array:
+    draws = random.standard_normal((factors, pairs))
+    return np.hstack([draws, -draws])
+
+
 def from_sums(level: Array, sums: Array, squares: Array, count: int) -> Estimate:
     """`level` plus the mean of `count` independent samples, from their sum and sum of squares."""
     mean = sums / count

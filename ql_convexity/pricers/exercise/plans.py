@@ -11,7 +11,7 @@ from ...adapters.reading import Reading
 from ...adapters.rights import Period, RightsReading
 from ...dates import last_paid, today
 from ...errors import ConvexityError, naming
-from ...methods.exercise.timetable import check_count
+from ...methods.exercise.timetable import check_times
 from ...methods.numerics.rates import Array
 from ...products.rights import Right
 from ...products.terms import Terms
@@ -104,7 +104,7 @@ class Planner:
             rights = self._open(now, now)
             parts = (p for x in self._floating(rights, now) for p in sampled(x)[0].observations)
             days = {part.first_fixing for part in parts} | {x.decision for x in rights}
-            check_count(sum(day > now for day in days))
+            check_times(sum(day > now for day in days))
             self._counted_on = now
 
     def _open(self, first_decision: int, reference: int) -> list[Right]:

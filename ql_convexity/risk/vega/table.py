@@ -10,7 +10,7 @@ import QuantLib as ql
 from scipy.sparse import coo_array, csr_array
 
 from ... import inputs
-from ...errors import ConvexityError, quietly, warn
+from ...errors import ConvexityError, check_limit, quietly, warn
 from ...market.forwards.overnight import OvernightObservation
 from ...market.forwards.term_rates import Observed
 from ...market.surfaces.base import Smiles
@@ -255,11 +255,7 @@ def vegas(
     batch = flows.batches(due := discounting.coupons_due)
     weights = Weights(discounting.coupon_weights, row_of[flows.coupons.target[due]], book_size)
     trades = list(flows.rights.items())
-    if book_size > MAX_TARGETS:
-        raise ConvexityError(
-            f"there are {book_size:,} targets; the limit of vega is {MAX_TARGETS:,}"
-            " unless total=True"
-        )
+    check_limit(book_size, MAX_TARGETS, "targets for vega", "give total=True")
     groups = batch.priced(engine)
     if trades and smiles.settings.exercise_model is not None:
         warn(
