@@ -113,13 +113,13 @@ class Terms(NamedTuple):
         return self.period is not None and self.payoff is None
 
     def rate_until(self, day: int) -> float:
-        """An overnight coupon's rate on the fixings before a day, kept between its strikes."""
+        """An overnight coupon's rate on the fixings before a day, through its payoff."""
         assert self.period is not None
         bare = self.period.rate_until(date(day))
         if isinstance(self.rule, DailyStrikes):
             kept = self.period.rate_until(date(day), self.rule.strikes)
         else:
-            kept = min(max(bare, self.strikes.floor), self.strikes.cap)
+            kept = (self.payoff or np.asarray)(np.array([bare])).item()
         return self.gearing * (kept - self.naked * bare) + self.spread
 
     def on_days(self, is_kept: Callable[[int], bool]) -> Terms | None:

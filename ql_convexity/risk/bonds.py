@@ -16,8 +16,8 @@ from ..methods.numerics.rates import Array
 from ..methods.numerics.roots import root_near
 from ..pricers.base import Pricer, engine_of
 from ..pricers.batch import Batch
-from ..pricers.engine import Engine
 from ..pricers.exercise.market_data import MarketData
+from ..pricers.exercise.valuation import Rights
 from ..products.rights import EarlyEnd, Flow, flows_of
 from ..progress import Report, tracked
 from ..table import Table
@@ -74,27 +74,26 @@ def _flows_and_nominal(bond: ql.Bond | EarlyEnd, day: int) -> tuple[Sequence[Flo
     return flows, nominal
 
 
-def _accrued(period: Period, day: int, engine: Engine, remembered: float | None) -> float:
-    """A period's accrued interest. It is negative once the bond trades without that coupon.
-
-    `remembered` is the period's amount, if that depends on the periods before it.
-    """
+def _accrued(period: Period, day: int, market: MarketData, rights: Rights | None) -> float:
+    """A period's accrued interest. It is negative once the bond trades without that coupon."""
 
     def amount(reading: Reading) -> float:
-        return period.size * Batch([reading]).rates(engine).rate.item()
+        return period.size * Batch([reading]).rates(market.engine).rate.item()
 
-    terms = period.terms
-    share = period.share_accrued(min(day, period.flow.end))
-    whole = amount(period.reading) if period.reading else period.flow.cash_flow.amount()
-    whole = whole if remembered is None else remembered
-    earned = share * whole
-    if remembered is None and terms and day < period.flow.end:
-        if terms.period and not terms.shape:
-            earned = share * period.size * terms.rate_until(day)
-        elif terms.accrues_daily:
+    def earned_by(day: int) -> float:
+        terms, flow = period.terms, period.flow
+        share = period.share_accrued(day)
+        if rights and (paid := rights.planner.paid_for(flow.start, day, market)) is not None:
+            return share * paid
+        if terms and terms.period and day < flow.end:
+            return share * period.size * terms.rate_until(day)
+        if terms and terms.accrues_daily and day < flow.end:
             days = terms.on_days(lambda fixing: fixing < day)
-            earned = amount(Reading(days)) if days else 0.0
-    return earned if period.is_due(day, last_paid(day)) else earned - whole
+            return amount(Reading(days)) if days else 0.0
+        return share * (amount(period.reading) if period.reading else flow.cash_flow.amount())
+
+    earned = earned_by(min(day, period.flow.end))
+    return earned if period.is_due(day, last_paid(day)) else earned - earned_by(period.flow.end)
 
 
 def _spread_for(price: float, price_at: Callable[[float], float]) -> float:
@@ -123,11 +122,7 @@ class _Bond:
         own, self._nominal = _flows_and_nominal(flows.bonds[target], day)
         running = [x for x in own if x.nominal and x.start < day and x.payment > last_paid(day)]
         periods = [read_period(each, CouponReader()) for each in running]
-        planner = self._rights.planner if self._rights else None
-        accrued = 0.0
-        for each in periods:
-            remembered = planner.paid_for(each.flow.start, market) if planner else None
-            accrued += _accrued(each, day, market.engine, remembered)
+        accrued = sum(_accrued(each, day, market, self._rights) for each in periods)
         self.accrued = 100 * accrued / self._nominal
 
     def dirty_price(self, spread: float) -> float:

@@ -342,6 +342,20 @@ def test_a_capped_overnight_bond_has_accrued_its_fixings_so_far(daily):
     assert accrued(caps=[0.045]) == pytest.approx(4.5 * days / 360, rel=0.01 * daily + 1e-12)
 
 
+def test_an_overnight_rate_accrues_alike_in_a_formula_and_under_a_far_target():
+    index = ql.Estr(flat(0.02))
+    start = ql.Date(15, 10, 2024)
+    add_fixings(index, start, TODAY - 1, rate=0.05)
+    periods = schedule(2, "6M", start)
+    leg = ql.OvernightLeg([100.0], periods, index)
+    formula = qlc.FormulaLeg(
+        100.0, periods, ACT360, index, lambda rate: rate, averaging=ql.RateAveraging.Compound
+    )
+    book = qlc.Book([qlc.Note(leg), qlc.Note(leg, target=90), qlc.Note(formula)])
+    accrued = book.bond_measures(PRICER, flat(0.02))["accrued"]
+    assert accrued == close(ql.as_coupon(leg[0]).accruedAmount(TODAY), 1e-12)
+
+
 def test_a_range_accrual_has_accrued_its_days_so_far():
     index, start = cms(), TODAY - 60
     add_fixings(index, start - 5, TODAY - 31, 0.02)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...adapters.rights import Period
-from ...dates import iso, last_paid, today
+from ...dates import date, iso, last_paid, today
 from ...errors import ConvexityError, naming
 from ...methods.numerics.memory import (
     Adding,
@@ -135,11 +135,15 @@ class Replay:
             self._steps.append((period, self._step_of(period)))
         return self._steps[number]
 
-    def _taken(self, number: int, state: float, data: MarketData, checked: _Checked) -> Step:
-        """A period's step at its stored fixing, or else at its forward."""
+    def _taken(
+        self, number: int, state: float, data: MarketData, checked: _Checked, day: float = np.inf
+    ) -> Step:
+        """A period's step at its fixing or forward. An overnight rate is taken up to `day`."""
         period, step = self._period(number, data, checked)
         fixing = np.zeros(1)
-        if period.terms is not None:
+        if period.terms and period.terms.period and day < period.flow.end:
+            fixing += period.terms.period.rate_until(date(day))
+        elif period.terms is not None:
             if number not in self._rates:
                 self._rates[number] = Grouping([period.terms])
             ((group, _, _),) = self._rates[number]()
@@ -147,13 +151,13 @@ class Replay:
                 fixing = group.observe(data.engine.market).forward
         return step.step(np.array([state]), fixing)
 
-    def paid_for(self, start: int, data: MarketData, checked: _Checked) -> float | None:
-        """What the period that starts on a day will pay, or None if no such period remembers."""
+    def paid_for(self, start: int, day: int, data: MarketData, checked: _Checked) -> float | None:
+        """What the period from `start` pays at its rate up to `day`. Others give None."""
         state = self._terms.first_state
         for number, flow in enumerate(self._terms.flows):
             if flow.start > start:
                 break
-            after, paid, _ = self._taken(number, state, data, checked)
+            after, paid, _ = self._taken(number, state, data, checked, day)
             if flow.start == start:
                 return self._nominal * paid.item()
             state = after.item()

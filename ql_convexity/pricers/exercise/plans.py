@@ -136,9 +136,9 @@ class Planner:
     def _period(self, number: int, data: MarketData) -> Period:
         return self.periods(np.arange(len(self._floats)) == number, data.engine)[0]
 
-    def paid_for(self, start: int, data: MarketData) -> float | None:
-        """What a period that remembers will pay, at its fixing or forward. Others give None."""
-        return self._replay.paid_for(start, data, self._period) if self._replay else None
+    def paid_for(self, start: int, day: int, data: MarketData) -> float | None:
+        """What a period that remembers pays at its rate up to a day. Others give None."""
+        return self._replay.paid_for(start, day, data, self._period) if self._replay else None
 
     def plan(self, data: MarketData) -> Plan | None:
         """None if nothing is left that could change the straight flows."""
