@@ -178,6 +178,10 @@ def _strike(text: str, kind: str) -> float | None:
         raise ConvexityError(f"the strike {text[:20]!r} is not a number")
     is_absolute, unit = STRIKES[kind]
     unit = {"%": 1e-2, "BP": 1e-4, "BPS": 1e-4}.get(match[3], unit)
+    if unit == 1e-4 and re.fullmatch(r"[+-]? ?[1-9][.,][0-9]{3}", match[2]):
+        raise ConvexityError(
+            f"the strike {text} is ambiguous; write thousands with no separator, as in 1600"
+        )
     strike = round(unit * _strike_number(match), 12)
     if abs(strike) > 0.5 or 0 < abs(strike) < 1e-5:
         raise ConvexityError(f"the strike {text} is {1e4 * strike:g} bp as {kind}; check its unit")

@@ -287,6 +287,8 @@ def test_a_leg_follows_a_quote_of_the_table():
             {"unit": "normal_bp"},
             "line 1: the strikes.* are ambiguous",
         ),
+        ('expiry,tenor,0,100,"1,600"\n1Y,2Y,80,81,90', {"unit": "normal_bp"}, "1,600 is ambiguous"),
+        ("expiry;tenor;offset_bp;normal_bp\n1Y;2Y;-1.200;80,5", {}, "1.200 is ambiguous"),
         ("expiry,tenor,-1%,1%\n1Y,2Y,80,80", {"unit": "normal_bp"}, "are ambiguous"),
         (
             "expiry,tenor,-50,O,50\n1Y,2Y,80,80,80",
