@@ -101,7 +101,7 @@ def _unit(head: str, heads: list[str], rates: list[float], in_workbook: bool) ->
     # A workbook shows 5.31% for a cell that holds 0.0531.
     if head == "RATEDECIMAL" or (head in RATE_UNITS and not in_workbook):
         return RATE_UNITS[head]
-    if rates and all(tables.LOWEST_RATE <= x <= tables.HIGHEST_RATE for x in rates):
+    if rates and all(tables.LOWEST_QUOTE <= x <= tables.HIGHEST_QUOTE for x in rates):
         raise ConvexityError(
             f"the unit of the column {head} is ambiguous: {rates[0]:g} may be a decimal or a "
             "percentage; give unit=, or in a text file head it rate_pct, or else rate_decimal"

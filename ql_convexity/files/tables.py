@@ -30,8 +30,8 @@ RATE_UNITS = {
     "RATEDECIMAL": 1.0,
 }
 
-LOWEST_RATE = -0.1
-HIGHEST_RATE = 0.5
+LOWEST_QUOTE = -0.1
+HIGHEST_QUOTE = 0.5
 # The separators of rows that are not from text.
 WORKBOOK = ""
 PANDAS = "pandas"
@@ -355,7 +355,7 @@ def column(heads: list[str], wanted: Container[str]) -> int | None:
 
 
 def checked_rate(rate: float) -> float:
-    if not LOWEST_RATE <= rate <= HIGHEST_RATE:
+    if not LOWEST_QUOTE <= rate <= HIGHEST_QUOTE:
         raise ConvexityError(f"a rate of {100 * rate:g}% is outside [-10%, 50%]; check the unit")
     return rate
 

@@ -25,7 +25,6 @@ from ..unions import Day, Days, OptionKind
 from .batch import Batch
 from .correlations import by_name
 from .engine import Engine
-from .market_engine import MarketEngine
 from .questions import KINDS, index_terms, is_many, observe, options, side_by_side
 from .results import AdjustedRate, AdjustedRates
 
@@ -58,6 +57,9 @@ class Pricer(ABC):
 
     @abstractmethod
     def _replaced(self, **changes: Any) -> Pricer: ...
+
+    def _reads_smiles(self) -> bool:
+        return False
 
     def _all_adjusted(self, readings: Sequence[Reading]) -> AdjustedRates:
         rates = Batch(readings).rates(engine := self._engine())
@@ -368,7 +370,7 @@ def engine_of(pricer: Pricer) -> Engine:
 
 
 def reads_smiles(pricer: Pricer) -> bool:
-    return isinstance(pricer._engine(), MarketEngine)
+    return pricer._reads_smiles()
 
 
 def parameters_of(pricer: Pricer) -> Parameters:

@@ -164,6 +164,9 @@ class MarketPricer(Pricer):
     def _engine(self) -> MarketEngine:
         return MarketEngine(self._settings)
 
+    def _reads_smiles(self) -> bool:
+        return True
+
     def _parameters(self) -> Parameters:
         settings = self._settings
         result: Parameters = {"mean_reversion": (settings.mean_reversion, REVERSION)}

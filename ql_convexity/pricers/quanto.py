@@ -55,6 +55,9 @@ class QuantoPricer(Pricer):
         engine.fx = Fx(*self._fx, engine.market.clock)
         return engine
 
+    def _reads_smiles(self) -> bool:
+        return self._pricer._reads_smiles()
+
     def _parameters(self) -> Parameters:
         return self._pricer._parameters()
 

@@ -226,7 +226,8 @@ def smile(
     )
     right.set(ylabel="Probability for 1% of strike", ylim=(min(density.min(), 0.0), None))
     handles = [*ax.get_legend_handles_labels()[0], shade]
-    return finished(ax, "Strike (%)", "Normal volatility (bp)", handles=handles, frameon=True)
+    labels = "Strike (%)", "Normal volatility (bp)"
+    return finished(ax, *labels, handles=handles, frameon=True, framealpha=0.9)
 
 
 def cms_fit(fit: CmsFit, ax: Axes | None = None) -> Axes:

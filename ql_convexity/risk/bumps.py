@@ -1,6 +1,7 @@
 """Copies of a pricer with one parameter moved."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from .. import inputs
 from ..models.parameters import pieces, with_values
@@ -10,8 +11,14 @@ from ..pricers.base import Pricer, parameters_of, replaced
 _BUMP = 1e-3
 
 
-def bumped(pricer: Pricer) -> Iterator[tuple[str, Pricer, Pricer, float]]:
-    """Each parameter's name, the pricers with it moved down and up, and the gap between the two."""
+class Bumped(NamedTuple):
+    name: str
+    down: Pricer
+    up: Pricer
+    width: float
+
+
+def bumped(pricer: Pricer) -> Iterator[Bumped]:
     for name, (parameter, allowed) in parameters_of(pricer).items():
         values = [inputs.current(name, piece) for piece in pieces(parameter)]
         for i, value in enumerate(values):
@@ -23,4 +30,4 @@ def bumped(pricer: Pricer) -> Iterator[tuple[str, Pricer, Pricer, float]]:
                 with_values(parameter, [*values[:i], end, *values[i + 1 :]]) for end in (low, high)
             ]
             down, up = (replaced(pricer, **{name: each}) for each in moved)
-            yield name if len(values) == 1 else f"{name}[{i}]", down, up, high - low
+            yield Bumped(name if len(values) == 1 else f"{name}[{i}]", down, up, high - low)

@@ -18,7 +18,7 @@ from ..market.forwards.term_rates import SAME_FORWARD
 from ..methods.numerics.rates import Array
 from ..pricers.engine import Engine
 from ..products.terms import Terms
-from ..wheel.identity import same_structure
+from ..wheel.identity import CurveLabels
 from ..wheel.state import index_named, on_date
 
 # The fixings of each index, by its name and then by day.
@@ -103,11 +103,8 @@ def _not_stored(name: str, fixings: dict[int, float]) -> dict[int, float]:
 
 def _distinct(handles: Sequence[ql.YieldTermStructureHandle]) -> list[ql.YieldTermStructureHandle]:
     """One handle to each curve. An index's name does not tell, as two curves may share it."""
-    result: list[ql.YieldTermStructureHandle] = []
-    for handle in {id(each): each for each in handles}.values():
-        if handle and not any(same_structure(known, handle) for known in result):
-            result.append(handle)
-    return result
+    firsts = np.unique(CurveLabels(handles)())
+    return [handles[i] for i in firsts if handles[i]]
 
 
 def _lacking(
@@ -183,7 +180,7 @@ class Roll:
             return False
 
     def _first_year(self, start: int) -> Array:
-        """Each curve's monthly growths from after its settlement, and each cube's yearly ones."""
+        """Each curve's monthly growths after settlement, and one plus two forwards of each cube."""
         days = start + 7 + 30 * np.arange(12)
         factors = [[x.discount(date(day), True) for day in days] for x in self._curves]
         forwards = [

@@ -107,13 +107,14 @@ def _of_cancellable(
     if not sign:
         raise ConvexityError("funding_leg must be one of the legs of the cancellable swap")
     coupons, annuity = _margined([(sign, own)], discount)
+    margined = set(coupons)
     flows = BookFlows([swap])
     discounting = Discounting(flows, discount)
     market = MarketData(engine_of(pricer), discounting.as_of())
     straight = discounting.straight_values(market.engine).item()
 
     def value(spread: float) -> float:
-        rights = flows.rights[0].value(_WithMargin(market, set(coupons), spread))
+        rights = flows.rights[0].value(_WithMargin(market, margined, spread))
         return straight + annuity * spread + rights
 
     with quietly(), naming("the cancellable swap"):

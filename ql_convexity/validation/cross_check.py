@@ -20,7 +20,7 @@ from ..products.codes import Contract, contracts_of
 from ..products.terms import Terms
 from ..table import BASIS_POINTS, MONEY, PERCENT, Table, days
 from ..unions import YieldCurve
-from .rights import compare_rights
+from .rights import SimulatedRights, compare_rights
 from .simulation import coupon_adjustments, futures_adjustments
 from .worlds import world_of
 
@@ -85,7 +85,7 @@ def cross_check(
         )
         with naming(f"the {rights.name}"):
             comparison = compare_rights(target, rights, pricer, discount, paths, seed)
-        return _of_rights(rights.nominal, *comparison)
+        return _of_rights(comparison, rights.nominal)
     if contracts := contracts_of(target):
         results = [futures_rate_of(pricer, each) for each in contracts]
         forward, adjustment = np.array([(each.forward, each.adjustment) for each in results]).T
@@ -108,8 +108,9 @@ def cross_check(
     readings = [reader(coupon) for coupon in coupons]
     _check_fixings([each.terms for each in readings])
     batch = Batch(readings)
-    terms = batch.checked_terms(engine_of(pricer))
-    rates = batch.rates(engine_of(pricer))
+    engine = engine_of(pricer)
+    terms = batch.checked_terms(engine)
+    rates = batch.rates(engine)
     names = {
         "fixing": (days([t.fixing for t in terms]), ""),
         "payment": (days([t.payment for t in terms]), ""),
@@ -149,15 +150,14 @@ def _check_fixings(terms: Sequence[Terms]) -> None:
     check_limit(fixings, MAX_FIXINGS, "fixings to simulate")
 
 
-def _of_rights(
-    nominal: float, straight: float, rights: float, simulated: float, stderr: float
-) -> CrossCheck:
-    agrees = abs(rights - simulated) <= STANDARD_ERRORS * stderr + _REGRESSION_ALLOWANCE * nominal
+def _of_rights(own: SimulatedRights, nominal: float) -> CrossCheck:
+    allowed = STANDARD_ERRORS * own.stderr + _REGRESSION_ALLOWANCE * nominal
+    agrees = abs(own.rights - own.simulated_rights) <= allowed
     columns: dict[str, tuple[Any, str]] = {
-        "straight_value": ([straight], MONEY),
-        "value": ([straight + rights], MONEY),
-        "simulated": ([straight + simulated], MONEY),
-        "stderr": ([stderr], MONEY),
+        "straight_value": ([own.straight], MONEY),
+        "value": ([own.straight + own.rights], MONEY),
+        "simulated": ([own.straight + own.simulated_rights], MONEY),
+        "stderr": ([own.stderr], MONEY),
         "agrees": ([agrees], ""),
     }
     return CrossCheck(columns, "Only the rights are simulated.")

@@ -1,5 +1,7 @@
 """Set the value of a trade that can end early beside a least-squares simulation."""
 
+from typing import NamedTuple
+
 from ..adapters.coupons import CouponReader
 from ..adapters.rights import RightsReading, read_rights
 from ..dates import last_paid, today
@@ -19,6 +21,13 @@ from .worlds import world_of
 MAX_PATHS_TIMES_PERIODS = 50_000_000
 
 
+class SimulatedRights(NamedTuple):
+    straight: float
+    rights: float
+    simulated_rights: float
+    stderr: float
+
+
 def _own_curve(reading: RightsReading) -> YieldCurve:
     for period in reading.periods:
         if period.terms is not None:
@@ -33,8 +42,7 @@ def compare_rights(
     discount: YieldCurve | None,
     paths: int,
     seed: int,
-) -> tuple[float, ...]:
-    """The straight value, the rights on the grid and by simulation, and the standard error."""
+) -> SimulatedRights:
     reading = read_rights(terms, CouponReader())
     check_limit(paths * len(reading.periods), MAX_PATHS_TIMES_PERIODS, "flows on all the paths")
     if discount is None:
@@ -52,4 +60,4 @@ def compare_rights(
     periods = rights.planner.periods(reading.open_periods(wanted, as_of.reference), engine)
     trade = SimulatedTrade(periods, wanted, reading.triggers, plan.remaining if plan else None)
     simulated = simulate_rights(world_of(pricer.model), trade, as_of, paths, seed)
-    return straight, rights.value(data), *simulated
+    return SimulatedRights(straight, rights.value(data), *simulated)

@@ -251,11 +251,11 @@ def vegas(
         raise ConvexityError("a model reads no quoted volatility; use model_sensitivities")
     smiles = engine.smiles
     book_size = 1 if total else flows.count
-    row_of = np.arange(flows.count) * (not total)
+    check_limit(book_size, MAX_TARGETS, "targets for vega", "give total=True")
+    row_of = np.zeros(flows.count, dtype=np.int64) if total else np.arange(flows.count)
     batch = flows.batches(due := discounting.coupons_due)
     weights = Weights(discounting.coupon_weights, row_of[flows.coupons.target[due]], book_size)
     trades = list(flows.rights.items())
-    check_limit(book_size, MAX_TARGETS, "targets for vega", "give total=True")
     groups = batch.priced(engine)
     if trades and smiles.settings.exercise_model is not None:
         warn(
